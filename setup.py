@@ -15,7 +15,7 @@ extensions = [
         depends=[str(header) for header in sorted(SOURCES.glob("*.h"))],
         include_dirs=[numpy.get_include(), str(SOURCES)],
         define_macros=[("NPY_NO_DEPRECATED_API", "NPY_1_7_API_VERSION")],
-        extra_compile_args=["-O3", "-g0", "-fno-math-errno"],
+        extra_compile_args=["-O3", "-g0", "-fno-math-errno", "-fopenmp-simd"],
     )
     for source in sorted(SOURCES.glob("*.pyx"))
 ]

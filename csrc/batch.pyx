@@ -461,6 +461,7 @@ cdef class Batch:
         cdef Py_ssize_t t
         with nogil:
             for t in range(self.count):
+                fill_range(<int64_t*>order.items[t].data, factors.items[t].m)
                 getrf(self.kind, factors.items[t], <int*>swaps.items[0].data,
                       <int64_t*>order.items[t].data)
         return order, factors

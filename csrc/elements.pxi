@@ -1,5 +1,10 @@
 # The loops that BLAS lacks: copies, gathers and norms of one matrix.
 
+cdef extern from "simd.h" nogil:
+    void __builtin_prefetch(const void* address)
+    ctypedef void vectorised "HSS_VECTORISED void"  # a return type that carries the attribute
+
+
 cdef inline scalar conjugated(scalar x) noexcept nogil:
     if scalar is float or scalar is double:
         return x
@@ -24,17 +29,27 @@ cdef inline scalar times(scalar x, double factor) noexcept nogil:
         return x
 
 
-cdef void transpose_typed(scalar* a, Py_ssize_t lda, int64_t* rows, Matrix out) noexcept nogil:
-    """out = a[rows]^T; no rows means all of them."""
-    cdef scalar* source
+cdef double squared_norm(scalar* x, Py_ssize_t length) noexcept nogil:
+    cdef double[8] sums = [0, 0, 0, 0, 0, 0, 0, 0]  # one sum would wait for each addition
+    cdef Py_ssize_t i, j
+    for i in range(length // 8):
+        for j in range(8):
+            sums[j] += squared(x[8 * i + j])
+    for i in range(length - length % 8, length):
+        sums[0] += squared(x[i])
+    for j in range(1, 8):
+        sums[0] += sums[j]
+    return sums[0]
+
+
+cdef void transpose_typed(scalar* a, Py_ssize_t lda, Matrix out) noexcept nogil:
     cdef scalar* b = <scalar*>out.data
     cdef Py_ssize_t i, j, top = 0, bottom
     while top < out.m:  # in strips, so that each cache line of a is used whole
-        bottom = min(top + 32, out.m)
+        bottom = min(top + 16, out.m)
         for j in range(out.n):
-            source = a + (j if rows == NULL else rows[j])
             for i in range(top, bottom):
-                b[i + j * out.ld] = source[i * lda]
+                b[i + j * out.ld] = a[j + i * lda]
         top = bottom
 
 
@@ -52,11 +67,11 @@ cdef void copy_matrix(Kind kind, Matrix a, bint transpose, bint conjugate,
         for j in range(out.n if out.m else 0):
             memcpy(out.data + j * out.ld * size, a.data + j * a.ld * size, out.m * size)
     elif size == 4:
-        transpose_typed(<float*>a.data, a.ld, NULL, out)
+        transpose_typed(<float*>a.data, a.ld, out)
     elif size == 8:
-        transpose_typed(<double*>a.data, a.ld, NULL, out)
+        transpose_typed(<double*>a.data, a.ld, out)
     else:
-        transpose_typed(<double complex*>a.data, a.ld, NULL, out)
+        transpose_typed(<double complex*>a.data, a.ld, out)
     if conjugate and kind == COMPLEX64:
         conjugate_typed(<float complex*>out.data, out)
     elif conjugate and kind == COMPLEX128:
@@ -65,7 +80,7 @@ cdef void copy_matrix(Kind kind, Matrix a, bint transpose, bint conjugate,
 
 cdef void gather_typed(scalar* a, Py_ssize_t row_step, Py_ssize_t column_step, int64_t* rows,
                        int64_t* columns, Matrix out) noexcept nogil:
-    cdef Py_ssize_t i, j
+    cdef Py_ssize_t i, j, ahead = 0
     cdef scalar* source
     cdef scalar* target = <scalar*>out.data
     if columns != NULL and column_step == 1 and row_step > 1:  # read along the contiguous axis
@@ -74,8 +89,13 @@ cdef void gather_typed(scalar* a, Py_ssize_t row_step, Py_ssize_t column_step, i
             for j in range(out.n):
                 target[i + j * out.ld] = source[columns[j] * column_step]
         return
+    # The processor cannot foresee permuted rows, so short columns are fetched ahead.
+    if columns == NULL and column_step <= 8 * out.m:
+        ahead = column_step * sizeof(scalar) // 64
     for j in range(out.n):
         source = a + (j if columns == NULL else columns[j]) * column_step
+        for i in range(ahead if j + 2 < out.n else 0):
+            __builtin_prefetch(<char*>(source + 2 * column_step) + 64 * i)
         for i in range(out.m):
             target[i + j * out.ld] = source[rows[i] * row_step]
 
@@ -100,8 +120,8 @@ cdef bint within(Matrix index, int64_t bound) noexcept nogil:
     return True
 
 
-cdef void weigh(scalar* s, Matrix shape, double* weights, scalar* out,
-                Py_ssize_t ld) noexcept nogil:
+cdef vectorised weigh(scalar* s, Matrix shape, double* weights, scalar* out,
+                      Py_ssize_t ld) noexcept nogil:
     cdef Py_ssize_t i, j
     for j in range(shape.n):
         for i in range(shape.m):
@@ -119,7 +139,13 @@ cdef void scale_rows(Kind kind, Matrix a, double* weights, char* out) noexcept n
         weigh(<double complex*>a.data, a, weights, <double complex*>out, a.m)
 
 
-cdef void add_row_squares(scalar* a, Matrix shape, double scale, double* sums) noexcept nogil:
+cdef vectorised subtract_squares(scalar* x, Py_ssize_t length, double* sums) noexcept nogil:
+    cdef Py_ssize_t i
+    for i in range(length):
+        sums[i] -= squared(x[i])
+
+
+cdef vectorised add_row_squares(scalar* a, Matrix shape, double scale, double* sums) noexcept nogil:
     cdef Py_ssize_t i, j
     for j in range(shape.n):
         for i in range(shape.m):

@@ -10,6 +10,20 @@
 
 #define HSS_STRIP 16
 
+/* Multiply the norms by a mask of ones and zeros, and find their sum and their maximum. */
+HSS_VECTORISED
+static void hss_sum_and_max(double *restrict norms, const double *restrict mask, ptrdiff_t height,
+                            double *sum, double *max) {
+    double total = 0, largest = 0;
+#pragma omp simd reduction(+ : total) reduction(max : largest)
+    for (ptrdiff_t i = 0; i < height; i++) {
+        norms[i] *= mask[i];
+        total += norms[i];
+        largest = norms[i] > largest ? norms[i] : largest;
+    }
+    *sum = total, *max = largest;
+}
+
 /* X -= sum_p l[p] old[p]^T, and then dots[p] = X next[p]. The p-th vectors lie `height` apart. */
 #define HSS_DEFINE_STEP(name, real, parts)                                                       \
     HSS_VECTORISED                                                                               \

@@ -2,10 +2,11 @@
 #
 # Each of four methods factors the weighted block as (W S)[order] = L Q, with L lower trapezoidal
 # and orthonormal rows in Q. The rank is read off L, and E = L21 / L11. Pivoted Gram-Schmidt,
-# pivoted Cholesky and geqp3 choose the same pivots; LU's are nearly as good and much cheaper.
+# pivoted Cholesky and geqp3 choose the same pivots; those of the panels are nearly as good.
 
 cdef extern from "gram_schmidt.h" nogil:
     enum: HSS_STRIP
+    void hss_sum_and_max(double*, const double*, Py_ssize_t, double*, double*)
     void hss_step_float32(P, Py_ssize_t, Py_ssize_t, P, P, P, P)
     void hss_step_float64(P, Py_ssize_t, Py_ssize_t, P, P, P, P)
     void hss_step_complex64(P, Py_ssize_t, Py_ssize_t, P, P, P, P)
@@ -13,11 +14,11 @@ cdef extern from "gram_schmidt.h" nogil:
 
 cdef enum:
     SMALL_BLOCK = 16384  # entries up to which a block stays in cache, and Gram-Schmidt wins
-    PANEL = 48
+    PANEL = 32
     REFUSED = -1  # no rank meets its limit
     UNSUITED = -2  # this method cannot decide
 
-cdef double LARGEST_COEFFICIENT = 12  # LU's pivots are rejected above it
+cdef double LARGEST_COEFFICIENT = 12  # the panels' pivots are rejected above it
 cdef double GRAM_HEADROOM = 100  # the squared limit over the roundoff in S S*
 
 
@@ -55,14 +56,11 @@ cdef inline double roundoff(Kind kind) noexcept nogil:
 cdef int first_accepted(scalar* L, int m, int columns, double remainder, Cut* cut,
                         double* tails) noexcept nogil:
     """The rank, given `columns` columns of L and the squared norm of what they leave."""
-    cdef Py_ssize_t i, k
+    cdef Py_ssize_t k
     cdef double measure
     tails[columns] = remainder
     for k in range(columns - 1, -1, -1):
-        remainder = 0
-        for i in range(k, m):
-            remainder += squared(L[i + k * m])
-        tails[k] = tails[k + 1] + remainder
+        tails[k] = tails[k + 1] + squared_norm(L + k + k * m, m - k)
     for k in range(columns + 1):
         measure = squared(L[k + k * m]) if cut.by_pivot and k < columns else tails[k]
         if sqrt(measure) <= cut.limits[k]:
@@ -110,20 +108,16 @@ cdef int by_gram_schmidt(scalar* s, Matrix shape, Cut* cut, Scratch* scratch,
     cdef scalar* old = dots + 2 * ld
     cdef scalar* q = old + d
     cdef double* norms = scratch.norms
-    cdef double tail = 0, largest, exact = INFINITY, size, cancelled = sqrt(roundoff(kind_of(s)))
-    cdef Py_ssize_t i, j, best, row
+    cdef double* free_rows = scratch.tails  # 1 until a row is a pivot, and then 0
+    cdef double tail, largest, exact = INFINITY, size, cancelled = sqrt(roundoff(kind_of(s)))
+    cdef Py_ssize_t i, j, row
     memset(X, 0, ld * d * sizeof(scalar))
     memset(l, 0, (4 * ld + 2 * d) * sizeof(scalar))
     weigh(s, shape, cut.weights, X, ld)
-    for i in range(m):
-        order[i], norms[i] = i, 0
+    for i in range(ld):
+        norms[i], free_rows[i] = 0, i < m
     while True:
-        tail, largest, best = 0, 0, k
-        for i in range(k, m):
-            size = norms[order[i]]
-            tail += size
-            if size > largest:
-                largest, best = size, i
+        hss_sum_and_max(norms, free_rows, ld, &tail, &largest)
         if exact == 0:
             exact = largest
         elif largest <= exact * cancelled:  # the downdated norms have lost their digits
@@ -135,21 +129,25 @@ cdef int by_gram_schmidt(scalar* s, Matrix shape, Cut* cut, Scratch* scratch,
             continue
         if sqrt(max(largest if cut.by_pivot else tail, 0)) <= cut.limits[k]:
             break
-        if k == min(m, d) or largest == 0:
+        if k == min(m, d) or not 0 < largest < INFINITY:
             return REFUSED
-        order[k], order[best] = order[best], order[k]
-        row, size = order[k], 0
+        row = 0
+        while norms[row] != largest:
+            row += 1
+        order[k], free_rows[row] = row, 0
         for j in range(d):
             q[j] = X[row + j * ld] - l[row] * old[j]
-            size += squared(q[j])
-        size = 1 / sqrt(size)
+        size = 1 / sqrt(squared_norm(q, d))
         for j in range(d):
             q[j] = times(q[j], size)
         project_out(X, ld, d, l, old, q, dots)
-        for i in range(m):
-            L[i + k * m] = l[i]
-            norms[i] -= squared(l[i])
+        memcpy(L + k * m, l, m * sizeof(scalar))
+        subtract_squares(l, m, norms)
         old, q, k = q, old, k + 1
+    j = k
+    for i in range(m):
+        if free_rows[i]:
+            order[j], j = i, j + 1
     cut.residual = sqrt(max(tail, 0))
     memcpy(X, L, k * m * sizeof(scalar))
     gather_typed(X, 1, m, order, NULL, Matrix(<char*>L, m, k, m))
@@ -181,8 +179,7 @@ cdef int by_cholesky(scalar* X, int m, int d, Cut* cut, Scratch* scratch,
     tally(kind, <double>m * m * (d + columns / 3.0))
     columns = min(columns, d)
     for j in range(columns):
-        for i in range(j, m):
-            total -= squared(L[i + j * m])
+        total -= squared_norm(L + j + j * m, m - j)
     for i in range(m):
         order[i] = scratch.pivots[i] - 1
     info = first_accepted(L, m, columns, max(total, 0) if columns < m else 0, cut, scratch.tails)
@@ -193,56 +190,105 @@ cdef int by_cholesky(scalar* X, int m, int d, Cut* cut, Scratch* scratch,
     return info
 
 
-cdef int by_householder(scalar* X, int m, int d, bint lu_pivots, Cut* cut, Scratch* scratch,
-                        int64_t* order) noexcept nogil:
-    """QR of X^T, with column pivoting or in the order that LU of X chose. L replaces X."""
-    cdef Kind kind = kind_of(X)
-    cdef scalar* Y = <scalar*>scratch.factor
+cdef vectorised fold(scalar* X, Matrix shape, scalar* Z, int width, double* sums) noexcept nogil:
+    """Add the columns of X in turn to the `width` columns of Z, and sum the rows' squares."""
+    cdef Py_ssize_t i, j, m = shape.m
     cdef scalar* source
     cdef scalar* target
-    cdef int i, row, info, steps = min(m, d), panel = min(<int>PANEL, steps), length = PANEL * (m + 1)
-    cdef char* tau = scratch.work + length * sizeof(scalar)
-    if lu_pivots:
-        memcpy(Y, X, <size_t>m * steps * sizeof(scalar))
-        for i in range(steps, d):  # LU looks at m columns only, so the others are folded in
-            source, target = X + i * <Py_ssize_t>m, Y + i % m * <Py_ssize_t>m
-            for row in range(m):
-                target[row] += source[row]
-        getrf(kind, Matrix(<char*>Y, m, steps, m), scratch.pivots, order)
-    transpose_typed(X, m, order if lu_pivots else NULL, Matrix(<char*>Y, d, m, d))
-    if lu_pivots:
-        (<Call9>GEQRT[<int>kind])(&d, &m, &panel, Y, &d, tau, &panel, scratch.work, &info)
-    else:
-        memset(scratch.pivots, 0, m * sizeof(int))
-        if kind >= COMPLEX64:
-            (<Call10>GEQP3[<int>kind])(&d, &m, Y, &d, scratch.pivots, tau, scratch.work, &length,
-                                       scratch.norms, &info)
-        else:
-            (<Call9>GEQP3[<int>kind])(&d, &m, Y, &d, scratch.pivots, tau, scratch.work, &length,
-                                      &info)
+    memset(Z, 0, m * width * sizeof(scalar))
+    memset(sums, 0, m * sizeof(double))
+    for j in range(shape.n):
+        source, target = X + j * shape.ld, Z + j % width * m
         for i in range(m):
-            order[i] = scratch.pivots[i] - 1
+            target[i] += source[i]
+            sums[i] += squared(source[i])
+
+
+cdef int by_panels(scalar* X, int m, int d, Cut* cut, Scratch* scratch,
+                   int64_t* order) noexcept nogil:
+    """Blocked Householder LQ, stopped at the first panel that meets its limit. L replaces X.
+
+    The columns of samples are random mixtures, so LU of a few sums of them finds a panel's pivots.
+    """
+    cdef Kind kind = kind_of(X)
+    cdef scalar* Z = <scalar*>scratch.factor
+    cdef char[PANEL * PANEL * 16] T
+    cdef int[PANEL] swaps
+    cdef int i, k = 0, last = min(m, d), width, info, one = 1
+    cdef Matrix rest, panel, below
+    cdef double remainder
+    fill_range(order, m)
+    while last > 0 and cut.limits[last] < 0:
+        last -= 1
+    while True:
+        rest = window(kind, Matrix(<char*>X, m, d, m), k, k, m - k, d - k)
+        width, remainder = min(<int>PANEL, last - k), 0
+        fold(<scalar*>rest.data, rest, Z, max(width, 1), scratch.norms)
+        for i in range(rest.m):
+            remainder += scratch.norms[i]
+        if width == 0 or sqrt(remainder) <= cut.limits[k]:
+            return first_accepted(X, m, k, remainder, cut, scratch.tails)
+        getrf(kind, Matrix(<char*>Z, rest.m, width, rest.m), swaps, order + k)
+        (<Call7>LASWP[<int>kind])(&d, X + k, &m, &one, &width, swaps, &one)
+        panel = Matrix(<char*>Z, rest.n, width, rest.n)
+        below = window(kind, rest, width, 0, rest.m - width, rest.n)
+        copy_matrix(kind, rest, True, True, panel)
+        (<Call9>GEQRT[<int>kind])(&panel.m, &width, &width, Z, &panel.ld, T, &width, scratch.work,
+                                  &info)
+        copy_matrix(kind, panel, True, True, window(kind, rest, 0, 0, width, width))
+        (<Call14>GEMQRT[<int>kind])(<char*>b"R", <char*>b"N", &below.m, &below.n, &width, &width, Z,
+                                    &panel.ld, T, &width, below.data, &m, scratch.work, &info)
+        tally(kind, householder_flops(panel.m, width) + 4.0 * below.m * below.n * width)
+        k += width
+
+
+cdef int by_geqp3(scalar* X, int m, int d, Cut* cut, Scratch* scratch,
+                  int64_t* order) noexcept nogil:
+    """LAPACK's pivoted QR of X^T, to the end. L replaces X."""
+    cdef Kind kind = kind_of(X)
+    cdef scalar* Y = <scalar*>scratch.factor
+    cdef int i, info, steps = min(m, d), length = PANEL * (m + 1) + 2 * m
+    cdef char* tau = scratch.work + length * sizeof(scalar)
+    transpose_typed(X, m, Matrix(<char*>Y, d, m, d))
+    memset(scratch.pivots, 0, m * sizeof(int))
+    if kind >= COMPLEX64:
+        (<Call10>GEQP3[<int>kind])(&d, &m, Y, &d, scratch.pivots, tau, scratch.work, &length,
+                                   scratch.norms, &info)
+    else:
+        (<Call9>GEQP3[<int>kind])(&d, &m, Y, &d, scratch.pivots, tau, scratch.work, &length, &info)
+    for i in range(m):
+        order[i] = scratch.pivots[i] - 1
     tally(kind, householder_flops(d, m))
-    transpose_typed(Y, d, NULL, Matrix(<char*>X, m, steps, m))
+    transpose_typed(Y, d, Matrix(<char*>X, m, steps, m))
     return first_accepted(X, m, steps, 0, cut, scratch.tails)
+
+
+cdef vectorised unweigh(scalar* x, Py_ssize_t length, double weight, double* inverse, scalar* out,
+                        double* sizes) noexcept nogil:
+    """One column of E. `sizes` keeps each row's largest square, or its NaN."""
+    cdef Py_ssize_t i
+    cdef double size
+    for i in range(length):
+        size, out[i] = squared(x[i]), times(x[i], weight * inverse[i])
+        sizes[i] = size if (size > sizes[i]) | (size != size) else sizes[i]
 
 
 cdef double coefficients(scalar* L, int m, int k, double* weights, int64_t* order, double* inverse,
                          scalar* E) noexcept nogil:
     """Write L21 / L11 without its weights into E; return its largest weighted entry."""
     cdef Py_ssize_t i, j, rest = m - k
-    cdef double largest = 0, size, weight
+    cdef double largest = 0
+    cdef double* sizes = inverse + rest
     trsm(kind_of(L), b'R', b'L', b'N', b'N', Matrix(<char*>L, k, k, m),
          Matrix(<char*>(L + k), m - k, k, m))
     for i in range(rest):
         inverse[i] = 1 / weights[order[k + i]]
+    memset(sizes, 0, rest * sizeof(double))
     for j in range(k):
-        weight = weights[order[j]]
-        for i in range(rest):
-            size = squared(L[k + i + j * m])
-            if not size <= largest:
-                largest = size if size == size else INFINITY
-            E[i + j * rest] = times(L[k + i + j * m], weight * inverse[i])
+        unweigh(L + k + j * m, rest, weights[order[j]], inverse, E + j * rest, sizes)
+    for i in range(rest):
+        if not sizes[i] <= largest:
+            largest = sizes[i] if sizes[i] == sizes[i] else INFINITY
     return sqrt(largest)
 
 
@@ -257,14 +303,14 @@ cdef int interpolate_typed(scalar* s, Matrix shape, Cut* cut, Scratch* scratch, 
         weigh(s, shape, cut.weights, X, m)
         k = by_cholesky(X, m, d, cut, scratch, order)
     if k == UNSUITED and not cut.by_pivot:
-        k = by_householder(X, m, d, True, cut, scratch, order)
+        k = by_panels(X, m, d, cut, scratch, order)
         if k == REFUSED or coefficients(X, m, k, cut.weights, order, scratch.norms,
                                         <scalar*>E) <= LARGEST_COEFFICIENT:
             return k
         weigh(s, shape, cut.weights, X, m)
         k = UNSUITED
     if k == UNSUITED:
-        k, L = by_householder(X, m, d, False, cut, scratch, order), X
+        k, L = by_geqp3(X, m, d, cut, scratch, order), X
     if k > 0:
         coefficients(L, m, k, cut.weights, order, scratch.norms, <scalar*>E)
     return k
@@ -294,7 +340,7 @@ cdef tuple interpolate_batch(Batch samples, double[:, ::1] weights, double[:, ::
     cdef Py_ssize_t area = m * (max(m, d) if m <= 3 * d else d)
     cdef Py_ssize_t work = 2 * d + 2 * PANEL * (m + 1) + 4 * padded_rows(m)
     cdef Batch space = allocate(samples.kind, 3, [padded_rows(m) * d, area, work], 1)
-    cdef Batch reals = allocate(FLOAT64, 3, 2 * m + 2, 1)
+    cdef Batch reals = allocate(FLOAT64, 3, 2 * padded_rows(m) + 2, 1)
     cdef Scratch scratch = Scratch(space.items[0].data, space.items[1].data, space.items[2].data,
                                    <double*>reals.items[0].data, <double*>reals.items[1].data,
                                    <int*>reals.items[2].data)
@@ -303,7 +349,7 @@ cdef tuple interpolate_batch(Batch samples, double[:, ::1] weights, double[:, ::
     cdef double[::1] residual = residuals
     cdef Cut cut
     cdef Matrix s
-    cdef int i, k
+    cdef int k
     with nogil:
         for t in range(count):
             s = samples.items[t]
@@ -314,7 +360,6 @@ cdef tuple interpolate_batch(Batch samples, double[:, ::1] weights, double[:, ::
             if k == REFUSED:
                 k = s.m
                 rank[t], residual[t] = k if may_keep_all[t] else REFUSED, 0
-                for i in range(s.m):
-                    (<int64_t*>order.items[t].data)[i] = i
+                fill_range(<int64_t*>order.items[t].data, s.m)
             E.items[t] = Matrix(E.items[t].data, s.m - k, k, max(s.m - k, 1))
     return order, E.copy(), ranks, residuals

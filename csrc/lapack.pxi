@@ -13,16 +13,21 @@ ctypedef fused scalar:
 cdef enum Kind:
     FLOAT32, FLOAT64, COMPLEX64, COMPLEX128, INDEX
 
+cdef enum:
+    SMALL_TRIANGLE = 16
+
 cdef int[5] ITEM_SIZE = [4, 8, 8, 16, 8]
 cdef tuple DTYPES = tuple(np.dtype(code) for code in ("f4", "f8", "c8", "c16", "i8"))
 
 ctypedef void* P
 ctypedef void (*Call6)(P, P, P, P, P, P) noexcept nogil
+ctypedef void (*Call7)(P, P, P, P, P, P, P) noexcept nogil
 ctypedef void (*Call8)(P, P, P, P, P, P, P, P) noexcept nogil
 ctypedef void (*Call9)(P, P, P, P, P, P, P, P, P) noexcept nogil
 ctypedef void (*Call10)(P, P, P, P, P, P, P, P, P, P) noexcept nogil
 ctypedef void (*Call11)(P, P, P, P, P, P, P, P, P, P, P) noexcept nogil
 ctypedef void (*Call13)(P, P, P, P, P, P, P, P, P, P, P, P, P) noexcept nogil
+ctypedef void (*Call14)(P, P, P, P, P, P, P, P, P, P, P, P, P, P) noexcept nogil
 
 cdef P[4] GEMM = [<P>blas.sgemm, <P>blas.dgemm, <P>blas.cgemm, <P>blas.zgemm]
 cdef P[4] GEMV = [<P>blas.sgemv, <P>blas.dgemv, <P>blas.cgemv, <P>blas.zgemv]
@@ -31,6 +36,8 @@ cdef P[4] TRSM = [<P>blas.strsm, <P>blas.dtrsm, <P>blas.ctrsm, <P>blas.ztrsm]
 cdef P[4] GETRF = [<P>lapack.sgetrf, <P>lapack.dgetrf, <P>lapack.cgetrf, <P>lapack.zgetrf]
 cdef P[4] GEQRF = [<P>lapack.sgeqrf, <P>lapack.dgeqrf, <P>lapack.cgeqrf, <P>lapack.zgeqrf]
 cdef P[4] GEQRT = [<P>lapack.sgeqrt, <P>lapack.dgeqrt, <P>lapack.cgeqrt, <P>lapack.zgeqrt]
+cdef P[4] GEMQRT = [<P>lapack.sgemqrt, <P>lapack.dgemqrt, <P>lapack.cgemqrt, <P>lapack.zgemqrt]
+cdef P[4] LASWP = [<P>lapack.slaswp, <P>lapack.dlaswp, <P>lapack.claswp, <P>lapack.zlaswp]
 cdef P[4] GEQP3 = [<P>lapack.sgeqp3, <P>lapack.dgeqp3, <P>lapack.cgeqp3, <P>lapack.zgeqp3]
 cdef P[4] UNGQR = [<P>lapack.sorgqr, <P>lapack.dorgqr, <P>lapack.cungqr, <P>lapack.zungqr]
 cdef P[4] PSTRF = [<P>lapack.spstrf, <P>lapack.dpstrf, <P>lapack.cpstrf, <P>lapack.zpstrf]
@@ -100,24 +107,47 @@ cdef void gemm(Kind kind, char op_a, char op_b, double alpha, Matrix a, Matrix b
 
 cdef void trsm(Kind kind, char side, char uplo, char op, char diag, Matrix t,
                Matrix b) noexcept nogil:
+    """By halves, since OpenBLAS's gemm is twice as fast as its trsm."""
     cdef Number one = number(kind, 1)
-    if b.m > 0 and b.n > 0:
+    cdef int h = (t.m + 15) // 16 * 8, rest = t.m - h  # whole vectors in the first half
+    cdef bint left = side == b'L'
+    if b.m == 0 or b.n == 0:
+        return
+    if t.m <= SMALL_TRIANGLE or min(b.m, b.n) < SMALL_TRIANGLE:
         (<Call11>TRSM[<int>kind])(&side, &uplo, &op, &diag, &b.m, &b.n, &one, t.data, &t.ld,
                                   b.data, &b.ld)
         tally(kind, <double>b.m * b.n * t.m)
+        return
+    cdef Matrix t1 = window(kind, t, 0, 0, h, h), t2 = window(kind, t, h, h, rest, rest)
+    cdef Matrix b1 = window(kind, b, 0, 0, h, b.n) if left else window(kind, b, 0, 0, b.m, h)
+    cdef Matrix b2 = window(kind, b, h, 0, rest, b.n) if left else window(kind, b, 0, h, b.m, rest)
+    cdef Matrix corner = (window(kind, t, h, 0, rest, h) if uplo == b'L'
+                          else window(kind, t, 0, h, h, rest))
+    if left != ((uplo == b'L') == (op == b'N')):
+        t1, t2, b1, b2 = t2, t1, b2, b1
+    trsm(kind, side, uplo, op, diag, t1, b1)
+    if left:
+        gemm(kind, op, b'N', -1, corner, b1, 1, b2)
+    else:
+        gemm(kind, b'N', op, -1, b1, corner, 1, b2)
+    trsm(kind, side, uplo, op, diag, t2, b2)
 
 
 cdef void getrf(Kind kind, Matrix a, int* swaps, int64_t* order) noexcept nogil:
-    """a[order] = L U, in place."""
+    """LU in place. Its row swaps are applied to `order`."""
     cdef int info, i, k = min(a.m, a.n)
-    for i in range(a.m):
-        order[i] = i
     if k == 0:
         return
     (<Call6>GETRF[<int>kind])(&a.m, &a.n, a.data, &a.ld, swaps, &info)
     for i in range(k):
         order[i], order[swaps[i] - 1] = order[swaps[i] - 1], order[i]
     tally(kind, <double>k * k * (max(a.m, a.n) - k / 3.0))
+
+
+cdef inline void fill_range(int64_t* order, int length) noexcept nogil:
+    cdef int i
+    for i in range(length):
+        order[i] = i
 
 
 cdef inline double householder_flops(int m, int n) noexcept nogil:
