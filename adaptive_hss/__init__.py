@@ -9,18 +9,18 @@ from typing import Any as _Any
 
 if _TYPE_CHECKING:
     from ._compression.compress import compress as compress
-    from ._compression.compress import multiply as multiply
     from ._hss.factorization import Factorization as Factorization
     from ._hss.matrix import HSSMatrix as HSSMatrix
+    from ._operators.binding import multiply as multiply
     from ._operators.low_rank import LowRankUpdate as LowRankUpdate
     from ._operators.matrix_free import MatrixFree as MatrixFree
     from ._operators.toeplitz import Toeplitz as Toeplitz
     from ._parallel.grid import ProcessGrid as ProcessGrid
     from ._parallel.matrix import DistributedMatrix as DistributedMatrix
-    from ._parallel.rows import RowBlock as RowBlock
+    from ._parallel.row_block import RowBlock as RowBlock
     from ._solve.functions import solve as solve
     from ._solve.functions import solve_toeplitz as solve_toeplitz
-    from ._solve.solver import Result as Result
+    from ._solve.result import Result as Result
     from ._solve.solver import Solver as Solver
     from ._storage import Checkpoint as Checkpoint
     from ._storage import load as load
@@ -41,13 +41,13 @@ _HOMES = {
     "LowRankUpdate": "_operators.low_rank",
     "MatrixFree": "_operators.matrix_free",
     "ProcessGrid": "_parallel.grid",
-    "Result": "_solve.solver",
-    "RowBlock": "_parallel.rows",
+    "Result": "_solve.result",
+    "RowBlock": "_parallel.row_block",
     "Solver": "_solve.solver",
     "Toeplitz": "_operators.toeplitz",
     "compress": "_compression.compress",
     "load": "_storage",
-    "multiply": "_compression.compress",
+    "multiply": "_operators.binding",
     "solve": "_solve.functions",
     "solve_toeplitz": "_solve.functions",
 }

@@ -13,12 +13,13 @@ from typing import Any
 import numpy as np
 
 from ._dense import Batch, Blocks, SharedBlock, Store
+from ._parallel.blas import blas_threads
 from ._parallel.grid import ProcessGrid, cyclic_layout, squarest_grid
 from ._parallel.matrix import BLOCK_SHAPE, DistributedMatrix
 from ._parallel.redistribute import Layout, redistribute
 from ._parallel.rows import RowLayout
 from ._parallel.team import Team
-from ._parallel.threads import Workers, blas_threads
+from ._parallel.threads import Workers
 from ._tree import ClusterTree
 from ._types import Array, Indices
 
@@ -148,13 +149,21 @@ class Group:
     def sizes(self) -> Indices:
         return self.mapping.tree._size[self.nodes]
 
+    @property
+    def _starts(self) -> Indices:
+        return self.mapping.tree._start[self.nodes] - self.mapping.rows.mine.start
+
     def select(self, which: Indices) -> Group:
         return replace(self, nodes=self.nodes[which])
 
     def rows_of(self, local: Array) -> Batch:
         """Views of the leaves' rows in a column-major array that has this rank's rows."""
-        starts = self.mapping.tree._start[self.nodes] - self.mapping.rows.mine.start
-        return Batch.row_blocks(local, starts, starts + self.sizes)
+        return Batch.row_blocks(local, self._starts, self._starts + self.sizes)
+
+    def local_rows(self) -> Indices:
+        """The positions of those rows, leaf after leaf."""
+        ends = np.cumsum(self.sizes)
+        return np.arange(ends[-1]) + np.repeat(self._starts + self.sizes - ends, self.sizes)
 
     def collect(self, store: Store, keep: bool = False) -> tuple[Any, Any]:
         """The left and the right children's blocks, moved to the parents' ranks."""

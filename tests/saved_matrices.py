@@ -36,6 +36,12 @@ VERSION_1 = {
 }
 
 
+def low_rank_factors():
+    """U and d of the `LowRankUpdate(U, U, d)` whose compression v1-checkpoint interrupts."""
+    U = np.cos(np.outer(np.arange(2048) + 0.5, np.arange(128)) * np.pi / 41)
+    return U.astype(np.float32), 0.5 ** np.arange(128, dtype=np.float32)
+
+
 def checksums(array):
     data = array.tobytes()
     return np.array([zlib.crc32(data[i : i + 65536]) for i in range(0, len(data), 65536)], "<u4")

@@ -1,6 +1,7 @@
 """Checkpoints within one process: what is resumed, what is refused, and a full disk."""
 
 import itertools
+import shutil
 import signal
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import contextmanager
@@ -10,6 +11,7 @@ import pytest
 import scipy.linalg
 from checkpoint_job import KEYWORDS, N, dense, full_disk, logging_operator
 from numpy.linalg import norm
+from saved_matrices import DATA, low_rank_factors
 
 import adaptive_hss as hss
 
@@ -115,6 +117,15 @@ def test_a_solver_resumes_in_its_last_compression(checkpoint):
     assert first[-1] == next(line for line in second if line.startswith("rank"))
     assert not any("sampling" in line for line in third)
     assert kinds(checkpoint).count("matrix") == 1
+
+
+def test_a_checkpoint_of_the_first_release_resumes_with_its_own_sketch(checkpoint):
+    shutil.copytree(DATA / "v1-checkpoint", checkpoint.path)
+    (U, d), lines = low_rank_factors(), []
+    H = hss.compress(hss.LowRankUpdate(U, U, d), d0=8, checkpoint=checkpoint, progress=lines.append)
+    assert "read 8 of 8 columns from the checkpoint" in lines and H.stats.sketch == "uniform"
+    A = np.eye(len(U)) + (U * d) @ U.T
+    assert H.stats.tightenings == 0 and norm(H.to_dense() - A) <= 1e-4 * norm(A)
 
 
 def one_entry_changed():

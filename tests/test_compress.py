@@ -113,6 +113,15 @@ def test_a_miss_tightens_on_the_same_samples(monkeypatch):
     assert H.converged and distance(H.to_dense(), A) <= 1e-8
 
 
+@pytest.mark.parametrize("seed", [12, 15])
+def test_a_direction_that_a_sparse_sketch_hides_is_found(seed):
+    rng = np.random.default_rng(0)
+    A = np.triu(np.tril(rng.standard_normal((2, 600, 600))[1], 4), -4)
+    H = hss.compress(A, sketch="sparse", d0=16, rng=seed)
+    assert H.stats.tightenings > 0, "the test needs a seed whose sketch has two equal rows"
+    assert H.converged and distance(H.to_dense(), A) <= 1e-8
+
+
 def test_absolute_tolerance():
     A = smooth(400)
     error = np.linalg.norm(hss.compress(A, rtol=0, atol=1e-2, rng=0).to_dense() - A)

@@ -1,5 +1,7 @@
 """The compiled batch kernels against NumPy and LAPACK."""
 
+import itertools
+
 import numpy as np
 import pytest
 import scipy.linalg
@@ -8,7 +10,6 @@ from matrices import DTYPES, distance, eps, normal
 
 from adaptive_hss._dense import Basis, Batch, hstack, vstack
 from adaptive_hss._native.batch import thread_flops
-from adaptive_hss._native.sketch import add_sparse_product
 from adaptive_hss._operators.sketches import SKETCHES, Gaussian, SparseSign
 from adaptive_hss._parallel.threads import Workers
 
@@ -69,7 +70,7 @@ def interpolate(S, limit, by_pivot, weights=None):
     return Basis(order, E), rank, residual
 
 
-# These sizes and limits reach Gram-Schmidt, Cholesky, LU pivots and geqp3.
+# These sizes and limits reach Gram-Schmidt, Cholesky, panels and geqp3.
 @pytest.mark.parametrize("dtype", DTYPES)
 @pytest.mark.parametrize("shape", [(60, 40), (30, 90), (300, 200), (150, 400)])
 @pytest.mark.parametrize("tight", [False, True])
@@ -90,14 +91,31 @@ def test_interpolative_decomposition(dtype, shape, tight):
     assert rank <= 1.15 * np.argmax(tails <= limit) + 1
 
 
-def test_unlucky_lu_pivots_fall_back():
-    # Partial pivoting takes the rows in order, and their triangle has an exponential inverse.
+@pytest.mark.parametrize("unlucky", ["triangle", "sums"])
+def test_unlucky_lu_pivots_fall_back(unlucky):
     k = 14
-    L = np.vstack([np.eye(k) - 0.99 * np.tri(k, k, -1), 0.3 * normal((260, k)).clip(-3, 3)])
-    S = L @ np.hstack([np.eye(k), normal((k, 90), seed=2)])
+    if unlucky == "triangle":  # LU takes the rows in order, and their inverse is exponential
+        L = np.vstack([np.eye(k) - 0.99 * np.tri(k, k, -1), 0.3 * normal((260, k)).clip(-3, 3)])
+        S = L @ np.hstack([np.eye(k), normal((k, 18), seed=2), np.zeros((k, 64))])
+    else:  # the sums of every 32nd column vanish, so LU takes the first rows, which are tiny
+        half = np.logspace(-6, 0, 274)[:, None] * normal((274, k)) @ normal((k, 32), seed=2)
+        S = np.hstack([half, -half])
     basis, rank, _ = interpolate(S, 1e-10, False)
     assert rank == k
     assert abs(basis.E[0]).max() < 12
+
+
+@pytest.mark.parametrize("dtype", DTYPES)
+def test_triangular_solves_by_halves(dtype):
+    T, b = np.eye(75, dtype=dtype) + normal((75, 75), dtype) / 40, normal((75, 75), dtype, 1)
+    for lower, unit, right, adjoint in itertools.product([False, True], repeat=4):
+        triangle, seen = Batch.of([T], T.dtype), T.conj().T if adjoint else T
+        seen = np.tril(seen) if lower else np.triu(seen)
+        np.fill_diagonal(seen, 1 if unit else seen.diagonal())
+        (x,) = Batch.of([b.copy()], b.dtype).solve_triangular(
+            triangle.H if adjoint else triangle, lower=lower, unit=unit, right=right
+        )
+        assert distance(x @ seen if right else seen @ x, b) < 20 * eps(dtype)
 
 
 def test_too_few_samples_are_refused():
@@ -132,5 +150,5 @@ def test_sparse_product(dtype, order):
         np.arange(207),
     )
     out = np.ones((301, 37), dtype, order="F")
-    add_sparse_product(out, a, *sketch.pattern(rows))
+    sketch.pattern(rows).add_product(out, a)
     assert distance(out, 1 + a @ sketch.draw(rows, np.dtype(float), Workers(1))) < 20 * eps(dtype)

@@ -1,5 +1,6 @@
 """Every kind of input against its dense equivalent."""
 
+import copy
 import threading
 
 import numpy as np
@@ -66,6 +67,22 @@ def test_low_rank_update(dtype):
     check_operator(operator, A)
     H = hss.compress(operator, rng=0)
     assert H.rank == 7 and distance(H.to_dense(), A) < 200 * eps(dtype)
+
+
+@pytest.mark.parametrize("dtype", [float, np.complex64])
+def test_a_wide_low_rank_update_gets_a_sparse_sketch(dtype):
+    (U, V), d = normal((2, 2100, 130), dtype), (0.6 ** np.arange(130)).astype(dtype)
+    alpha = 2 + 1j if np.dtype(dtype).kind == "c" else 2
+    H = hss.compress(hss.LowRankUpdate(U, V, d, alpha), 1e-4, rng=0, threads=2)
+    assert H.stats.sketch == "sparse" and H.stats.tightenings == 0
+    assert distance(H.to_dense(), alpha * np.eye(2100) + (U * d) @ V.conj().T) <= 1e-4
+
+
+def test_a_used_toeplitz_matrix_can_be_copied():
+    column, x = normal((2, 300))
+    A = hss.Toeplitz(column)
+    y = A @ x
+    np.testing.assert_array_equal(copy.deepcopy(A) @ x, y)
 
 
 @pytest.mark.parametrize("dtype", [float, np.complex64])

@@ -11,7 +11,7 @@ from .system import System
 
 def show_plan(job: Job, system: System, ranks: int) -> None:
     config, display = job.config, job.display
-    planned = plan(
+    lines = plan(
         system.A,
         ranks=ranks,
         comm=job.comm,
@@ -21,7 +21,7 @@ def show_plan(job: Job, system: System, ranks: int) -> None:
     )
     what = f"{config.matrix.type}, n = {system.n:,}, {system.dtype}"
     display.line(f"Plan for {what}, on {ranks} rank(s)", "bold")
-    for line in planned.lines():
+    for line in lines:
         display.line(f"  {line}")
     if entries := _stored_entries(job, system, ranks):
         display.line(f"  A itself: {format_bytes(entries * system.dtype.itemsize)} on each rank")

@@ -14,23 +14,25 @@ from .._hss.matrix import HSSMatrix
 from .._hss.stats import PHASES, Stats
 from .._mapping import Mapping
 from .._operators.access import Access
-from .._operators.sketches import SKETCHES
+from .._operators.sketches import SKETCHES, SparseSign
 from .._parallel.memory import require_memory
 from .._types import Indices
 from .._warnings import CompressionWarning, warn
 from . import forecast
 from .checks import check_callbacks, likely_symmetry
+from .choices import choose_sketch, first_width, sweep_bytes
 from .construction import Construction, State
 from .interpolation import Interpolator
 from .options import Options
 from .pilot import Pilot, survey
-from .plan import choose_sketch, first_width, sweep_bytes
-from .samples import Journal, SampleBank, Stage
+from .resumption import Journal, Stage
+from .samples import SampleBank
 from .strategies import STRATEGIES
 from .tolerances import BudgetRule, LevelRule, Rule
 from .verification import Verdict, certifiable, planned_vectors, verify
 
 MOST_TIGHTENINGS = 5
+GROSS_MISS = 10  # times the tolerance
 AIM = 0.9  # the budget, as a part of the largest error that the first verification can certify
 REMEDY = "If the unknowns have coordinates, pass points= so that neighbours are ordered together"
 
@@ -64,7 +66,7 @@ class Builder:
             self._check_rank(self._pilot.ranks[-1])
             self._mapping = Mapping(self._pilot.tree, self._pilot.order, A.team, A.workers)
             self._reader = A.reader.for_tree(self._mapping)
-        kind = SKETCHES[choose_sketch(A, options)]
+        kind = SKETCHES[(journal and journal.sketch) or choose_sketch(A, options)]
         self._bank = SampleBank(
             A, self._mapping, kind, options.seed, symmetry, self._ledger, journal
         )
@@ -94,10 +96,13 @@ class Builder:
             options.progress(f"rank {H.ranks.max()}, error {error:.2e}")
             if verdict.certified or not self._can_tighten(verdict, previous):
                 return HSSMatrix(H, error, self._converged(verdict), self._stats(H, verdict))
+            del H
             target, previous = target / min(max(2 * verdict.excess, 2), 1e3), verdict.error
             self._tightenings += 1
-            options.progress("tightening the cuts, on the same samples")
-            del H
+            if self._may_have_missed_a_direction(verdict):
+                self._steps += 1
+                self._sample(self._strategy.next_width(bank.edges[-1], bank.edges[-1]))
+            options.progress("tightening the cuts")
 
     def _rule(self, target: float, scale: float) -> Rule:
         options, pilot = self._options, self._pilot
@@ -112,6 +117,15 @@ class Builder:
         gained = verdict.error < 0.8 * previous_error and not at_roundoff
         is_global = self._options.error_control == "global"
         return is_global and gained and self._tightenings < MOST_TIGHTENINGS
+
+    def _may_have_missed_a_direction(self, verdict: Verdict) -> bool:
+        """Two rows of a sparse sketch can be equal, which no tighter cut can mend."""
+        options = self._options
+        gross = (
+            verdict.excess > GROSS_MISS and verdict.error > 1e3 * options.roundoff * verdict.norm
+        )
+        may_grow = self._strategy.adapts and options.max_rank is None
+        return gross and may_grow and self._bank.kind is SparseSign
 
     def _converged(self, verdict: Verdict) -> bool:
         if self._options.error_control == "global":

@@ -1,16 +1,16 @@
-"""The public entry points for compression and for products with A."""
+"""The public entry point for compression."""
 
 from collections.abc import Callable
 from typing import Any
 
 from .._hss.matrix import HSSMatrix
-from .._operators import base
-from .._parallel.threads import blas_threads
+from .._operators.binding import bind, team_for
+from .._parallel.blas import blas_threads
 from .._types import Communicator, Symmetry
 from .._warnings import AccuracyWarning, warn
 from .build import Builder
-from .options import Options, bind, parse, team_for
-from .samples import Checkpoint
+from .options import Options, parse
+from .resumption import Checkpoint
 
 
 def compress(
@@ -89,15 +89,6 @@ def compress(
         if not H.converged:
             warn(_missed(H, options, builder.mismatch), AccuracyWarning)
         return H
-
-
-def multiply(
-    A: Any, x: Any, *, comm: Communicator | None = None, threads: int | None = None
-) -> Any:
-    """``A @ x`` for any matrix that `compress` accepts, with the work divided over `comm`."""
-    team = team_for(A, comm)
-    with team.guard():
-        return base.multiply(bind(A, team, threads), x)
 
 
 def _missed(H: HSSMatrix, options: Options, mismatch: float) -> str:

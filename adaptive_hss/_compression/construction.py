@@ -11,6 +11,7 @@ from __future__ import annotations
 
 from collections.abc import Sequence
 from enum import IntEnum
+from itertools import pairwise
 
 import numpy as np
 
@@ -146,22 +147,23 @@ class Construction:
     ) -> tuple[list[Blocks], list[Blocks]]:
         """ComputeLocalSamples at leaves: take the diagonal block's part out of A R."""
         D, ends = self.H.D(group), np.cumsum(group.sizes)
-        rows = np.concatenate(list(group.rows_of(self.mapping.rows.index[:, None])))[:, 0]
-        width = sum(block.sketch.width for block in blocks)
-        drawn = np.empty((len(rows), width), self.H.dtype, order="F")
-        S, start = [D.empty(D.m, width) for _ in self._sides], 0
+        index, width = self.mapping.rows.index, sum(block.sketch.width for block in blocks)
+        drawn = np.empty((ends[-1], width), self.H.dtype, order="F")
+        R, rows = Batch.row_blocks(drawn, ends - group.sizes, ends), group.rows_of(index[:, None])
+        S, edges = [D.empty(D.m, width) for _ in self._sides], [0]
         for block in blocks:
-            stop = start + block.sketch.width
-            block.sketch.fill(drawn[:, start:stop], rows)
+            edges.append(edges[-1] + block.sketch.width)
+            block.sketch.fill(drawn[:, edges[-2] : edges[-1]], index[group.local_rows()])
             for local, products in zip(S, block.sides, strict=True):
-                local.columns(start, stop).assign(group.rows_of(products))
-            start = stop
+                local.columns(*edges[-2:]).assign(group.rows_of(products))
         if self.state[group.nodes[0]] == State.UNTOUCHED:
             self.diagonal_energy[group.nodes] = D.row_squares(self._scale).sum(axis=1)
             for side, local in zip(self._sides, S, strict=True):
                 side.energy[group.nodes] = local.row_squares(self._scale).sum(axis=1) / width
-        R = Batch.row_blocks(drawn, ends - group.sizes, ends)
-        return [X.add_product(op, R, -1) for X, op in zip(S, (D, D.H), strict=False)], [R] * len(S)
+        for block, span in zip(blocks, pairwise(edges), strict=True):
+            for local, op in zip(S, (D, D.H), strict=False):
+                block.sketch.subtract_products(local.columns(*span), op, R.columns(*span), rows)
+        return S, [R] * len(S)
 
     def _samples(self, group: Group) -> tuple[list[Blocks], list[Blocks]]:
         """ComputeLocalSamples at parents: take the siblings' parts out of each other's samples."""

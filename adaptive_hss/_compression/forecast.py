@@ -33,7 +33,7 @@ def extrapolate(ranks: Sequence[int], levels: float, generous: bool) -> float:
 def first_width(ranks: Sequence[int], levels: float, n: int, dear_passes: bool) -> int:
     """The first sample, from the pilot's ranks and the number of levels above them."""
     rank = extrapolate(ranks, levels, dear_passes)
-    width = max(samples_for(1.25 * rank), 64 if dear_passes else 12)
+    width = max(samples_for((1.25 if dear_passes else 1.5) * rank), 64 if dear_passes else 12)
     return min(width, max(n // 2 + 1, 12))
 
 

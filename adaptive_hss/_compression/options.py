@@ -12,18 +12,14 @@ from typing import Any
 import numpy as np
 
 from .. import _arguments as arguments
-from .._operators import access
 from .._operators.access import Access
-from .._operators.base import Operator
 from .._operators.sketches import SKETCHES
 from .._parallel.rows import as_columns
-from .._parallel.team import ALONE, Team
-from .._parallel.threads import Workers
-from .._parallel.vectors import home_team
+from .._parallel.team import Team
 from .._tree import ClusterTree
-from .._types import Array, Communicator, DType
+from .._types import Array, DType
 from .criteria import CRITERIA
-from .samples import Checkpoint
+from .resumption import Checkpoint
 from .strategies import STRATEGIES
 
 
@@ -49,21 +45,6 @@ class Options:
 
 def default_rtol(dtype: DType) -> float:
     return 1e-8 if np.finfo(dtype).bits == 64 else 1e-4
-
-
-def team_for(A: Any, comm: Communicator | None) -> Team:
-    """The ranks of `comm` or, without it, those that A is distributed over."""
-    if comm is not None:
-        return Team.of(comm)
-    return A._home() if isinstance(A, Operator) else home_team(A) or ALONE
-
-
-def bind(A: Any, team: Team, threads: int | None, symmetry: Any = None) -> Access:
-    count = team.default_threads() if threads is None else arguments.count("threads", threads)
-    bound = access(A, team, Workers(count))
-    if arguments.choice("symmetry", symmetry, arguments.SYMMETRIES) is None:
-        return bound
-    return dataclasses.replace(bound, symmetry=symmetry)
 
 
 def parse(A: Access, *, rtol: Any = None, rng: Any = None, **given: Any) -> Options:

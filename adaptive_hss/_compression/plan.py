@@ -2,71 +2,20 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 
 from .._mapping import assign_ranks
 from .._operators.access import Access
-from .._parallel.threads import blas_threads
-from .._types import Array, Communicator, Reals
+from .._operators.binding import bind, team_for
+from .._parallel.blas import blas_threads
+from .._types import Communicator, Reals
 from . import forecast
 from .checks import likely_symmetry
-from .construction import State
-from .options import Options, bind, parse, team_for
+from .choices import choose_sketch, first_width, rank_to_switch_at
+from .options import Options, parse
 from .pilot import Pilot, survey
-from .samples import SampleBank
-from .strategies import STRATEGIES
-
-SPARSE_SKETCH_SIZE = 2048  # below it, a dense sketch costs too little to matter
-
-
-def choose_sketch(A: Access, options: Options) -> str:
-    if options.sketch != "auto":
-        return options.sketch
-    if options.error_control == "local" or options.criterion == "hmt":
-        return "gaussian"  # as the paper's tests assume
-    return "sparse" if A.multiplier.reads_all_entries and A.n >= SPARSE_SKETCH_SIZE else "uniform"
-
-
-def first_width(A: Access, options: Options, pilot: Pilot) -> int:
-    if options.d0 is not None:
-        return options.d0
-    generous = A.multiplier.reads_all_entries or not STRATEGIES[options.strategy].adapts
-    width = forecast.first_width(pilot.ranks, pilot.levels_above, A.n, generous)
-    if options.max_rank is not None:
-        width = min(width, 2 * forecast.samples_for(options.max_rank))
-    return width
-
-
-def rank_to_switch_at(A: Access, options: Options) -> int | None:
-    """The rank above which a solver turns to A's equivalent form, if it has one."""
-    may_switch = A.alternative is not None and options.points is None
-    return min(max(A.n // 6, 32), 128) if may_switch else None
-
-
-def sweep_bytes(bank: SampleBank, width: int, total: int, state: Array | None) -> float:
-    """What this rank needs for `width` more columns, and for the sweep that follows."""
-    mapping, sides = bank.mapping, 2 if bank.symmetry == "general" else 1
-    size, is_leaf = mapping.tree._size.astype(float), mapping.tree._left < 0
-    to_come = mapping.mine / mapping.count * (1 if state is None else state != State.COMPRESSED)
-    entries = 2.5 * sides * mapping.rows.count * width
-    if state is None:
-        entries += (size**2 * is_leaf * to_come).sum()
-    else:  # some nodes needed all the samples there were
-        entries += sides * (np.minimum(size / 2, (total - width) / 2) ** 2 * to_come).sum()
-    entries += (6 * np.minimum(size / 2, 2 * total) * total * to_come).max()
-    return float(entries * bank.A.dtype.itemsize)
-
-
-@dataclass(frozen=True)
-class Plan:
-    bytes_per_rank: float
-    _lines: list[str]
-
-    def lines(self) -> list[str]:
-        return self._lines
 
 
 def plan(
@@ -77,7 +26,7 @@ def plan(
     threads: int | None = None,
     symmetry: Any = None,
     **keywords: Any,
-) -> Plan:
+) -> list[str]:
     """The tree, its mapping to `ranks` ranks, and the memory that the pilot's ranks suggest."""
     team = team_for(A, comm)
     with team.guard(), blas_threads(1):
@@ -119,7 +68,7 @@ def plan(
         f"factors {per_rank(factors).sum() / 1e9:.3g} GB",
         f"estimate: peak memory {peak / 1e9:.3g} GB on the largest rank, without A itself",
     ]
-    return Plan(peak, lines)
+    return lines
 
 
 def _guess_ranks(A: Access, options: Options, pilot: Pilot) -> Reals:

@@ -4,21 +4,19 @@ from __future__ import annotations
 
 import functools
 import math
-from collections.abc import Callable, Sequence
 from dataclasses import dataclass
-from typing import Any, Protocol, runtime_checkable
 
 import numpy as np
 
 from .. import _arguments as arguments
 from .._dense.ledger import Ledger
-from .._hss.matrix import HSSMatrix
 from .._mapping import Mapping
 from .._operators.access import Access, Product
 from .._operators.sketches import Gaussian, Sketch
 from .._parallel.rows import RowExchange
 from .._types import Array, Symmetry
 from .checks import SAME
+from .resumption import Journal
 
 VERIFICATION_COLUMNS = 2**40  # where the verifying vectors begin in the seed's random matrix
 
@@ -29,37 +27,6 @@ class SampleBlock:
 
     sketch: Sketch
     sides: list[Array]
-
-
-@dataclass(frozen=True)
-class Stage:
-    """One of the compressions that a `Solver` may run in turn."""
-
-    rtol: float
-    atol: float
-    transform: str | None = None
-
-
-class Journal(Protocol):
-    """Keeps products and finished matrices across jobs. All methods are collective."""
-
-    seed: int  # of the job that began the work
-    latest: Stage | None  # how far earlier jobs came
-
-    def compress(self, stage: Stage, build: Callable[[], HSSMatrix]) -> HSSMatrix:
-        """The stage's H: an earlier job's, or that of `build`, which is then kept."""
-
-    def width(self, start: int, wanted: int) -> int:
-        """The width that an earlier job gave to the block at this column, or else `wanted`."""
-
-    def multiply(self, A: Access, products: Sequence[Product]) -> None:
-        """Read the products that were kept, and form and keep the others. May end the job."""
-
-
-@runtime_checkable
-class Checkpoint(Protocol):
-    def _open(self, A: Access, options: Any, **settings: Any) -> Journal:
-        """Collective. Refuses what was kept for another matrix, options or further settings."""
 
 
 class SampleBank:

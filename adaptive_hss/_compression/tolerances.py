@@ -15,7 +15,7 @@ from .._mapping import Group
 from .._tree import ClusterTree
 from .._types import Array, Reals
 
-NOISE_CLEARANCE = 4.0  # a level's share over the part of the lower levels' errors that it sees
+NOISE_CLEARANCE = 2.0  # a level's share over the part of the lower levels' errors that it sees
 NOISE_FLOOR = 1.0  # the same for the errors that a node's descendants really made
 ROUNDOFF_CLEARANCE = 3.0
 

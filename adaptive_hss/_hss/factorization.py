@@ -10,8 +10,8 @@ from scipy.linalg import LinAlgWarning
 
 from .. import _arguments as arguments
 from .._dense.ledger import Ledger
+from .._parallel.blas import blas_threads
 from .._parallel.memory import require_memory
-from .._parallel.threads import blas_threads
 from .._parallel.vectors import accept, apply_promoted
 from .._types import Array
 from .._warnings import warn

@@ -8,8 +8,8 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from .. import _arguments as arguments
+from .._parallel.blas import blas_threads
 from .._parallel.memory import require_memory
-from .._parallel.threads import blas_threads
 from .._types import Array, Indices
 from .factorization import Factorization
 from .generators import Generators

@@ -9,7 +9,7 @@ import numpy as np
 from scipy.sparse.linalg import LinearOperator
 
 from .._mapping import Mapping
-from .._parallel.threads import blas_threads
+from .._parallel.blas import blas_threads
 from .._parallel.vectors import accept, apply_promoted, home_team
 from .._types import Array, DType
 

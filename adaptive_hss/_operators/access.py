@@ -52,6 +52,7 @@ class Access:
     workers: Workers
     symmetry: Symmetry | None = None  # as declared; None leaves it to be detected
     adjoint_is_faster: bool = False  # under a symmetry, it then stands in for the product
+    sparse_is_faster: bool = False  # a sparse sketch spares much of a product
     has_callbacks: bool = False  # products and entries come from separate user code
     fixed_precision: bool = False  # products are no more accurate for wider vectors
     alternative: Callable[[], Equivalent] | None = None  # to try if A itself has high rank

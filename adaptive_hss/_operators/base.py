@@ -5,8 +5,9 @@ from typing import Any
 from scipy.sparse.linalg import LinearOperator
 
 from .. import _arguments as arguments
+from .._parallel.blas import blas_threads
 from .._parallel.team import ALONE, Team
-from .._parallel.threads import Workers, blas_threads, default_threads
+from .._parallel.threads import Workers, default_threads
 from .._parallel.vectors import accept, apply_promoted
 from .._types import Array, Indices
 from .access import Access, Product

@@ -10,12 +10,13 @@ import numpy as np
 from .. import _arguments as arguments
 from .._dense import Batch, Blocks, SharedBlock
 from .._mapping import Mapping
+from .._parallel.blas import blas_threads
 from .._parallel.matrix import DistributedMatrix
 from .._parallel.memory import require_memory
 from .._parallel.redistribute import Axis, Layout, Move, carry_out, redistribute
 from .._parallel.rows import RowLayout, inverse_permutation
 from .._parallel.team import Team
-from .._parallel.threads import Workers, blas_threads
+from .._parallel.threads import Workers
 from .._types import Array, Indices
 from .access import Access
 from .panels import PanelMultiplier

@@ -7,15 +7,24 @@ cache. A real vector needs only half of the rows.
 """
 
 import math
+import threading
 
 import numpy as np
 import scipy.fft
+from numpy.lib.stride_tricks import as_strided, sliding_window_view
 
 from .._native.batch import count_flops
 from .._types import Array, DType
 
 ROW_LENGTH = 10_000
 MOST_ROWS = 128  # beyond it, the dense DFT costs more than it saves
+
+
+class _Scratch(threading.local):
+    memory: Array = np.empty(0)
+
+    def __reduce__(self) -> tuple[type, tuple[()]]:
+        return _Scratch, ()  # operators can be copied and sent to other processes
 
 
 class Convolution:
@@ -38,28 +47,44 @@ class Convolution:
         if self._real:  # real and imaginary parts alternate; each row also stands for its mirror
             counts = np.repeat(np.where((k == 0) | (2 * k == a), 1, 2), 2)
             dft = np.stack([dft.real, dft.imag], axis=1).reshape(2 * len(k), -1)
-        self._dft = dft.astype(dtype)
+        self._dft, self._scratch = dft.astype(dtype), _Scratch()
         self._inverse_dft = (dft.conj().T * (counts if self._real else 1) / a).astype(dtype)
 
     def apply(self, x: Array, y: Array | None, z: Array | None) -> None:
-        (n, width), b = x.shape, self._b
-        padded = np.empty((width, self._dft.shape[1] * b), self._dtype)
-        padded[:, :n], padded[:, n:] = x.T, 0
-        padded = padded.reshape(width, -1, b)
-        rows = self._dft @ padded
         jobs = [(out, adjoint) for out, adjoint in ((z, True), (y, False)) if out is not None]
-        results = [np.empty_like(rows) for _ in jobs[1:]] + [rows]
+        width, b = x.shape[1], self._b
+        results = self._work_space((len(jobs), width, len(self._dft), b))
+        rows = results[-1]
+        for columns, part in self._rectangles(np.asfortranarray(x, self._dtype)):
+            np.matmul(self._dft[:, : part.shape[1]], part, out=rows[..., columns])
         for start in range(0, len(self._symbol), 2):  # SciPy's FFT vectorises over a pair
-            part = slice(start, start + 2)
-            twiddles, symbol = self._twiddles[part], self._symbol[part]
-            spectrum = scipy.fft.fft(self._load(rows, part, twiddles), overwrite_x=True)
+            pair = slice(start, start + 2)
+            twiddles, symbol = self._twiddles[pair], self._symbol[pair]
+            spectrum = scipy.fft.fft(self._load(rows, pair, twiddles), overwrite_x=True)
             for (_, adjoint), result in zip(jobs, results, strict=True):
                 product = spectrum * (symbol.conj() if adjoint else symbol)
-                self._store(result, part, scipy.fft.ifft(product, overwrite_x=True), twiddles)
+                self._store(result, pair, scipy.fft.ifft(product, overwrite_x=True), twiddles)
         for (out, _), result in zip(jobs, results, strict=True):
-            out.T[...] = np.matmul(self._inverse_dft, result, out=padded).reshape(width, -1)[:, :n]
+            for columns, part in self._rectangles(out):
+                np.matmul(self._inverse_dft[: part.shape[1]], result[..., columns], out=part)
         dense = (2 if self._real else 8) * self._dft.size * b
         count_flops(width * (1 + len(jobs)) * (dense + len(self._symbol) * fft_flops(b)))
+
+    def _work_space(self, shape: tuple[int, ...]) -> Array:
+        """Each thread keeps its own: for long columns, fresh pages are dear."""
+        if len(self._scratch.memory) < math.prod(shape):
+            self._scratch.memory = np.empty(math.prod(shape), self._dtype)
+        return self._scratch.memory[: math.prod(shape)].reshape(shape)
+
+    def _rectangles(self, x: Array) -> list[tuple[slice, Array]]:
+        """Views of each column as rows of length b. The last row is short, so there are two."""
+        (height, rest), (step, across) = divmod(len(x), self._b), x.strides
+        strides = across, self._b * step, step
+        return [
+            (slice(start, stop), as_strided(x[start:], (x.shape[1], rows, stop - start), strides))
+            for start, stop, rows in ((0, rest, height + 1), (rest, self._b, height))
+            if start < stop
+        ]
 
     def _load(self, rows: Array, part: slice, twiddles: Array) -> Array:
         if not self._real:
@@ -95,4 +120,4 @@ def fft_flops(length: int) -> float:
 
 def toeplitz_view(diagonals: Array) -> Array:
     """The n x n read-only view whose entry (i, j) is diagonals[n - 1 + i - j]."""
-    return np.lib.stride_tricks.sliding_window_view(diagonals, (len(diagonals) + 1) // 2)[:, ::-1]
+    return sliding_window_view(diagonals, (len(diagonals) + 1) // 2)[:, ::-1]

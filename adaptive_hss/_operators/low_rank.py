@@ -9,13 +9,17 @@ from .._native.batch import count_flops
 from .._parallel.redistribute import Axis, Layout, redistribute
 from .._parallel.rows import RowLayout
 from .._parallel.team import ALONE, Team
-from .._parallel.threads import Workers, blas_threads
+from .._parallel.threads import Workers
 from .._parallel.vectors import accept, home_team
 from .._types import Array, Indices
 from .access import Access
 from .base import Operator
 from .panels import PanelMultiplier
 from .readers import CollectiveReader, LocalReader, Reader
+from .sketches import SparseRows
+
+PANEL, SPAN = 160, 4096  # the columns and the rows of a product that are formed at a time
+SPARSE_SKETCH_RANK = 128  # the columns of V from which V* R is worth sparing
 
 
 class LowRankUpdate(Operator):
@@ -59,7 +63,8 @@ class LowRankUpdate(Operator):
     def _block(self, I: Indices, J: Indices, U_rows: Array, V_rows: Array) -> Array:
         U_rows *= self._weights
         block = V_rows.conj() @ U_rows.T
-        block[np.nonzero(J[:, None] == I)] += self._alpha
+        if np.isin(I, J).any():
+            block[np.divmod(np.flatnonzero(J[:, None] == I), len(I))] += self._alpha
         self._count(block.size)
         return block.T
 
@@ -88,23 +93,43 @@ class LowRankUpdate(Operator):
         mine = rows.mine if self._team.size == 1 else slice(None)
         U, V = self._U[mine], self._V[mine]
 
-        def side(x: Array, out: Array, left: Array, right: Array, adjoint: bool) -> None:
-            alpha, weights = self._alpha, self._weights
+        spans = workers.spans(rows.count, SPAN)
+
+        def side(x: Array | SparseRows, out: Array, adjoint: bool) -> None:
+            left, right, alpha, weights = U, V, self._alpha, self._weights
             if adjoint:
-                alpha, weights = alpha.conjugate(), weights.conj()
-            np.matmul(team.sum((x.T.conj() @ right).conj()) * weights, left.T, out=out.T)
-            for column, vector in zip(out.T, x.T, strict=True):
-                column += alpha * vector
-            self._count(2 * out.size)
+                left, right, alpha, weights = V, U, alpha.conjugate(), weights.conj()
 
-        def apply(x: Array, y: Array | None, z: Array | None) -> None:
-            with blas_threads(workers.threads):
-                if y is not None:
-                    side(x, y, U, V, adjoint=False)
-                if z is not None:
-                    side(x, z, V, U, adjoint=True)
+            def project(span: slice) -> Array:
+                """The conjugate of right* x, over these rows."""
+                if isinstance(x, SparseRows):
+                    part = np.zeros((len(weights), out.shape[1]), out.dtype, order="F")
+                    x[span].add_product(part, right[span].T)
+                    return part
+                self._count(out[span].size)
+                return right[span].T @ x[span].conj()
 
-        return Access(self.dtype, PanelMultiplier(rows, workers, apply, 160), reader, workers)
+            def expand(span: slice) -> None:
+                np.matmul(coefficients.T, left[span].T, out=out[span].T)
+                self._count(out[span].size)
+                if isinstance(x, SparseRows):
+                    x[span].add_to(out[span], alpha)
+                else:
+                    out[span] += alpha * x[span]
+
+            nothing = np.zeros((len(weights), out.shape[1]), out.dtype)
+            parts = workers.map(project, workers.spans(rows.count, rows.count + 1))
+            coefficients = weights[:, None] * team.sum(sum(parts, nothing)).conj()
+            workers.map(expand, spans)
+
+        def apply(x: Array | SparseRows, y: Array | None, z: Array | None) -> None:
+            for out, adjoint in ((y, False), (z, True)):
+                if out is not None:
+                    side(x, out, adjoint)
+
+        multiplier = PanelMultiplier(rows, workers, apply, PANEL, apply_sparse=apply)
+        wide = len(self._weights) >= SPARSE_SKETCH_RANK
+        return Access(self.dtype, multiplier, reader, workers, sparse_is_faster=wide)
 
     def _reader(self, team: Team, workers: Workers) -> Reader:
         if self._team.size == 1:

@@ -7,9 +7,10 @@ import numpy as np
 from numpy.typing import DTypeLike
 
 from .. import _arguments as arguments
+from .._parallel.blas import blas_threads
 from .._parallel.rows import RowLayout
 from .._parallel.team import Team
-from .._parallel.threads import Workers, blas_threads
+from .._parallel.threads import Workers
 from .._types import Array, Indices, Symmetry
 from .access import Access, Multiplier
 from .base import Operator

@@ -10,7 +10,7 @@ from .._parallel.rows import RowLayout
 from .._parallel.threads import Workers
 from .._types import Array, Indices
 from .access import Product
-from .sketches import Sketch
+from .sketches import Sketch, SparseRows, SparseSign
 
 # Writes A x into y and A* x into z; either may be None.
 Apply = Callable[[Array, Array | None, Array | None], None]
@@ -29,10 +29,15 @@ class PanelMultiplier:
     panel: int
     whole_columns: bool = False
     reads_all_entries: bool = False
+    apply_sparse: Callable[[SparseRows, Array | None, Array | None], None] | None = None
 
     def run(self, products: Sequence[Product]) -> None:
         transposing = self.whole_columns and self.rows.team.size > 1
         for product in products:
+            if self.apply_sparse and isinstance(product.vectors, SparseSign):
+                pattern = product.vectors.pattern(self.rows.index)
+                self.apply_sparse(pattern, product.forward, product.adjoint)
+                continue
             width = product.output.shape[1]
             for start in range(0, width, self.panel):
                 part = slice(start, min(start + self.panel, width))

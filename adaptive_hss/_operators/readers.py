@@ -10,9 +10,10 @@ import numpy as np
 
 from .._dense import Batch, Blocks, SharedBlock
 from .._mapping import Group, Mapping
+from .._parallel.blas import blas_threads
 from .._parallel.matrix import DistributedMatrix
 from .._parallel.team import Team
-from .._parallel.threads import Workers, blas_threads
+from .._parallel.threads import Workers
 from .._types import Array, DType, Indices
 
 Entries = Callable[[Indices, Indices], Array]

@@ -3,11 +3,13 @@
 from __future__ import annotations
 
 from dataclasses import dataclass
-from typing import ClassVar
+from typing import Any, ClassVar
 
 import numpy as np
 
-from .._native.sketch import fill
+from .._dense import Batch
+from .._native.batch import count_flops
+from .._native.sketch import add_sparse_product, fill
 from .._parallel.threads import Workers
 from .._types import Array, DType, Indices, Reals
 
@@ -42,6 +44,10 @@ class Sketch:
         workers.map(draw_span, workers.spans(len(rows), 2**17))
         return R
 
+    def subtract_products(self, out: Any, a: Any, R: Batch, rows: Batch) -> None:
+        """out -= a R for each matrix of the batches. R holds these rows of the sketch."""
+        out.add_product(a, R, -1)
+
 
 class Gaussian(Sketch):
     name = "gaussian"
@@ -59,23 +65,50 @@ class Uniform(Sketch):
         fill(out, self.seed, rows, self.start + first_column, False)
 
 
+@dataclass(frozen=True)
+class SparseRows:
+    """Rows of a sparse sketch: the columns and the values of their entries."""
+
+    columns: Array
+    values: Reals
+
+    def __getitem__(self, span: slice) -> SparseRows:
+        return SparseRows(self.columns[span], self.values[span])
+
+    def add_to(self, out: Array, scale: complex) -> None:
+        """out += scale R."""
+        out[np.arange(len(out))[:, None], self.columns] += scale * self.values
+
+    def __neg__(self) -> SparseRows:
+        return SparseRows(self.columns, -self.values)
+
+    def add_product(self, out: Array, a: Array) -> None:
+        """out += a R."""
+        add_sparse_product(out, a, self.columns, self.values)
+        count_flops(2.0 * a.size * self.columns.shape[1] * (1 + (a.dtype.kind == "c")))
+
+
 class SparseSign(Sketch):
     """The columns form a few chunks, and each row has one signed entry in every chunk."""
 
     name = "sparse"
     CHUNKS: ClassVar[int] = 4
 
-    def pattern(self, rows: Indices) -> tuple[Array, Reals]:
-        """The columns and the values of each row's entries."""
+    def pattern(self, rows: Indices) -> SparseRows:
         chunks = min(self.CHUNKS, self.width)
         edges = np.arange(chunks + 1) * self.width // chunks
         lengths, draws = np.diff(edges), np.empty((len(rows), chunks))
         fill(draws, self.seed, rows, self.start, False)
         columns = edges[:-1] + np.abs(draws) / np.sqrt(3) * lengths
-        return columns.astype(np.int32), np.copysign(np.sqrt(lengths), draws)
+        return SparseRows(columns.astype(np.int32), np.copysign(np.sqrt(lengths), draws))
+
+    def subtract_products(self, out: Any, a: Any, R: Batch, rows: Batch) -> None:
+        for target, block, index in zip(out, a, rows, strict=True):
+            (-self.pattern(index[:, 0])).add_product(target, block)
 
     def _fill_real(self, out: Array, rows: Indices, first_column: int) -> None:
-        columns, values = self.pattern(rows)
+        pattern = self.pattern(rows)
+        columns, values = pattern.columns, pattern.values
         i, chunk = np.nonzero((first_column <= columns) & (columns < first_column + out.shape[1]))
         out[...] = 0
         out[i, columns[i, chunk] - first_column] = values[i, chunk]

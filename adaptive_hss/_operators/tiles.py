@@ -8,24 +8,17 @@ import numpy as np
 
 from .. import _arguments as arguments
 from .._native.batch import count_flops
-from .._native.sketch import add_sparse_product
+from .._parallel.blas import blas_threads
 from .._parallel.rows import RowLayout, even_offsets
-from .._parallel.threads import Workers, blas_threads
+from .._parallel.threads import Workers
 from .._types import Array, Symmetry
 from .access import Product
-from .sketches import Sketch, SparseSign
+from .sketches import Sketch, SparseRows, SparseSign
 
 EVALUATED_TILE = 768
 STORED_TILE = 2560
 
-
-@dataclass(frozen=True)
-class _SparseRows:
-    columns: Array
-    values: Array
-
-
-_Vectors = Array | _SparseRows
+_Vectors = Array | SparseRows
 
 
 @dataclass(frozen=True)
@@ -104,7 +97,7 @@ class TileMultiplier:
             return self.rows.broadcast(vectors, owner) if collective else vectors
         index = np.arange(span.start, span.stop)
         if isinstance(vectors, SparseSign):
-            return _SparseRows(*vectors.pattern(index))
+            return vectors.pattern(index)
         return vectors.draw(index, arguments.real_dtype(product.output.dtype), self.workers)
 
     def _sweep_block(self, owner: int, updates: list[_Update], mirrored: bool) -> None:
@@ -120,9 +113,9 @@ class TileMultiplier:
             i, j = slice(I.start - top, I.stop - top), slice(J.start - left, J.stop - left)
             for update in updates:
                 if not update.transposed:
-                    _add_product(update.out[i], tile, update.x, j)
+                    _add_product(update.out[i], tile, update.x[j])
                 elif not (mirrored and I == J):
-                    _add_product(update.out[j], tile.T, update.x, i)
+                    _add_product(update.out[j], tile.T, update.x[i])
 
         def wanted(i: int, j: int) -> bool:
             # Of each mirror pair one tile is kept, in a chequered pattern that evens out the work.
@@ -148,14 +141,11 @@ class TileMultiplier:
         return [slice(int(start), int(stop)) for start, stop in pairwise(edges) if stop > start]
 
 
-def _add_product(out: Array, a: Array, x: _Vectors, part: slice) -> None:
+def _add_product(out: Array, a: Array, x: _Vectors) -> None:
     is_complex = a.dtype.kind == "c"
-    if isinstance(x, _SparseRows):
-        add_sparse_product(out, a, x.columns[part], x.values[part])
-        count_flops(2.0 * a.size * x.columns.shape[1] * (1 + is_complex))
-        return
-    x = x[part]
-    if is_complex and x.dtype.kind == "f" and a.strides[0] == a.itemsize:
+    if isinstance(x, SparseRows):
+        x.add_product(out, a)
+    elif is_complex and x.dtype.kind == "f" and a.strides[0] == a.itemsize:
         # Real vectors act on the real and imaginary parts alike: half the work.
         out += (x.T @ a.T.view(x.dtype)).view(a.dtype).T
         count_flops(4.0 * a.size * x.shape[1])

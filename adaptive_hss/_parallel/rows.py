@@ -8,8 +8,7 @@ from typing import Any
 import numpy as np
 from scipy.linalg import norm
 
-from .. import _arguments as arguments
-from .._types import Array, Communicator, Indices
+from .._types import Array, Indices
 from .redistribute import Axis, Layout, Move, Selection, carry_out, piece_table
 from .team import Team
 
@@ -134,44 +133,6 @@ def inverse_permutation(order: Indices) -> Indices:
     inverse = np.empty_like(order)
     inverse[order] = np.arange(len(order))
     return inverse
-
-
-class RowBlock:
-    """A vector or a tall matrix whose consecutive rows lie on the ranks in order.
-
-    Parameters
-    ----------
-    local_array : array_like, 1-D or 2-D
-        This rank's rows. Blocks may have any sizes, and may be empty.
-    comm : mpi4py communicator
-        Construction is collective.
-
-    Attributes
-    ----------
-    local_array : ndarray
-    global_shape : tuple of int
-    rows : range
-        The global numbers of this rank's rows.
-    """
-
-    def __init__(self, local_array: Any, comm: Communicator) -> None:
-        team = Team.of(comm)
-        with team.agreement():
-            self.local_array = arguments.numeric_array("local_array", local_array, [1, 2])
-        shapes, dtypes = zip(*team.allgather((self.local_array.shape, self.dtype)), strict=True)
-        if len({shape[1:] for shape in shapes}) > 1 or len(set(dtypes)) > 1:
-            raise ValueError(f"local_array differs in columns or type between ranks: {shapes}")
-        self._layout = RowLayout(team, np.cumsum([0, *(shape[0] for shape in shapes)]))
-        self.global_shape = (self._layout.n, *self.local_array.shape[1:])
-        self.rows = range(self._layout.mine.start, self._layout.mine.stop)
-
-    @property
-    def dtype(self) -> np.dtype[Any]:
-        return self.local_array.dtype
-
-    def to_global_array(self) -> Array:
-        """The whole array, on every rank."""
-        return self._layout.gather(as_columns(self.local_array)).reshape(self.global_shape)
 
 
 def as_columns(x: Array) -> Array:

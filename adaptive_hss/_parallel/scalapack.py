@@ -9,7 +9,7 @@ from pathlib import Path
 
 from .._extras import require
 from .._native.fortran import Library
-from .threads import forget_blas_libraries
+from .blas import forget_blas_libraries
 
 _ROUTINES = ("sys2blacs_handle_", "pdgemm_", "pzgeqpf_")
 

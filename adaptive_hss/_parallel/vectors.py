@@ -10,7 +10,8 @@ from .. import _arguments as arguments
 from .._types import Array
 from .matrix import DistributedMatrix, adopt, is_block_cyclic
 from .redistribute import redistribute
-from .rows import RowBlock, RowExchange, RowLayout, as_columns
+from .row_block import RowBlock
+from .rows import RowExchange, RowLayout, as_columns
 from .team import Team
 
 

@@ -5,10 +5,11 @@ from typing import Any
 import numpy as np
 
 from .. import _arguments as arguments
-from .._compression.options import bind, team_for
+from .._operators.binding import bind, team_for
 from .._operators.toeplitz import Toeplitz
 from .._parallel.vectors import accept
-from .solver import Result, Solver
+from .result import Result
+from .solver import Solver
 
 
 def solve(
@@ -36,7 +37,8 @@ def solve(
         arguments.tolerance("rtol", rtol)
         arguments.count("max_iterations", max_iterations)
         if keywords.get("H") is None:
-            local = accept("b", b, bind(A, team, 1).rows).local
+            A = bind(A, team, keywords.get("threads"))
+            local = accept("b", b, A.rows).local
             with team.agreement():
                 arguments.finite("b", local)
     return Solver(A, **keywords).solve(b, rtol, max_iterations)

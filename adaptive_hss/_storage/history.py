@@ -6,7 +6,7 @@ import dataclasses
 from collections.abc import Sequence
 from typing import Any
 
-from .._compression.samples import Stage
+from .._compression.resumption import Stage
 from .._hss.matrix import HSSMatrix
 from .._operators.access import Access
 from .._types import Array

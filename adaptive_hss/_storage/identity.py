@@ -11,7 +11,6 @@ from typing import Any
 import numpy as np
 from scipy.linalg import norm
 
-from .. import __version__
 from .._compression.options import Options
 from .._operators.access import Access
 from .._operators.sketches import Uniform
@@ -29,8 +28,7 @@ class Identity:
     def __init__(self, A: Access, options: Options, more: Mapping[str, Any]) -> None:
         names = [f.name for f in dataclasses.fields(options) if f.name not in _NOT_SETTINGS]
         given = {name: _plain(getattr(options, name)) for name in names}
-        # Another release may draw other random vectors from the same seed.
-        self._settings = {"release": __version__, "n": A.n, "dtype": A.dtype.name, **more, **given}
+        self._settings = {"n": A.n, "dtype": A.dtype.name, **more, **given}
         self._settings["symmetry"] = A.symmetry
         start = time.perf_counter()
         self._fingerprint = _fingerprint(A)

@@ -14,7 +14,7 @@ from typing import Any
 import numpy as np
 
 from .._compression.options import Options
-from .._compression.samples import Stage
+from .._compression.resumption import Stage
 from .._hss.matrix import HSSMatrix
 from .._operators.access import Access, Product
 from .._operators.panels import PanelMultiplier
@@ -47,6 +47,8 @@ class Journal:
         self._identity = Identity(A, options, settings)
         self._history = History(folder, A, self._identity, options.seed)
         self.seed, self.latest = self._history.seed, self._history.stage
+        first = (kept.columns for kept in self._history.samples if kept.columns.start == 0)
+        self.sketch = next((columns.sketch for columns in first), None)
         self._request = StopRequest(A.team)
         self._unwritten: dict[tuple[Sketch, bool], tuple[Columns, Array]] = {}
         self._written_at = time.monotonic()

@@ -111,7 +111,7 @@ def operators():
         (spread(shuffled, block_shape=(16, 9)), shuffled, {"points": order}),
         (hss.Toeplitz(column, row), scipy.linalg.toeplitz(column, row), {}),
         (scipy.sparse.csr_array(np.triu(np.tril(A, 2))), np.triu(np.tril(A, 2)), {}),
-        (hss.LowRankUpdate(U, V), np.eye(n) + U @ V.conj().T, {}),
+        (hss.LowRankUpdate(U, V), np.eye(n) + U @ V.conj().T, {"sketch": "sparse"}),
         (hss.LowRankUpdate(hss.RowBlock(U[rows], comm), spread(V)), np.eye(n) + U @ V.conj().T, {}),
         (hss.MatrixFree(n, complex, on_rows(A), on_rows(A.conj().T), **collective), A, {"d0": 60}),
     ):

@@ -1,0 +1,57 @@
+"""From any accepted kind of matrix to an `Access`, on the ranks and threads that will use it."""
+
+import dataclasses
+from typing import Any
+
+import scipy.sparse
+
+from .. import _arguments as arguments
+from .._parallel.matrix import adopt, is_block_cyclic
+from .._parallel.team import ALONE, Team
+from .._parallel.threads import Workers
+from .._parallel.vectors import home_team
+from .._types import Communicator
+from . import base
+from .access import Access
+from .arrays import dense_access, sparse_access
+from .block_cyclic import block_cyclic_access
+
+
+def team_for(A: Any, comm: Communicator | None) -> Team:
+    """The ranks of `comm` or, without it, those that A is distributed over."""
+    if comm is not None:
+        return Team.of(comm)
+    if isinstance(A, Access):
+        return A.team
+    return A._home() if isinstance(A, base.Operator) else home_team(A) or ALONE
+
+
+def bind(A: Any, team: Team, threads: int | None, symmetry: Any = None) -> Access:
+    """Collective. A matrix that is bound already keeps its ranks and threads."""
+    count = team.default_threads() if threads is None else arguments.count("threads", threads)
+    bound = A if isinstance(A, Access) else _access(A, team, Workers(count))
+    if arguments.choice("symmetry", symmetry, arguments.SYMMETRIES) is None:
+        return bound
+    return dataclasses.replace(bound, symmetry=symmetry)
+
+
+def _access(A: Any, team: Team, workers: Workers) -> Access:
+    if isinstance(A, base.Operator):
+        bound = A._access(team, workers)
+    elif is_block_cyclic(A):
+        bound = block_cyclic_access(adopt("A", A), team, workers)
+    else:
+        with team.agreement():
+            bound = (sparse_access if scipy.sparse.issparse(A) else dense_access)(A, team, workers)
+    if len(kinds := set(team.allgather((bound.n, str(bound.dtype))))) > 1:
+        raise ValueError(f"A differs in size or type between ranks: {sorted(kinds)}")
+    return bound
+
+
+def multiply(
+    A: Any, x: Any, *, comm: Communicator | None = None, threads: int | None = None
+) -> Any:
+    """``A @ x`` for any matrix that `compress` accepts, with the work divided over `comm`."""
+    team = team_for(A, comm)
+    with team.guard():
+        return base.multiply(bind(A, team, threads), x)
