@@ -120,11 +120,9 @@ class Builder:
 
     def _may_have_missed_a_direction(self, verdict: Verdict) -> bool:
         """Two rows of a sparse sketch can be equal, which no tighter cut can mend."""
-        options = self._options
-        gross = (
-            verdict.excess > GROSS_MISS and verdict.error > 1e3 * options.roundoff * verdict.norm
-        )
-        may_grow = self._strategy.adapts and options.max_rank is None
+        noise = 1000 * self._options.roundoff * verdict.norm
+        gross = verdict.excess > GROSS_MISS and verdict.error > noise
+        may_grow = self._strategy.adapts and self._options.max_rank is None
         return gross and may_grow and self._bank.kind is SparseSign
 
     def _converged(self, verdict: Verdict) -> bool:

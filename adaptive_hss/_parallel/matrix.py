@@ -43,7 +43,7 @@ class DistributedMatrix:
         if context is None:
             context = ProcessGrid(require("mpi4py.MPI", "mpi").COMM_WORLD)
         self.context = ProcessGrid._adopt(context)
-        shape = len(self.row_indices()), len(self.col_indices())
+        shape = self._count(0), self._count(1)
         if shape[0] * shape[1] >= 2**31:
             raise MemoryError("ScaLAPACK cannot index 2^31 entries on one rank; use more ranks")
         self._local = np.zeros(shape, arguments.working_dtype("dtype", dtype), order="F")
@@ -98,6 +98,12 @@ class DistributedMatrix:
 
     def col_indices(self) -> Indices:
         return self._held(1)
+
+    def _count(self, axis: int) -> int:
+        """ScaLAPACK's numroc: how many rows or columns this rank holds."""
+        block, grid = self.block_shape[axis], self.context
+        turns, rest = divmod(self.global_shape[axis], block * grid.grid_shape[axis])
+        return turns * block + min(max(rest - grid.grid_position[axis] * block, 0), block)
 
     def _held(self, axis: int) -> Indices:
         index, grid = np.arange(self.global_shape[axis]), self.context

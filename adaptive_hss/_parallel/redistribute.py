@@ -8,6 +8,7 @@ from __future__ import annotations
 
 from collections.abc import Sequence
 from dataclasses import dataclass
+from itertools import pairwise, product
 from typing import Any
 
 import numpy as np
@@ -28,7 +29,8 @@ class Axis:
     @classmethod
     def cyclic(cls, length: int, block: int, processes: int) -> Axis:
         blocks, offset = np.divmod(np.arange(length), block)
-        return cls(blocks % processes, blocks // processes * block + offset)
+        turn, owner = np.divmod(blocks, processes)
+        return cls(owner, turn * block + offset)
 
     @classmethod
     def consecutive(cls, offsets: Indices) -> Axis:
@@ -42,13 +44,15 @@ class Axis:
     def __getitem__(self, index: Selection) -> Axis:
         return Axis(self.owner[index], self.place[index])
 
-    def shared_with(self, mine: int | None, other: Axis, processes: int) -> list[Selection]:
+    def shared_with(self, mine: int, other: Axis, processes: int) -> list[Selection]:
         """My places, sorted by which of `other`'s processes holds the same row."""
-        held = np.flatnonzero(self.owner == mine) if mine is not None else np.arange(0)
+        (held,) = (self.owner == mine).nonzero()
+        if processes == 1:
+            return [_as_slice(self.place[held])]
         peers = other.owner[held]
-        ends = np.cumsum(np.bincount(peers, minlength=processes))
-        places = self.place[held[np.argsort(peers, kind="stable")]]
-        return [_as_slice(part) for part in np.split(places, ends[:-1])]
+        ends = np.bincount(peers, minlength=processes).cumsum().tolist()
+        places = self.place[held[peers.argsort(kind="stable")]]
+        return [_as_slice(places[start:end]) for start, end in pairwise([0, *ends])]
 
 
 @dataclass(frozen=True)
@@ -59,29 +63,28 @@ class Layout:
 
     def pieces(self, rank: int, other: Layout) -> dict[int, tuple[Selection, Selection]]:
         """For each peer, the local rows and columns of `rank` that the peer holds in `other`."""
-        found = np.argwhere(self.ranks == rank)
-        row, column = found[0] if len(found) else (None, None)
+        if (position := self._position(rank)) is None:
+            return {}
+        row, column = position
         rows = self.rows.shared_with(row, other.rows, other.ranks.shape[0])
         columns = self.columns.shared_with(column, other.columns, other.ranks.shape[1])
         return piece_table(other.ranks, rows, columns)
 
     def local_shape(self, rank: int) -> tuple[int, int]:
-        found = np.argwhere(self.ranks == rank)
-        if not len(found):
-            return 0, 0
-        row, column = found[0]
+        row, column = self._position(rank) or (-1, -1)
         return int((self.rows.owner == row).sum()), int((self.columns.owner == column).sum())
+
+    def _position(self, rank: int) -> tuple[int, int] | None:
+        ranks = self.ranks.ravel().tolist()
+        return divmod(ranks.index(rank), self.ranks.shape[1]) if rank in ranks else None
 
 
 Pieces = dict[int, tuple[Selection, Selection]]
 
 
 def piece_table(ranks: Indices, rows: Sequence[Selection], columns: Sequence[Selection]) -> Pieces:
-    return {
-        int(peer): (rows[i], columns[j])
-        for (i, j), peer in np.ndenumerate(ranks)
-        if _length(rows[i]) and _length(columns[j])
-    }
+    used = ([i for i, part in enumerate(parts) if _length(part)] for parts in (rows, columns))
+    return {ranks.item(i, j): (rows[i], columns[j]) for i, j in product(*used)}
 
 
 @dataclass(frozen=True)
@@ -125,7 +128,8 @@ def redistribute(team: Team, source: Array | None, old: Layout, new: Layout, dty
 
 def _as_slice(places: Indices) -> Selection:
     """A run of consecutive places is copied much faster as a slice."""
-    if len(places) and (np.diff(places) == 1).all():
+    spans_its_length = len(places) and places[-1] - places[0] == len(places) - 1
+    if spans_its_length and (places[1:] > places[:-1]).all():
         return slice(int(places[0]), int(places[-1]) + 1)
     return places
 
@@ -138,4 +142,4 @@ def _transposed_index(rows: Selection, columns: Selection) -> Any:
     """NumPy indexes in C order, so the transpose of a column-major array is the fast one."""
     if isinstance(rows, slice) or isinstance(columns, slice):
         return columns, rows
-    return np.ix_(columns, rows)
+    return columns[:, None], rows
