@@ -1,14 +1,24 @@
 #!/bin/sh
-# Install the sdist into a clean environment outside the checkout, and run the main job from it,
-# alone and on two ranks. On x86-64 the MPI stack comes from pip, and some MPI tests run on it too.
+# usage: install-test.sh BIN sdist|wheel|git
+#
+# Install into a clean environment outside the checkout, and run the main job from it, alone and on
+# two ranks. On x86-64 the MPI stack comes from pip; with the sdist, some MPI tests run on it too.
 set -eu
-bin=$1 checkout=$PWD scratch=$(mktemp -d)
+bin=$1 from=$2 checkout=$PWD scratch=$(mktemp -d)
 trap 'rm -rf "$scratch"' EXIT
 
-"$bin/python" -m build --sdist --outdir "$scratch" . >"$scratch/log" 2>&1 || { cat "$scratch/log"; exit 1; }
+build() {
+    "$bin/python" -m build "$@" --outdir "$scratch" . >"$scratch/log" 2>&1 || { cat "$scratch/log"; exit 1; }
+}
+case $from in
+    sdist) build --sdist; package="$(echo "$scratch"/*.tar.gz)[mkl]" ;;
+    wheel) build; package="$(echo "$scratch"/*.whl)[mkl]" ;;
+    git) package="adaptive-hss[mkl] @ git+file://$checkout" ;;
+    *) echo "cannot install from '$from': choose sdist, wheel or git" >&2; exit 2 ;;
+esac
 cd "$scratch"
 "$bin/python" -m venv env
-env/bin/pip install --quiet --no-compile "$(echo ./*.tar.gz)[mkl]" pytest pytest-timeout
+env/bin/pip install --quiet --no-compile "$package" pytest pytest-timeout
 export PATH="$scratch/env/bin:$PATH" OMPI_ALLOW_RUN_AS_ROOT=1 OMPI_ALLOW_RUN_AS_ROOT_CONFIRM=1
 export I_MPI_FABRICS=shm
 
@@ -18,5 +28,5 @@ timeout 300 mpiexec -n 2 hss-solve qchem.yaml
 if [ -x env/bin/mpiexec ]; then
     timeout 120 mpiexec -n 2 hss-solve --check | tee check.txt
     grep -q MKL check.txt
-    pytest -q -m stack -p no:cacheprovider "$checkout/tests/test_mpi.py"
+    [ "$from" != sdist ] || pytest -q -m stack -p no:cacheprovider "$checkout/tests/test_mpi.py"
 fi
