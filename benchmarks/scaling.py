@@ -10,25 +10,34 @@ from pathlib import Path
 
 import cases
 import numpy as np
-from measure import measure
+from measure import measure, median
 from tables import print_table
 
 from adaptive_hss.problems import qchem_toeplitz
 
 
-def best(repeats, folder, *variants):
-    """The fastest run of each variant. They take turns, so that drift hits all alike."""
-    rounds = [[measure(folder, rng=0, **options) for options in variants] for _ in range(repeats)]
-    return [min(runs, key=lambda run: run["seconds"]) for runs in zip(*rounds, strict=True)]
+def in_turn(repeats, *jobs):
+    """The median run of each (folder, options), with its time over the first job's as "ratio".
+
+    Ratios are taken within a round, so that drift in the machine's speed hits both runs alike.
+    """
+    rounds = [
+        [measure(folder, rng=0, **options) for folder, options in jobs] for _ in range(repeats)
+    ]
+    seconds = np.array([[run["seconds"] for run in runs] for runs in rounds])
+    ratios = np.median(seconds / seconds[:, :1], axis=0).tolist()
+    by_job = zip(zip(*rounds, strict=True), ratios, strict=True)
+    return [median(runs) | {"ratio": ratio} for runs, ratio in by_job]
 
 
 def parallel(inputs, repeats):
     rows = []
     for case in (2, 4, 6):
         folder, one = cases.write(case, inputs), {"rtol": cases.CASES[case].rtol, "threads": 1}
-        alone, *pairs = best(repeats, folder, one, one | {"threads": 2}, one | {"ranks": 2})
+        variants = one, one | {"threads": 2}, one | {"ranks": 2}
+        alone, *pairs = in_turn(repeats, *((folder, options) for options in variants))
         memory = measure(folder, rng=0, ranks=4, **one)["added_bytes"] / alone["added_bytes"]
-        speedups = [alone["seconds"] / run["seconds"] for run in pairs]
+        speedups = [1 / run["ratio"] for run in pairs]
         rows.append(
             [case, alone["seconds"], *speedups, alone["added_bytes"] / 1e9, f"{memory:.0%}"]
         )
@@ -37,15 +46,18 @@ def parallel(inputs, repeats):
 
 
 def size(inputs, repeats):
-    rows, first = [], None
-    for n in (500_000, 1_000_000, 2_000_000, 5_000_000):
-        with tempfile.TemporaryDirectory() as folder:
-            np.save(Path(folder, "column.npy"), qchem_toeplitz(n).column)
-            (run,) = best(repeats, folder, {"rtol": 1e-6})
-        costs = np.array([run["seconds"], run["peak_bytes"]]) / (n * math.log(n))
-        first = costs if first is None else first
+    sizes, rows = (500_000, 1_000_000, 2_000_000, 5_000_000), []
+    with tempfile.TemporaryDirectory() as scratch:
+        folders = [Path(scratch, str(n)) for n in sizes]
+        for n, folder in zip(sizes, folders, strict=True):
+            folder.mkdir()
+            np.save(folder / "column.npy", qchem_toeplitz(n).column)
+        runs = in_turn(repeats, *((folder, {"rtol": 1e-6}) for folder in folders))
+    for n, run in zip(sizes, runs, strict=True):
+        growth = n * math.log(n) / (sizes[0] * math.log(sizes[0]))
         figures = run["seconds"], run["peak_bytes"] / 1e9, run["rank"], f"{run['error']:.1e}"
-        rows.append([n, *figures, *(costs / first).tolist()])
+        memory = run["peak_bytes"] / runs[0]["peak_bytes"]
+        rows.append([n, *figures, run["ratio"] / growth, memory / growth])
     header = ["N", "seconds", "peak GB", "rank", "error", "time / N log N", "memory / N log N"]
     print_table(header, rows, "Quantum chemistry at rtol 1e-6, relative to the first row")
 
@@ -53,25 +65,22 @@ def size(inputs, repeats):
 def adaptation(inputs, repeats):
     folder, default = cases.write(4, inputs), {"rtol": cases.CASES[4].rtol}
     needed = math.ceil(6 + 1.12 * measure(folder, rng=0, **default)["rank"])
-    runs = best(repeats, folder, default | {"strategy": "fixed", "d0": needed}, default)
-    rows = [
-        [
-            name,
-            run["samples"],
-            run["adaptation_steps"],
-            run["seconds"],
-            run["seconds"] / runs[0]["seconds"],
-        ]
-        for name, run in zip(("known rank", "default"), runs, strict=True)
-    ]
-    print_table(["case 4", "samples", "steps", "seconds", "ratio"], rows, "Adaptation")
+    variants = {
+        "known rank": default | {"strategy": "fixed", "d0": needed},
+        "default": default,
+        "from d0 = 128": default | {"d0": 128},
+    }
+    runs = in_turn(repeats, *((folder, options) for options in variants.values()))
+    columns = ["samples", "adaptation_steps", "tightenings", "seconds", "ratio"]
+    rows = [[name, *map(run.get, columns)] for name, run in zip(variants, runs, strict=True)]
+    print_table(["case 4", *columns], rows, "Adaptation")
 
 
 def main():
     studies = {"parallel": parallel, "size": size, "adaptation": adaptation}
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("studies", nargs="*", default=list(studies))
-    parser.add_argument("--repeats", type=int, default=2)
+    parser.add_argument("--repeats", type=int, default=3)
     parser.add_argument("--inputs", help="a folder that keeps the inputs between runs")
     arguments = parser.parse_args()
     with tempfile.TemporaryDirectory() as scratch:

@@ -86,8 +86,16 @@ class SampleBank:
         results = self._run(products, "sampling")
         if unproven and not self._are_mirror_images(*results.pop()):
             return None
-        conjugate = flipped and self.symmetry == "symmetric"
-        return [[sides[0].conj()] for sides in results] if conjugate else results
+        if flipped and self.symmetry == "symmetric" and self.A.dtype.kind == "c":
+            return [[self._conjugated(sides[0])] for sides in results]
+        return results
+
+    def _conjugated(self, x: Array) -> Array:
+        """Not in place, since a checkpoint may have yet to write x."""
+        out, workers = np.empty_like(x), self.A.workers
+        spans = workers.spans(x.shape[1], x.shape[1])
+        workers.map(lambda span: np.conjugate(x[:, span], out=out[:, span]), spans)
+        return out
 
     def take_check(self, width: int) -> SampleBlock:
         """Gaussian vectors and their products, which nothing has seen before."""
