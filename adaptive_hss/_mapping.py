@@ -165,12 +165,11 @@ class Group:
         ends = np.cumsum(self.sizes)
         return np.arange(ends[-1]) + np.repeat(self._starts + self.sizes - ends, self.sizes)
 
-    def collect(self, store: Store, keep: bool = False) -> tuple[Any, Any]:
+    def collect(self, store: Store) -> tuple[Any, Any]:
         """The left and the right children's blocks, moved to the parents' ranks."""
-        fetch = store.get if keep else store.pop
         if self.grid is None:
-            return fetch(self.left), fetch(self.right)
-        return self._lift(self.left, fetch, self.grid), self._lift(self.right, fetch, self.grid)
+            return store.pop(self.left), store.pop(self.right)
+        return self._lift(self.left, store, self.grid), self._lift(self.right, store, self.grid)
 
     def hand_down(self, store: Store, stacked: Blocks, split: Indices) -> None:
         """Give the first `split` rows to the left children and the others to the right ones."""
@@ -186,10 +185,10 @@ class Group:
     def _child_layout(self, child: Indices, shape: tuple[int, int]) -> Layout:
         return self.mapping.node_layout(child[0], shape, self.mapping.first[self.nodes[0]])
 
-    def _lift(self, child: Indices, fetch: Callable[[Indices], Any], grid: ProcessGrid) -> Any:
+    def _lift(self, child: Indices, store: Store, grid: ProcessGrid) -> Any:
         local = header = None
         if self.mapping.mine[child[0]]:
-            block = fetch(child)
+            block = store.pop(child)
             local = block.plain().local_array if isinstance(block, SharedBlock) else block[0]
             index = local if block.dtype.kind == "i" else None
             header = (block.m[0], block.n[0]), block.dtype, index

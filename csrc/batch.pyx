@@ -381,19 +381,6 @@ cdef class Batch:
                 row_squares(self.kind, source.items[t], scale, &sums[t, 0])
         return out
 
-    def inner(self, Batch other not None, double scale):
-        cdef Batch a = self.plain(), b = other.plain()
-        a.conforms(b, False)
-        if (a.m != b.m).any() or (a.n != b.n).any():
-            raise ValueError("the shapes differ")
-        out = np.empty(self.count)
-        cdef double[::1] products = out
-        cdef Py_ssize_t t
-        with nogil:
-            for t in range(self.count):
-                products[t] = inner_product(self.kind, a.items[t], b.items[t], scale)
-        return out
-
     def parity(self):
         """The sign of each permutation."""
         cdef Batch orders = self.inverse_permutation()

@@ -163,31 +163,6 @@ cdef void row_squares(Kind kind, Matrix a, double scale, double* sums) noexcept 
         add_row_squares(<double complex*>a.data, a, scale, sums)
 
 
-cdef double inner_typed(scalar* a, Matrix shape, Matrix other, double scale) noexcept nogil:
-    cdef scalar* b = <scalar*>other.data
-    cdef scalar x, y
-    cdef double total = 0
-    cdef Py_ssize_t i, j
-    for j in range(shape.n):
-        for i in range(shape.m):
-            x, y = times(a[i + j * shape.ld], scale), times(b[i + j * other.ld], scale)
-            if scalar is float or scalar is double:
-                total += <double>x * y
-            else:
-                total += <double>x.real * y.real + <double>x.imag * y.imag
-    return total
-
-
-cdef double inner_product(Kind kind, Matrix a, Matrix b, double scale) noexcept nogil:
-    if kind == FLOAT32:
-        return inner_typed(<float*>a.data, a, b, scale)
-    if kind == FLOAT64:
-        return inner_typed(<double*>a.data, a, b, scale)
-    if kind == COMPLEX64:
-        return inner_typed(<float complex*>a.data, a, b, scale)
-    return inner_typed(<double complex*>a.data, a, b, scale)
-
-
 cdef void shift_diagonal(scalar* a, Matrix shape, scalar shift) noexcept nogil:
     cdef Py_ssize_t i
     for i in range(min(shape.m, shape.n)):

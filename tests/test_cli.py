@@ -5,6 +5,7 @@ import json
 import os
 import pty
 import re
+import shutil
 import signal
 import subprocess
 import sys
@@ -78,6 +79,23 @@ def test_examples_run(name):
     assert main([f"{name}.yaml", "--dry-run", "--ranks", "4", *flags]) == 0
     assert main([f"{name}.yaml", *flags]) == 0
     assert json.loads(Path(f"output/{name}-report.json").read_text())["residual"] < 1e-8
+
+
+@pytest.mark.parametrize(
+    ("name", "smaller"),
+    [
+        ("bem-acoustic", "sphere.panels=500"),
+        ("bem-sphere", "sphere.panels=500"),
+        ("low-rank-update", "n=700"),
+        ("qchem", "n=2000"),
+        ("schur", "k=20"),
+        ("toeplitz", "n=2000"),
+    ],
+)
+def test_the_papers_configs_run(name, smaller):
+    shutil.copy(Path(__file__).parents[1] / "configs" / "paper" / f"{name}.yaml", "job.yaml")
+    assert main(["job.yaml", "--set", f"matrix.{smaller}"]) == 0
+    assert json.loads(Path(f"output/{name}.json").read_text())["backward_error"] < 1e-5
 
 
 def test_example_never_overwrites(capsys):

@@ -132,9 +132,6 @@ class SharedBlock:
         sums[0, rows] = _local(matrix).row_squares(scale)[0, : len(rows)]
         return self._sum(sums)
 
-    def inner(self, other: SharedBlock, scale: float) -> Reals:
-        return self._sum(_local(self.plain()).inner(_local(other.plain()), scale))
-
     def __matmul__(self, other: SharedBlock) -> SharedBlock:
         return self.zeros(self.m, other.n).add_product(self, other, 1, 0)
 

@@ -63,8 +63,6 @@ class Blocks(Protocol):
 
     def diagonal(self, fill: float) -> Array: ...
     def row_squares(self, scale: float) -> Reals: ...
-    def inner(self, other: Any, scale: float) -> Reals:
-        """The real part of trace(self* other)."""
 
     # Factorizations
 

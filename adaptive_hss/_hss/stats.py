@@ -37,7 +37,7 @@ class Stats:
     passes : int
         Rounds of products with A. For a dense or entries-only A, each reads all of it.
     norm : float
-        The Frobenius norm of H.
+        An estimate of the Frobenius norm of A.
     transform : {None, "fourier"}
         "fourier" if a `Solver` compressed F A F* in place of a Toeplitz A.
     phases : dict of str to Phase

@@ -20,7 +20,8 @@ Apply = Callable[[Array, Array | None, Array | None], None]
 class PanelMultiplier:
     """`apply` is collective and works on this rank's rows, unless it needs `whole_columns`.
 
-    Then the ranks divide the columns of each panel, and call it on their own.
+    Then the ranks divide the columns of each panel, and call it on their own. `apply_sparse`, if
+    given, takes a whole sparse sketch as it is.
     """
 
     rows: RowLayout

@@ -55,14 +55,14 @@ class Compression(Section):
     symmetry: Literal["symmetric", "hermitian", "general"] | None = None
     d0: Count | None = None
     dd: Count | None = None
-    max_rank: Count | None = None
+    max_rank: Natural | None = None
     rng: Natural | None = None
     threads: Count | None = None
 
 
 class Solve(Section):
     rtol: Tolerance = 1e-10
-    max_iterations: Natural = 200
+    max_iterations: Count = 200
 
 
 class Checkpoint(Section):
