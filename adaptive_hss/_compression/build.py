@@ -162,8 +162,12 @@ class Builder:
             seen.append(int(ranks[tree._level(depth)].max()))
         waiting = tree._size[state == State.PARTIALLY_COMPRESSED].min()
         above, dear = math.log2(tree.n / waiting / 2), self._A.multiplier.reads_all_entries
-        suggested = self._options.dd or forecast.next_width(seen, max(above, 0), d, dear)
-        return self._strategy.next_width(d, suggested)
+        suggested = forecast.next_width(seen, max(above, 0), d, dear)
+        # Until a level is done, the pilot knows best how far a small d0 fell short.
+        foreseen = forecast.first_width(self._pilot.ranks, self._pilot.levels_above, tree.n, dear)
+        if not seen and foreseen > 1.5 * d:
+            suggested = foreseen - d
+        return self._strategy.next_width(d, self._options.dd or suggested)
 
     def _sample(self, width: int, construction: Construction | None = None) -> None:
         bank, first = self._bank, not self._bank.blocks
