@@ -5,7 +5,9 @@ FROM ?= sdist
 BIN := .venv/bin
 BUILD_INPUTS := pyproject.toml setup.py $(wildcard csrc/*)
 
-# pip compiles no bytecode below, so Python must be free to cache what it imports.
+# Compiling all of SciPy to bytecode, in each build environment too, takes minutes. Python caches
+# only what it imports, if it may.
+export PIP_COMPILE := false
 unexport PYTHONDONTWRITEBYTECODE
 
 .PHONY: run test test-install lint clean
@@ -19,8 +21,8 @@ test: .venv/test-installed
 		$(BIN)/pytest -n 2 --dist loadfile -m "$$markers" $(ARGS)
 
 # A user's install without root: with the mkl extra, in a clean environment elsewhere.
-test-install: .venv/test-installed
-	sh .ci/install-test.sh $(abspath $(BIN)) $(FROM)
+test-install:
+	sh .ci/install-test.sh $(PYTHON) $(FROM)
 
 lint: .venv/test-installed
 	$(BIN)/ruff check .
@@ -31,11 +33,11 @@ $(BIN)/pip:
 	$(PYTHON) -m venv .venv
 
 .venv/installed: $(BUILD_INPUTS) | $(BIN)/pip
-	$(BIN)/pip install --quiet --no-compile --editable .
+	$(BIN)/pip install --quiet --editable .
 	touch $@
 
 .venv/test-installed: $(BUILD_INPUTS) | $(BIN)/pip
-	$(BIN)/pip install --quiet --no-compile --editable ".[test,lint]"
+	$(BIN)/pip install --quiet --editable ".[test,lint]"
 	touch $@ .venv/installed
 
 clean:

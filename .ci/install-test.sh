@@ -1,24 +1,27 @@
 #!/bin/sh
-# usage: install-test.sh BIN sdist|wheel|git
+# usage: install-test.sh PYTHON sdist|wheel|git
 #
 # Install into a clean environment outside the checkout, and run the main job from it, alone and on
 # two ranks. On x86-64 the MPI stack comes from pip; with the sdist, some MPI tests run on it too.
 set -eu
-bin=$1 from=$2 checkout=$PWD scratch=$(mktemp -d)
+python=$1 from=$2 checkout=$PWD scratch=$(mktemp -d)
 trap 'rm -rf "$scratch"' EXIT
 
-build() {
-    "$bin/python" -m build "$@" --outdir "$scratch" . >"$scratch/log" 2>&1 || { cat "$scratch/log"; exit 1; }
-}
+# A copy, so that this can run while the checkout itself is being built.
+mkdir "$scratch/source"
+tar -c --exclude=build --exclude='*.egg-info' -- * | tar -x -C "$scratch/source"
+"$python" -m venv "$scratch/env"
+cd "$scratch"
+env/bin/pip install --quiet build pytest pytest-timeout
+
+build() { env/bin/python -m build "$@" --outdir . source >log 2>&1 || { cat log; exit 1; }; }
 case $from in
-    sdist) build --sdist; package="$(echo "$scratch"/*.tar.gz)[mkl]" ;;
-    wheel) build; package="$(echo "$scratch"/*.whl)[mkl]" ;;
+    sdist) build --sdist; package="$(echo ./*.tar.gz)[mkl]" ;;
+    wheel) build; package="$(echo ./*.whl)[mkl]" ;;
     git) package="adaptive-hss[mkl] @ git+file://$checkout" ;;
     *) echo "cannot install from '$from': choose sdist, wheel or git" >&2; exit 2 ;;
 esac
-cd "$scratch"
-"$bin/python" -m venv env
-env/bin/pip install --quiet --no-compile "$package" pytest pytest-timeout
+env/bin/pip install --quiet "$package"
 export PATH="$scratch/env/bin:$PATH" OMPI_ALLOW_RUN_AS_ROOT=1 OMPI_ALLOW_RUN_AS_ROOT_CONFIRM=1
 export I_MPI_FABRICS=shm
 

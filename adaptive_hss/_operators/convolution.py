@@ -86,20 +86,20 @@ class Convolution:
             if start < stop
         ]
 
-    def _load(self, rows: Array, part: slice, twiddles: Array) -> Array:
+    def _load(self, rows: Array, pair: slice, twiddles: Array) -> Array:
         if not self._real:
-            return rows[:, part] * twiddles
+            return rows[:, pair] * twiddles
         values = np.empty((len(rows), *twiddles.shape), self._complex)
-        values.real, values.imag = rows[:, 0::2][:, part], rows[:, 1::2][:, part]
+        values.real, values.imag = rows[:, 0::2][:, pair], rows[:, 1::2][:, pair]
         values *= twiddles
         return values
 
-    def _store(self, rows: Array, part: slice, values: Array, twiddles: Array) -> None:
+    def _store(self, rows: Array, pair: slice, values: Array, twiddles: Array) -> None:
         values *= twiddles.conj()
         if self._real:
-            rows[:, 0::2][:, part], rows[:, 1::2][:, part] = values.real, values.imag
+            rows[:, 0::2][:, pair], rows[:, 1::2][:, pair] = values.real, values.imag
         else:
-            rows[:, part] = values
+            rows[:, pair] = values
 
 
 def _roots(powers: Array, order: int) -> Array:

@@ -93,8 +93,6 @@ class LowRankUpdate(Operator):
         mine = rows.mine if self._team.size == 1 else slice(None)
         U, V = self._U[mine], self._V[mine]
 
-        spans = workers.spans(rows.count, SPAN)
-
         def side(x: Array | SparseRows, out: Array, adjoint: bool) -> None:
             left, right, alpha, weights = U, V, self._alpha, self._weights
             if adjoint:
@@ -118,9 +116,10 @@ class LowRankUpdate(Operator):
                     out[span] += alpha * x[span]
 
             nothing = np.zeros((len(weights), out.shape[1]), out.dtype)
-            parts = workers.map(project, workers.spans(rows.count, rows.count + 1))
+            one_for_each_thread = workers.spans(rows.count, rows.count + 1)
+            parts = workers.map(project, one_for_each_thread)
             coefficients = weights[:, None] * team.sum(sum(parts, nothing)).conj()
-            workers.map(expand, spans)
+            workers.map(expand, workers.spans(rows.count, SPAN))
 
         def apply(x: Array | SparseRows, y: Array | None, z: Array | None) -> None:
             for out, adjoint in ((y, False), (z, True)):
