@@ -18,7 +18,7 @@ build() { env/bin/python -m build "$@" --outdir . source >log 2>&1 || { cat log;
 case $from in
     sdist) build --sdist; package="$(echo ./*.tar.gz)[mkl]" ;;
     wheel) build; package="$(echo ./*.whl)[mkl]" ;;
-    git) package="adaptive-hss[mkl] @ git+file://$checkout" ;;
+    git) package="adaptive-hss[mkl] @ git+file://localhost$checkout" ;;  # pip 23 needs a host
     *) echo "cannot install from '$from': choose sdist, wheel or git" >&2; exit 2 ;;
 esac
 env/bin/pip install --quiet "$package"
