@@ -3,4 +3,8 @@
 from ._cli import main
 
 if __name__ == "__main__":
-    raise SystemExit(main())
+    status = main()
+    # If Ctrl-C fell within an exec, as when an import builds a dataclass, CPython deems it
+    # unhandled and replaces the status of `python -m`. The next exec clears that mark.
+    exec("")
+    raise SystemExit(status)
