@@ -158,7 +158,8 @@ class Group:
 
     def rows_of(self, local: Array) -> Batch:
         """Views of the leaves' rows in a column-major array that has this rank's rows."""
-        return Batch.row_blocks(local, self._starts, self._starts + self.sizes)
+        starts = self._starts
+        return Batch.row_blocks(local, starts, starts + self.sizes)
 
     def local_rows(self) -> Indices:
         """The positions of those rows, leaf after leaf."""

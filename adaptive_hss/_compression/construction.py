@@ -11,7 +11,7 @@ from __future__ import annotations
 
 from collections.abc import Sequence
 from enum import IntEnum
-from itertools import pairwise
+from itertools import accumulate, pairwise
 
 import numpy as np
 
@@ -147,20 +147,20 @@ class Construction:
     ) -> tuple[list[Blocks], list[Blocks]]:
         """ComputeLocalSamples at leaves: take the diagonal block's part out of A R."""
         D, ends = self.H.D(group), np.cumsum(group.sizes)
-        index, width = self.mapping.rows.index, sum(block.sketch.width for block in blocks)
+        spans = list(pairwise(accumulate((block.sketch.width for block in blocks), initial=0)))
+        index, width = self.mapping.rows.index, spans[-1][1]
         drawn = np.empty((ends[-1], width), self.H.dtype, order="F")
         R, rows = Batch.row_blocks(drawn, ends - group.sizes, ends), group.rows_of(index[:, None])
-        S, edges = [D.empty(D.m, width) for _ in self._sides], [0]
-        for block in blocks:
-            edges.append(edges[-1] + block.sketch.width)
-            block.sketch.fill(drawn[:, edges[-2] : edges[-1]], index[group.local_rows()])
+        S, all_rows = [D.empty(D.m, width) for _ in self._sides], index[group.local_rows()]
+        for block, span in zip(blocks, spans, strict=True):
+            block.sketch.fill(drawn[:, slice(*span)], all_rows)
             for local, products in zip(S, block.sides, strict=True):
-                local.columns(*edges[-2:]).assign(group.rows_of(products))
+                local.columns(*span).assign(group.rows_of(products))
         if self.state[group.nodes[0]] == State.UNTOUCHED:
             self.diagonal_energy[group.nodes] = D.row_squares(self._scale).sum(axis=1)
             for side, local in zip(self._sides, S, strict=True):
                 side.energy[group.nodes] = local.row_squares(self._scale).sum(axis=1) / width
-        for block, span in zip(blocks, pairwise(edges), strict=True):
+        for block, span in zip(blocks, spans, strict=True):
             for local, op in zip(S, (D, D.H), strict=False):
                 block.sketch.subtract_products(local.columns(*span), op, R.columns(*span), rows)
         return S, [R] * len(S)
