@@ -269,6 +269,11 @@ cdef class Batch:
             raise ValueError("cannot write through a transposed or conjugated view")
         return 0
 
+    cdef int has_shapes(self, m, n) except -1:
+        if (self.m != m).any() or (self.n != n).any():
+            raise ValueError("the shapes do not match")
+        return 0
+
     def __len__(self):
         return self.count
 
@@ -338,6 +343,17 @@ cdef class Batch:
                             self.items[t])
         return self
 
+    def assign_upper(self, Batch source not None):
+        cdef Py_ssize_t t
+        self.conforms(source, True)
+        self.has_shapes(source.n, source.n)
+        source.has_shapes(self.n, self.n)
+        with nogil:
+            for t in range(self.count):
+                copy_upper(self.kind, source.items[t], source.transposed, source.conjugated,
+                           self.items[t])
+        return self
+
     def take_rows(self, Batch index not None):
         cdef Batch out = new_batch(self.kind, self.count)
         cdef Py_ssize_t t, i
@@ -396,6 +412,18 @@ cdef class Batch:
                 shift_diagonal(<float complex*>a.data, a, <float complex>shift)
             else:
                 shift_diagonal(<double complex*>a.data, a, shift)
+        return self
+
+    def add_column_to_diagonal(self, Batch column not None):
+        """Only leaves need this, so `Blocks` lacks it."""
+        cdef Py_ssize_t t
+        self.holds_numbers()
+        self.conforms(column, True)
+        self.has_shapes(column.m, column.m)
+        column.has_shapes(self.m, 1)
+        column = column.plain()
+        for t in range(self.count):
+            add_column_to_diagonal(self.kind, column.items[t].data, self.items[t])
         return self
 
     # Reductions, as arrays with one row for each matrix
@@ -472,6 +500,32 @@ cdef class Batch:
                 gemm(self.kind, a.op(), b.op(), alpha, a.items[t], b.items[t], beta, self.items[t])
         return self
 
+    def add_row_dots(self, Batch a not None, Batch b not None):
+        """Add the diagonal of a b* to a column. Only leaves need this, so `Blocks` lacks it."""
+        cdef Py_ssize_t t
+        self.holds_numbers()
+        self.conforms(a, True)
+        self.conforms(b, True)
+        self.has_shapes(a.m, 1)
+        b.has_shapes(a.m, a.n)
+        a, b = a.plain(), b.plain()
+        with nogil:
+            for t in range(self.count):
+                add_row_dots(self.kind, self.items[t].data, a.items[t], b.items[t])
+        return self
+
+    def multiply_triangular(self, Batch triangle not None, *, bint lower):
+        cdef Py_ssize_t t
+        self.holds_numbers()
+        self.conforms(triangle, True)
+        triangle.has_shapes(self.m, self.m)
+        triangle = triangle.operand()
+        cdef char uplo = c'L' if lower != triangle.transposed else c'U'
+        with nogil:
+            for t in range(self.count):
+                trmm(self.kind, uplo, triangle.op(), triangle.items[t], self.items[t])
+        return self
+
     def solve_triangular(self, Batch triangle not None, *, bint lower, bint unit=False,
                          bint right=False):
         cdef Py_ssize_t t
@@ -502,6 +556,17 @@ cdef class Batch:
                 getrf(self.kind, factors.items[t], <int*>swaps.items[0].data,
                       <int64_t*>order.items[t].data)
         return order, factors
+
+    def cholesky(self):
+        self.holds_numbers()
+        self.has_shapes(self.n, self.n)
+        cdef Batch L = self.plain()
+        cdef unsigned char[::1] definite = np.empty(self.count, np.uint8)
+        cdef Py_ssize_t t
+        with nogil:
+            for t in range(self.count):
+                definite[t] = potrf(self.kind, L.items[t])
+        return L, np.asarray(definite, bool)
 
     def qr(self):
         self.holds_numbers()

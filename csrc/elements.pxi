@@ -85,6 +85,16 @@ cdef void copy_matrix(Kind kind, Matrix a, bint transpose, bint conjugate,
         conjugate_typed(<double complex*>out.data, out)
 
 
+cdef void copy_upper(Kind kind, Matrix a, bint transpose, bint conjugate,
+                     Matrix out) noexcept nogil:
+    """`copy_matrix`, for the entries of a square on and above its diagonal."""
+    cdef int j
+    cdef Matrix line
+    for j in range(out.n):
+        line = window(kind, a, j, 0, 1, j + 1) if transpose else window(kind, a, 0, j, j + 1, 1)
+        copy_matrix(kind, line, transpose, conjugate, window(kind, out, 0, j, j + 1, 1))
+
+
 cdef void gather_typed(scalar* a, Py_ssize_t row_step, Py_ssize_t column_step, int64_t* rows,
                        int64_t* columns, Matrix out) noexcept nogil:
     cdef Py_ssize_t i, j, ahead = 0
@@ -176,3 +186,43 @@ cdef void shift_diagonal(scalar* a, Matrix shape, scalar shift) noexcept nogil:
     cdef Py_ssize_t i
     for i in range(min(shape.m, shape.n)):
         a[i + i * shape.ld] = a[i + i * shape.ld] + shift
+
+
+cdef void add_column_typed(scalar* column, Matrix a) noexcept nogil:
+    cdef scalar* entries = <scalar*>a.data
+    cdef Py_ssize_t i
+    for i in range(a.m):
+        entries[i + i * a.ld] = entries[i + i * a.ld] + column[i]
+
+
+cdef void add_column_to_diagonal(Kind kind, char* column, Matrix a) noexcept nogil:
+    if kind == FLOAT32:
+        add_column_typed(<float*>column, a)
+    elif kind == FLOAT64:
+        add_column_typed(<double*>column, a)
+    elif kind == COMPLEX64:
+        add_column_typed(<float complex*>column, a)
+    else:
+        add_column_typed(<double complex*>column, a)
+
+
+cdef vectorised add_row_dots_typed(scalar* sums, Matrix a, Matrix b) noexcept nogil:
+    cdef scalar* x = <scalar*>a.data
+    cdef scalar* y = <scalar*>b.data
+    cdef Py_ssize_t i, j
+    for j in range(a.n):
+        for i in range(a.m):
+            sums[i] = sums[i] + x[i + j * a.ld] * conjugated(y[i + j * b.ld])
+
+
+cdef void add_row_dots(Kind kind, char* sums, Matrix a, Matrix b) noexcept nogil:
+    """sums += the diagonal of a b*."""
+    if kind == FLOAT32:
+        add_row_dots_typed(<float*>sums, a, b)
+    elif kind == FLOAT64:
+        add_row_dots_typed(<double*>sums, a, b)
+    elif kind == COMPLEX64:
+        add_row_dots_typed(<float complex*>sums, a, b)
+    else:
+        add_row_dots_typed(<double complex*>sums, a, b)
+    tally(kind, 2.0 * a.m * a.n)

@@ -21,6 +21,7 @@ cdef int[5] ITEM_SIZE = [4, 8, 8, 16, 8]
 cdef tuple DTYPES = tuple(np.dtype(code) for code in ("f4", "f8", "c8", "c16", "i8"))
 
 ctypedef void* P
+ctypedef void (*Call5)(P, P, P, P, P) noexcept nogil
 ctypedef void (*Call6)(P, P, P, P, P, P) noexcept nogil
 ctypedef void (*Call7)(P, P, P, P, P, P, P) noexcept nogil
 ctypedef void (*Call8)(P, P, P, P, P, P, P, P) noexcept nogil
@@ -34,6 +35,8 @@ cdef P[4] GEMM = [<P>blas.sgemm, <P>blas.dgemm, <P>blas.cgemm, <P>blas.zgemm]
 cdef P[4] GEMV = [<P>blas.sgemv, <P>blas.dgemv, <P>blas.cgemv, <P>blas.zgemv]
 cdef P[4] HERK = [<P>blas.ssyrk, <P>blas.dsyrk, <P>blas.cherk, <P>blas.zherk]
 cdef P[4] TRSM = [<P>blas.strsm, <P>blas.dtrsm, <P>blas.ctrsm, <P>blas.ztrsm]
+cdef P[4] TRMM = [<P>blas.strmm, <P>blas.dtrmm, <P>blas.ctrmm, <P>blas.ztrmm]
+cdef P[4] POTRF = [<P>lapack.spotrf, <P>lapack.dpotrf, <P>lapack.cpotrf, <P>lapack.zpotrf]
 cdef P[4] GETRF = [<P>lapack.sgetrf, <P>lapack.dgetrf, <P>lapack.cgetrf, <P>lapack.zgetrf]
 cdef P[4] GEQRF = [<P>lapack.sgeqrf, <P>lapack.dgeqrf, <P>lapack.cgeqrf, <P>lapack.zgeqrf]
 cdef P[4] GEQRT = [<P>lapack.sgeqrt, <P>lapack.dgeqrt, <P>lapack.cgeqrt, <P>lapack.zgeqrt]
@@ -156,6 +159,29 @@ cdef void trsm(Kind kind, char side, char uplo, char op, char diag, Matrix t,
     else:
         gemm(kind, b'N', op, -1, b1, corner, 1, b2)
     trsm(kind, side, uplo, op, diag, t2, b2)
+
+
+cdef void trmm(Kind kind, char uplo, char op, Matrix t, Matrix b) noexcept nogil:
+    cdef Number one = number(kind, 1)
+    cdef char side = b'L', diag = b'N'
+    if b.m == 0 or b.n == 0:
+        return
+    will_use_matrix(kind, t)
+    will_use_matrix(kind, b)
+    (<Call11>TRMM[<int>kind])(&side, &uplo, &op, &diag, &b.m, &b.n, &one, t.data, &t.ld,
+                              b.data, &b.ld)
+    tally(kind, <double>b.m * b.n * t.m)
+
+
+cdef bint potrf(Kind kind, Matrix a) noexcept nogil:
+    """Cholesky in the lower triangle. Returns whether all pivots were positive."""
+    cdef char uplo = b'L'
+    cdef int info = 0
+    if a.m:
+        will_use_matrix(kind, a)
+        (<Call5>POTRF[<int>kind])(&uplo, &a.m, a.data, &a.ld, &info)
+        tally(kind, <double>a.m * a.m * a.m / 3)
+    return info == 0
 
 
 cdef void getrf(Kind kind, Matrix a, int* swaps, int64_t* order) noexcept nogil:

@@ -113,18 +113,27 @@ class SharedBlock:
             routines.copy(op, self.shape, operand, self._operand()[1])
         return self
 
+    def assign_upper(self, source: SharedBlock) -> SharedBlock:
+        size = self.shape[0]
+        _require(self.shape == source.shape == (size, size))
+        _require(not (self.transposed or self.conjugated))
+        if size:
+            op, operand = source._operand()
+            routines.copy_upper(op, size, operand, self._operand()[1])
+        return self
+
     def add_to_diagonal(self, shift: complex) -> SharedBlock:
-        _require(self._is_whole())
-        self.matrix.local[_local_diagonal(self.matrix)[1:]] += shift
+        _require(not (self.transposed or self.conjugated))
+        self.matrix.local[self._local_diagonal()[1:]] += shift
         return self
 
     def diagonal(self, fill: float) -> Array:
         if not min(self.shape):
             return np.full((1, 1), fill, self.dtype)
-        matrix, values = self.plain(), np.zeros((1, min(self.shape)), self.dtype)
-        position, rows, columns = _local_diagonal(matrix)
-        values[0, position] = matrix.local[rows, columns]
-        return self._sum(values)
+        values = np.zeros((1, min(self.shape)), self.dtype)
+        position, rows, columns = self._local_diagonal()
+        values[0, position] = self.matrix.local[rows, columns]
+        return self._sum(values.conj() if self.conjugated else values)
 
     def row_squares(self, scale: float) -> Reals:
         matrix, sums = self.plain(), np.zeros((1, max(self.shape[0], 1)))
@@ -148,22 +157,26 @@ class SharedBlock:
     def solve_triangular(
         self, triangle: SharedBlock, *, lower: bool, unit: bool = False, right: bool = False
     ) -> SharedBlock:
-        _require(triangle.shape == (self.shape[right],) * 2 and triangle.dtype == self.dtype)
-        if min(self.shape):
-            op, operand = triangle._operand()
-            uplo = b"L" if lower != triangle.transposed else b"U"
-            flags = (b"R" if right else b"L", uplo, op, b"U" if unit else b"N")
-            routines.trsm(flags, self.shape, operand, self._operand()[1])
-        return self
+        return self._triangular("trsm", triangle, lower, unit, right)
+
+    def multiply_triangular(self, triangle: SharedBlock, *, lower: bool) -> SharedBlock:
+        return self._triangular("trmm", triangle, lower, unit=False, right=False)
 
     def lu(self) -> tuple[Batch, SharedBlock]:
         factors = self.copy()
         order = routines.getrf(factors.matrix) if min(self.shape) else np.arange(self.shape[0])
         return Batch.of([order], _INDEX), factors
 
+    def cholesky(self) -> tuple[SharedBlock, Array]:
+        _require(self.shape[0] == self.shape[1])
+        L = self.copy()
+        return L, np.array([not self.shape[0] or routines.potrf(L.matrix)])
+
     def qr(self) -> tuple[SharedBlock, Reals]:
-        _require(self.shape[0] >= self.shape[1] > 0)
+        _require(self.shape[0] >= self.shape[1])
         Q = self.copy()
+        if not self.shape[1]:
+            return Q, np.full((1, 1), np.inf)
         tau = routines.geqrf(Q.matrix)
         sizes = np.abs(Q.diagonal(np.inf))
         routines.ungqr(Q.matrix, tau)
@@ -202,6 +215,24 @@ class SharedBlock:
         op = b"N" if not self.transposed else b"C" if self.conjugated else b"T"
         return op, routines.Operand(matrix, self.window[0].start, self.window[1].start)
 
+    def _local_diagonal(self) -> tuple[Indices, Indices, Indices]:
+        """The diagonal entries that this rank holds: their numbers, local rows and columns."""
+        i, j = (self.matrix.held(axis) - self.window[axis].start for axis in range(2))
+        numbers, rows, columns = np.intersect1d(i, j, True, return_indices=True)
+        inside = (numbers >= 0) & (numbers < min(self.shape))
+        return numbers[inside], rows[inside], columns[inside]
+
+    def _triangular(
+        self, routine: str, triangle: SharedBlock, lower: bool, unit: bool, right: bool
+    ) -> SharedBlock:
+        _require(triangle.shape == (self.shape[right],) * 2 and triangle.dtype == self.dtype)
+        if min(self.shape):
+            op, operand = triangle._operand()
+            uplo = b"L" if lower != triangle.transposed else b"U"
+            flags = (b"R" if right else b"L", uplo, op, b"U" if unit else b"N")
+            routines.triangular(routine, flags, self.shape, operand, self._operand()[1])
+        return self
+
     def _sum(self, values: Array) -> Any:
         return self.matrix.grid.team.sum(values)
 
@@ -212,11 +243,6 @@ def _one(size: Sizes) -> int:
 
 def _local(matrix: GridMatrix) -> Batch:
     return Batch.of([matrix.local], matrix.dtype)
-
-
-def _local_diagonal(matrix: GridMatrix) -> tuple[Indices, Indices, Indices]:
-    """The diagonal entries that this rank holds: their numbers, local rows and local columns."""
-    return np.intersect1d(matrix.held(0), matrix.held(1), True, return_indices=True)
 
 
 def _require(condition: bool) -> None:

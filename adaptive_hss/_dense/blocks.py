@@ -50,6 +50,9 @@ class Blocks(Protocol):
     # In place; each returns self
 
     def assign(self, source: Any) -> Self: ...
+    def assign_upper(self, source: Any) -> Self:
+        """Only the entries of a square on and above its diagonal."""
+
     def add_to_diagonal(self, shift: complex) -> Self: ...
     def add_product(self, a: Any, b: Any, alpha: float = 1, beta: float = 1) -> Self:
         """Become alpha a b + beta self."""
@@ -58,6 +61,9 @@ class Blocks(Protocol):
         self, triangle: Any, *, lower: bool, unit: bool = False, right: bool = False
     ) -> Self:
         """Multiply by the inverse of `triangle`. `lower` describes the view that is passed."""
+
+    def multiply_triangular(self, triangle: Any, *, lower: bool) -> Self:
+        """Multiply by `triangle`, from the left."""
 
     # Reductions; `scale` multiplies the entries first, so that squares do not overflow
 
@@ -68,6 +74,12 @@ class Blocks(Protocol):
 
     def lu(self) -> tuple[Batch, Self]:
         """The row order, and L and U in one matrix, with self[order] = L U. May overwrite self."""
+
+    def cholesky(self) -> tuple[Self, Array]:
+        """L with self = L L*, and for each node whether it exists. May overwrite self.
+
+        Only the lower triangles of self and of L have a meaning.
+        """
 
     def qr(self) -> tuple[Self, Reals]:
         """Q of a tall matrix, and the sizes of R's diagonal, padded with infinity."""
@@ -100,3 +112,11 @@ def hstack(left: Stackable, right: Stackable) -> Stackable:
     stacked.columns(0, split).assign(left)
     stacked.columns(split).assign(right)
     return stacked
+
+
+def block_diagonal_times(first: Blocks, second: Blocks, X: Stackable) -> Stackable:
+    """[first, 0; 0, second] X."""
+    product = X.empty(first.m + second.m, X.n)
+    product.rows(0, first.m).add_product(first, X.rows(0, first.n), 1, 0)
+    product.rows(first.m).add_product(second, X.rows(first.n), 1, 0)
+    return product

@@ -63,8 +63,16 @@ def copy(op: bytes, shape: tuple[int, int], source: Operand, target: Operand) ->
     call(_name("geadd", target.matrix), op, *shape, one, source, zero, target)
 
 
-def trsm(flags: tuple[bytes, ...], shape: tuple[int, int], t: Operand, b: Operand) -> None:
-    call(_name("trsm", b.matrix), *flags, *shape, _number(1, b), t, b)
+def copy_upper(op: bytes, size: int, source: Operand, target: Operand) -> None:
+    one, zero = _number(1, target), _number(0, target)
+    call(_name("tradd", target.matrix), b"U", op, size, size, one, source, zero, target)
+
+
+def triangular(
+    routine: str, flags: tuple[bytes, ...], shape: tuple[int, int], t: Operand, b: Operand
+) -> None:
+    """trsm or trmm."""
+    call(_name(routine, b.matrix), *flags, *shape, _number(1, b), t, b)
     _count(b.matrix, float(shape[0]) * shape[1] * shape[flags[0] == b"R"])
 
 
@@ -79,6 +87,15 @@ def getrf(a: GridMatrix) -> Indices:
     for i, j in enumerate(_whole_vector(a, 0, swaps)[: min(m, n)] - 1):
         order[i], order[j] = order[j], order[i]
     return order
+
+
+def potrf(a: GridMatrix) -> bool:
+    """Cholesky in the lower triangle; returns whether all pivots were positive."""
+    n, info = a.shape[0], np.zeros(1, np.int32)
+    call(_name("potrf", a), b"L", n, Operand(a), info)
+    _check("potrf", min(int(info[0]), 0))
+    _count(a, n**3 / 3)
+    return not info[0]
 
 
 def geqrf(a: GridMatrix) -> Array:

@@ -8,12 +8,13 @@ from .._parallel.blas import blas_threads
 from .._types import Array, DType
 from .generators import Generators
 from .pivots import Pivots
+from .shifted import Shift
 
 THREADED_WORK = 2e6  # multiplications from which BLAS gains from threads
 
 
 class DenseLU:
-    def __init__(self, generators: Generators, shift: complex | Array, dtype: DType) -> None:
+    def __init__(self, generators: Generators, shift: Shift, dtype: DType) -> None:
         (D,) = generators.diagonals.get(np.zeros(1, np.int64))
         self._threads, n = generators.mapping.workers.threads, len(D)
         block = np.array(D, dtype, order="F")
@@ -37,6 +38,14 @@ class DenseLU:
             x, _ = get_lapack_funcs("getrs", (LU,))(LU, self._swaps.copy(), rhs, 2 * adjoint)
         self._count(rhs.shape[1])
         return x
+
+    def inverse_diagonal(self) -> Array:
+        getri, query = get_lapack_funcs(("getri", "getri_lwork"), (self._LU,))
+        work = int(1.01 * query(len(self._LU))[0].real)
+        with blas_threads(self._threads):
+            inverse, _ = getri(self._LU, self._swaps.copy(), work)
+        self._count(2 * len(inverse) / 3)
+        return inverse.diagonal()[:, None].copy()
 
     def _count(self, columns: float) -> None:
         count_flops((8 if self._LU.dtype.kind == "c" else 2) * self._LU.size * columns)

@@ -1,10 +1,11 @@
-"""The factors of H + shift I, and how far they can be trusted."""
+"""The factors of H + diag(shift), and how far they can be trusted."""
 
 from __future__ import annotations
 
 import functools
 import math
-from typing import Any
+from contextlib import suppress
+from typing import Literal
 
 import numpy as np
 
@@ -12,58 +13,92 @@ from .. import _arguments as arguments
 from .._dense.ledger import Ledger
 from .._operators.access import Access
 from .._operators.fourier import FourierBasis
-from .._operators.scaling import Scaled, diagonals
+from .._operators.scaling import Diagonal, Scaled, diagonals
 from .._operators.sketches import Gaussian
-from .._parallel.memory import require_memory
-from .._types import Map
+from .._types import Array, Map
+from .cholesky import Cholesky, Indefinite
 from .compressed import Compressed
+from .definite import cholesky
 from .dense_lu import DenseLU
+from .hermitian import is_stored_hermitian, made_hermitian
 from .maps import Moved, Rotated
+from .rescaling import evened
+from .shifted import Shift, Shifted, shifted_type
+from .toeplitz_inverse import toeplitz_inverse_diagonal
 from .ulv import ULV
 
 TOLERATED = 0.1  # the error of H, as a part of the smallest singular value
 UNLUCKY = 1e-3  # a Gaussian's component along a given direction is hardly ever smaller
 
+Method = Literal["ulv", "cholesky", "fastest"]
+
 
 class Factors:
     """`solve` acts on `rows`, for the same matrix as `Compressed.product`. All is collective."""
 
-    def __init__(self, H: Compressed, shift: complex, A: Access | None = None) -> None:
+    def __init__(
+        self, H: Compressed, shift: Shift, A: Access | None = None, method: Method = "ulv"
+    ) -> None:
+        """A vector `shift` is whole and in the user's order, as `accept_shift` gives it.
+
+        "fastest" is Cholesky where H is stored as Hermitian and proves definite, and else ULV.
+        """
         generators, stats, ledger = H.generators, H.stats, Ledger()
         self.H, self._mapping = H, generators.mapping
         self.rows, team = self._mapping.rows, self._mapping.team
-        self._own_dtype = self.dtype = np.result_type(generators.dtype, shift)
+        is_vector = isinstance(shift, np.ndarray)
+        if is_vector and stats.transform:
+            raise ValueError(
+                "shift must be one number here: H is the Fourier transform of a Toeplitz matrix, "
+                "and in that basis a vector is not diagonal. Use hss.compress on the matrix itself"
+            )
         scaling = None if stats.transform and A is None else H.scaling
-        kind = DenseLU if len(self._mapping.tree) == team.size == 1 else ULV
-        widening = self.dtype.itemsize / generators.dtype.itemsize
-        require_memory(team, widening * kind.bytes_needed(generators), "the factorization")
-        shifts: Any = shift
-        if shift and scaling is not None and self._mapping.kinds is None:  # else r c is 1
-            shifts = shift * scaling.rows[self.rows.index] * scaling.columns[self.rows.index]
+        error = H.error * stats.norm if stats.spectral_error is None else stats.spectral_error
+        M = Shifted(generators, scaling, shift, stats.norm, error)
         with ledger.phase("factorization"):
-            self._factors = factors = kind(generators, shifts, self.dtype)
+            M, factors = _factored(M, method, H.error)
         stats.phases.update(ledger.total(team))
-        self.nbytes = int(team.sum(factors.local_nbytes))
+        self._factors, self._scaling = factors, M.scaling
+        self._own_dtype = self.dtype = shifted_type(generators.dtype, M.shift)
+        is_rescaled = M.generators.sides[0] is not generators.sides[0]  # then they are its own
+        kept = factors.H.local_nbytes if is_rescaled and not isinstance(factors, DenseLU) else 0
+        self.nbytes = int(team.sum(factors.local_nbytes + kept))
         smallest = -float(team.max(-factors.pivots.smallest.min()))
         if not smallest > 0:
             raise np.linalg.LinAlgError("the matrix is singular: its factors have a zero pivot")
 
         solve: Map = factors.solve
+        self._last_column = None  # of a Toeplitz matrix that was transformed
         if stats.transform and A is not None:
+            assert A.structure is not None
             solve = Moved(solve, self.dtype, self.rows, A.rows)
             solve = Rotated(solve, FourierBasis(A.rows, A.workers))
-            self.rows, self.dtype = A.rows, np.result_type(A.dtype, shift)
-        r, c = diagonals(scaling, self.rows)
+            self.rows, self.dtype = A.rows, shifted_type(A.dtype, shift)
+            self._last_column = A.structure.view[:, -1]
+        r, c = diagonals(M.scaling, self.rows)
         self.solve = Scaled(c, solve, r)
-        self._logdet_of_scaling = 0.0 if scaling is None else scaling.logdet
+        self._logdet_of_scaling = 0.0 if M.scaling is None else M.scaling.logdet
 
         # Estimates of the 2-norms of the factored matrix, and of the error in it.
         size = stats.norm / math.sqrt(stats.n)
-        if scaling is None:  # a scaled shift makes a few huge pivots, which do no harm
-            size = max(size, float(team.max(factors.pivots.largest.max())), abs(shift))
-        of_H = H.error * stats.norm if stats.spectral_error is None else stats.spectral_error
-        self._uncertainty = max(of_H, arguments.roundoff(self.dtype) * size)
+        if M.scaling is None and not is_vector:  # else a few pivots may be huge, and do no harm
+            size = max(size, float(team.max(factors.pivots.largest.max())), float(abs(shift)))
+        self._uncertainty = max(M.error, arguments.roundoff(self.dtype) * size)
         self.relative_pivot = smallest / (size or smallest)
+
+    @property
+    def sqrt(self) -> Map:
+        """Only for the method "cholesky", and without A."""
+        assert isinstance(self._factors, Cholesky)
+        r, _ = diagonals(self._scaling, self.rows)
+        return Scaled(r.inverse, self._factors.sqrt, Diagonal())
+
+    def inverse_diagonal(self) -> Array:
+        """Whole, and in the user's order."""
+        if self._last_column is not None:
+            return toeplitz_inverse_diagonal(self._last_column, self.solve, self.rows, self.dtype)
+        r, c = diagonals(self._scaling, self.rows)
+        return self.rows.gather(c @ (r @ self._factors.inverse_diagonal()))[:, 0]
 
     def slogdet(self) -> tuple[complex, float]:
         team, pivots = self._mapping.team, self._factors.pivots
@@ -86,3 +121,18 @@ class Factors:
             if (bound := self._uncertainty * length / UNLUCKY) <= TOLERATED:
                 return bound
             return self._uncertainty * float(rows.norms(self._factors.solve(x / length, False))[0])
+
+
+def _factored(M: Shifted, method: Method, error: float) -> tuple[Shifted, Cholesky | DenseLU | ULV]:
+    """The factors, and the form of M that they belong to."""
+    mapping = M.generators.mapping
+    if method == "cholesky":
+        M = evened(made_hermitian(M, error))
+        return M, cholesky(M)
+    if len(mapping.tree) == mapping.team.size == 1:
+        return M, M.factored(DenseLU)
+    M = evened(M)
+    if method == "fastest" and is_stored_hermitian(M):
+        with suppress(Indefinite):
+            return M, M.factored(Cholesky)
+    return M, M.factored(ULV)

@@ -8,13 +8,14 @@ have no columns, so that it needs no special case. With a symmetry, V and B21 ar
 from __future__ import annotations
 
 import copy
+from collections.abc import Callable
 from typing import TypeVar
 
 import numpy as np
 
 from .._dense import Basis, Blocks
 from .._mapping import Group, Mapping
-from .._types import DType, Indices, Symmetry
+from .._types import DType, Indices, Reals, Symmetry
 
 Mirrored = TypeVar("Mirrored", Basis, Blocks)
 
@@ -48,6 +49,19 @@ class Generators:
         view.dtype, view.is_adjoint = dtype, adjoint != self.is_adjoint
         return view
 
+    def unshared(self) -> Generators:
+        """The same storage, for work whose results differ between nodes that are alike."""
+        view = copy.copy(self)
+        view.mapping = copy.copy(self.mapping)
+        view.mapping.kinds = None
+        return view
+
+    def bases_alone(self) -> Generators:
+        """A view that does not keep the other generators in memory."""
+        view = Generators(self.mapping, self.dtype, self.symmetry)
+        view.sides = self.sides
+        return view
+
     def mirror(self, row_side: Mirrored) -> Mirrored:
         """With a symmetry, what belongs to V, given what belongs to U."""
         return row_side.conj() if self.symmetry == "symmetric" else row_side
@@ -79,6 +93,15 @@ class Generators:
     def local_nbytes(self) -> int:
         blocks = self.diagonals.nbytes + self.upper.nbytes + self.lower.nbytes
         return blocks + sum(side.order.nbytes + side.E.nbytes for side in self.sides)
+
+    def footprint(self, entries: Callable[[Reals, Reals], Reals]) -> float:
+        """This rank's bytes for factors of `entries(m, k)` at each node, and for work space."""
+        mapping, k = self.mapping, self.ranks.astype(float)
+        left = mapping.tree.left
+        m = np.where(left < 0, mapping.tree.size, k[left] + k[left + 1])
+        held = mapping.mine & (mapping.holders == np.arange(len(left)))
+        share = held / mapping.count * self.dtype.itemsize
+        return float((entries(m, k) * share).sum() + 4 * (m * m * share).max())
 
     def _basis(self, group: Group, column_side: bool) -> Basis:
         basis = self.sides[-column_side].get(group.nodes, self.dtype)

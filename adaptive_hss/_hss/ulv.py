@@ -1,4 +1,4 @@
-"""The ULV factorization of H + shift I, and solves with it, at O(n r^2) and O(n r) flops.
+"""The ULV factorization of H + shift, and solves with it, at O(n r^2) and O(n r) flops.
 
 At a node with m unknowns, the system is D x + U f = b, and the rest of the matrix sees only V* x.
 Since U = [I; E] up to a permutation, subtracting E times the k skeleton rows from the others
@@ -11,16 +11,16 @@ D is singular.
 from __future__ import annotations
 
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
 
-from .._dense import Batch, Blocks, vstack
+from .._dense import Batch, Blocks, block_diagonal_times, vstack
 from .._mapping import Group
-from .._types import Array, DType
+from .._types import Array, DType, Indices
 from .generators import Generators
 from .pivots import Pivots
 from .product import add_coupling
+from .shifted import Shift, add_shift
 
 
 @dataclass(frozen=True)
@@ -31,22 +31,33 @@ class _Elimination:
     D_e: Blocks  # how the eliminated unknowns enter the skeleton rows
     V_e: Blocks  # and how they enter V* x
 
+    def solve(self, c: Blocks) -> Blocks:
+        """y, in place of c."""
+        c.solve_triangular(self.LU.H, lower=True)
+        return c.solve_triangular(self.LU.H, lower=False, unit=True)
+
+    def unknowns(self, y: Blocks, x_k: Blocks) -> Blocks:
+        """All of x, in its own order. It overwrites y."""
+        x = vstack(y.add_product(self.F, x_k, -1), x_k)
+        return x.take_rows(self.order.inverse_permutation())
+
 
 class ULV:
-    def __init__(self, generators: Generators, shift: complex | Array, dtype: DType) -> None:
+    def __init__(self, generators: Generators, shift: Shift, dtype: DType) -> None:
         """`shift` is one number, or one for each of this rank's rows."""
         self.H, self.dtype = generators.viewed(dtype), dtype
         self.mapping = mapping = generators.mapping
         self._stores = [mapping.generator_store() for _ in range(4)]
         self._orders, self._factors, self._D_borders, self._V_borders = self._stores
         reduced_D, reduced_V = mapping.generator_store(), mapping.generator_store()
-        self.pivots = Pivots(len(mapping.tree))
+        self.pivots, conjugate_shift = Pivots(len(mapping.tree)), shift.conjugate()
 
         def eliminate(group: Group) -> None:
             # D is built as its adjoint, so that taking its rows moves whole columns.
             U, V = self.H.U(group), self.H.V(group).dense()
             if group.is_leaf:
-                D = _shifted(self.H.D(group).H.copy(), group, shift.conjugate()).H
+                D = self.H.D(group).H.copy().H
+                add_shift(D.H, group, conjugate_shift)
             else:
                 D, V = self._merge(group, group.collect(reduced_D), group.collect(reduced_V), V)
             k, skeleton_rows = U.rank, D.take_rows(U.skeleton)
@@ -80,20 +91,11 @@ class ULV:
         top.columns(k1).add_product(V1, B21.H, 1, 0)
         bottom.columns(0, k1).add_product(V2, B12.H, 1, 0)
         bottom.columns(k1).assign(D_adjoints[1])
-        merged = V.empty(adjoint.m, V.n)
-        merged.rows(0, k1).add_product(V1, V.rows(0, V1.n), 1, 0)
-        merged.rows(k1).add_product(V2, V.rows(V1.n), 1, 0)
-        return adjoint.H, merged
+        return adjoint.H, block_diagonal_times(V1, V2, V)
 
     @staticmethod
     def bytes_needed(generators: Generators) -> float:
-        """What this rank will hold in factors, and in the largest node's work space."""
-        mapping, k = generators.mapping, generators.ranks.astype(float)
-        left = mapping.tree.left
-        m = np.where(left < 0, mapping.tree.size, k[left] + k[left + 1])
-        held = mapping.mine & (mapping.holders == np.arange(len(left)))
-        share = held / mapping.count * generators.dtype.itemsize
-        return float(((m - k) * (m + 2 * k) * share).sum() + 4 * (m * m * share).max())
+        return generators.footprint(lambda m, k: (m - k) * (m + 2 * k))
 
     @property
     def local_nbytes(self) -> int:
@@ -125,17 +127,14 @@ class ULV:
                 b = add_coupling(vstack(*group.collect(remaining)), H.B(group), known, -1)
                 g = V.adjoint_times(known)
             skeleton, y = H.U(group).eliminate(b)
-            y.solve_triangular(step.LU.H, lower=True)
-            y.solve_triangular(step.LU.H, lower=False, unit=True)
-            eliminated.put(group.nodes, y)
+            eliminated.put(group.nodes, step.solve(y))
             outgoing.put(group.nodes, g.add_product(step.V_e, y))
             skeleton.add_product(step.D_e, y, -1)
             (kept if group.is_root else remaining).put(group.nodes, skeleton)
 
         def backward(group: Group) -> None:
-            step, x_k = self._elimination(group, rhs.dtype), kept.pop(group.nodes)
-            x_e = eliminated.pop(group.nodes).add_product(step.F, x_k, -1)
-            x = vstack(x_e, x_k).take_rows(step.order.inverse_permutation())
+            step = self._elimination(group, rhs.dtype)
+            x = step.unknowns(eliminated.pop(group.nodes), kept.pop(group.nodes))
             if group.is_leaf:
                 group.rows_of(X).assign(x)
             else:
@@ -178,10 +177,40 @@ class ULV:
         mapping.sweep(backward, H.ranks, rhs.shape[1], upward=False)
         return X
 
+    def inverse_diagonal(self) -> Array:
+        """From the root down, by the steps of `_solve` on the identity.
 
-def _shifted(D: Any, leaves: Group, shift: complex | Array) -> Blocks:
-    if not isinstance(shift, np.ndarray):
-        return D.add_to_diagonal(shift)
-    for block, part in zip(D, leaves.rows_of(shift[:, None]), strict=True):
-        block[np.diag_indices(len(block))] += part[:, 0]
-    return D
+        A node sends up its skeleton rows b and the known part g of V* x, and gets back the unknowns
+        X b + Y g. From these X and Y follow those for all its unknowns, which hold its children's.
+        """
+        H, diagonal = self.H.unshared(), self.mapping.rows.empty(1, self.dtype)
+        Xs, Ys = H.mapping.store(), H.mapping.store()
+
+        def descend(group: Group) -> None:
+            step, U, V = self._elimination(group, self.dtype), H.U(group), H.V(group)
+            if group.is_root:
+                X = Y = U.E.zeros(0, 0)
+            else:
+                X = _own_columns(Xs.pop(group.nodes), group, U.rank)
+                Y = _own_columns(Ys.pop(group.nodes), group, V.rank)
+            skeleton, y = U.eliminate(U.E.zeros(U.order.m, U.order.m).add_to_diagonal(1))
+            y, response = step.solve(y), (Y @ step.V_e).add_product(X, step.D_e, -1)
+            X = step.unknowns(y, (X @ skeleton).add_product(response, y))
+            if group.is_leaf:
+                values = X.diagonal(0)
+                diagonal[group.local_rows(), 0] = values[np.arange(values.shape[1]) < X.m[:, None]]
+                return
+            (B12, B21), x_k = H.B(group), V.times(Y.H).H
+            Y = step.unknowns(y.zeros(y.m, x_k.n), x_k)
+            Y.columns(0, B21.n).add_product(X.columns(B12.m), B21, -1)
+            Y.columns(B21.n).add_product(X.columns(0, B12.m), B12, -1)
+            group.hand_down(Xs, X, B12.m)
+            group.hand_down(Ys, Y, B12.m)
+
+        H.mapping.sweep(descend, H.ranks, 0, upward=False)
+        return diagonal
+
+
+def _own_columns(rows: Blocks, children: Group, count: Indices) -> Blocks:
+    start = np.where(children.nodes % 2, 0, rows.n - count)  # left children have odd numbers
+    return rows.columns(start, start + count)

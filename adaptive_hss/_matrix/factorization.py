@@ -23,7 +23,7 @@ class LogDeterminant(NamedTuple):
 
 
 class Factorization:
-    """The factors of ``H + shift I``, made by `HSSMatrix.factor` or by a `Solver`.
+    """The factors of ``H + diag(shift)``, from `HSSMatrix.factor`, `.cholesky` or a `Solver`.
 
     Attributes
     ----------
@@ -52,7 +52,7 @@ class Factorization:
         Warns
         -----
         scipy.linalg.LinAlgWarning
-            If H's error passes a tenth of the smallest singular value of ``H + shift I``.
+            If H's error passes a tenth of the smallest singular value of the matrix.
         """
 
         def solve(rhs: Array) -> Array:
@@ -85,6 +85,19 @@ class Factorization:
         phase = self.dtype.type(sign if self.dtype.kind == "c" else np.sign(sign.real))
         return LogDeterminant(phase, arguments.real_dtype(self.dtype).type(log))
 
+    def inverse_diagonal(self) -> Array:
+        """The diagonal of the inverse, at O(n r^2) flops: in the user's order, and on every rank.
+
+        It warns where `solve` does.
+        """
+        with self._team.guard(), blas_threads(1):
+            with np.errstate(over="ignore", invalid="ignore"):
+                diagonal = self._factors.inverse_diagonal()
+            if not np.isfinite(diagonal).all():
+                raise np.linalg.LinAlgError("the matrix is singular: its inverse overflowed")
+            self._warn_if_swamped("the inverse", "Compress")
+            return diagonal
+
     def _warn_if_swamped(self, what: str, remedy: str) -> None:
         if not (doubt := self._factors.doubt) <= TOLERATED:
             remedy += " with a smaller tolerance"
@@ -96,3 +109,18 @@ class Factorization:
                 f"value of H + shift I. {remedy}",
                 LinAlgWarning,
             )
+
+
+class CholeskyFactorization(Factorization):
+    """What `HSSMatrix.cholesky` makes.
+
+    Attributes
+    ----------
+    sqrt : LinearOperator
+        W with ``W W* = H + diag(shift)``, so ``W @ z`` has that covariance for white noise z.
+        It is square, but neither triangular nor Hermitian.
+    """
+
+    def __init__(self, factors: Factors) -> None:
+        super().__init__(factors)
+        self.sqrt = MapOperator(factors.rows, factors.dtype, factors.sqrt, factors.H)

@@ -10,7 +10,7 @@ from scipy.linalg import LinAlgWarning
 
 from .. import _arguments as arguments
 from .._hss.compressed import Compressed
-from .._hss.factors import Factors
+from .._hss.factors import Factors, Method
 from .._operators.base import MapOperator
 from .._parallel.blas import blas_threads
 from .._parallel.memory import require_memory
@@ -19,7 +19,8 @@ from .._parallel.threads import Workers
 from .._storage import matrix_file
 from .._types import Array, Communicator, Indices
 from .._warnings import warn
-from .factorization import Factorization
+from .factorization import CholeskyFactorization, Factorization
+from .shift import accept_shift
 
 PANEL_ENTRIES = 2**23
 
@@ -64,25 +65,38 @@ class HSSMatrix(MapOperator):
             f"{self.nbytes / 1e6:.3g} MB, error {self.error:.2g}>"
         )
 
-    def factor(self, shift: complex = 0.0) -> Factorization:
-        """The ULV factorization of ``H + shift I``. H stays usable.
+    def factor(self, shift: Any = 0.0) -> Factorization:
+        """The ULV factorization of ``H + diag(shift)``. H stays usable.
+
+        Parameters
+        ----------
+        shift : scalar, array_like of shape (n,), RowBlock or DistributedMatrix
+            A vector is in the user's order, and is rounded to the precision of H.
 
         Raises
         ------
         numpy.linalg.LinAlgError
             If a pivot is zero. A pivot at roundoff gives a `scipy.linalg.LinAlgWarning`.
         """
-        with self._mapping.team.guard(), blas_threads(1):
-            shift = arguments.scalar("shift", shift)
-            self._mapping.team.require_same(real_shift=isinstance(shift, float))
-            factors = Factors(self._inner, shift)
-            if factors.relative_pivot < 16 * arguments.roundoff(factors.dtype):
-                warn(
-                    "the matrix is singular or ill-conditioned: its smallest pivot is "
-                    f"{factors.relative_pivot:.1e} of its size, so x may have no correct digit",
-                    LinAlgWarning,
-                )
-            return Factorization(factors)
+        return Factorization(self._factored(shift, "ulv"))
+
+    def cholesky(self, shift: Any = 0.0) -> CholeskyFactorization:
+        """The factorization ``H + diag(shift) = W W*``, in at most half the memory of `factor`.
+
+        `shift` is as for `factor`. H needs to be Hermitian only up to its error.
+
+        Returns
+        -------
+        Factorization
+            It also has W, as the `LinearOperator` ``sqrt``.
+
+        Raises
+        ------
+        numpy.linalg.LinAlgError
+            If the matrix is not Hermitian and positive definite. The message says whether H's own
+            error could be the cause.
+        """
+        return CholeskyFactorization(self._factored(shift, "cholesky"))
 
     def entries(self, I: Any, J: Any) -> Array:
         """The submatrix ``H[I][:, J]``, at one product for each row or column of its short side."""
@@ -115,6 +129,18 @@ class HSSMatrix(MapOperator):
         """Write H to an HDF5 file, atomically. `load` reads it on any number of ranks."""
         with self._mapping.team.guard():
             matrix_file.write(self._inner, matrix_file.as_path(path))
+
+    def _factored(self, shift: Any, method: Method) -> Factors:
+        with self._mapping.team.guard(), blas_threads(1):
+            shift = accept_shift(shift, self._mapping.rows, self.dtype)
+            factors = Factors(self._inner, shift, method=method)
+            if factors.relative_pivot < 16 * arguments.roundoff(factors.dtype):
+                warn(
+                    "the matrix is singular or ill-conditioned: its smallest pivot is "
+                    f"{factors.relative_pivot:.1e} of its size, so x may have no correct digit",
+                    LinAlgWarning,
+                )
+            return factors
 
     def _columns(self, I: Indices, J: Indices, adjoint: bool) -> Array:
         rows, team = self._mapping.rows, self._mapping.team

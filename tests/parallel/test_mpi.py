@@ -47,6 +47,12 @@ def test_shared_generators(ranks):
     check(ranks, "shared_generators")
 
 
+@pytest.mark.parametrize("ranks", [2, pytest.param(3, marks=pytest.mark.stack)])
+def test_cholesky_vector_shifts_and_inverse_diagonals(ranks):
+    job = run_ranks(ranks, [sys.executable, CHECKS.with_name("definite_checks.py")], timeout=240)
+    assert job.returncode == 0 and job.stdout.split() == ["passed"], job.stdout + job.stderr
+
+
 def test_badly_scaled_systems():
     check(3, "mixed_units")
 

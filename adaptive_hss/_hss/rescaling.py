@@ -1,0 +1,81 @@
+"""Scale the rows and columns of generators, in one sweep of O(n r^2) flops."""
+
+from __future__ import annotations
+
+import math
+from dataclasses import replace
+
+import numpy as np
+
+from .._dense import Basis, Blocks, block_diagonal_times
+from .._mapping import Group
+from .._operators.scaling import Scaling
+from .._types import Reals
+from .generators import Generators
+from .shifted import Shifted
+
+
+def evened(M: Shifted) -> Shifted:
+    """Collective: the same matrix, scaled so that no part of the shift dwarfs the rest.
+
+    Multiples of the skeleton rows are subtracted from the others, so the roundoff of a huge shift
+    in a skeleton would swamp them all. After the scaling, other rows form the skeletons.
+    """
+    mapping, shift = M.generators.mapping, M.scaled_shift
+    if not mapping.team.broadcast(0 < M.norm < float(np.ptp(np.abs(shift)))):
+        return M
+    excess = np.abs(shift).astype(float) * (math.sqrt(mapping.rows.n) / M.norm)
+    w = np.exp2(np.rint(-np.log2(np.maximum(excess, 1)) / 2))
+    return replace(
+        M,
+        generators=rescaled(M.generators, Scaling(w, w)),
+        scaling=Scaling(w * M.scaling.rows, w * M.scaling.columns) if M.scaling else Scaling(w, w),
+        error=M.error * w.max() ** 2,
+    )
+
+
+def rescaled(H: Generators, scaling: Scaling) -> Generators:
+    """diag(r) H diag(c). A scaled nested basis is the new one times its own skeleton rows Z."""
+    H, index = H.unshared(), H.mapping.rows.index
+    made = Generators(H.mapping, H.dtype, H.symmetry if scaling.keeps_symmetry else "general")
+    weights, Zs = (scaling.rows[index], scaling.columns[index]), [H.mapping.store() for _ in "UV"]
+    for side, given in zip(made.sides, (H.sides[0], H.sides[-1]), strict=False):
+        side.ranks = given.ranks.copy()
+
+    def interpolate(group: Group) -> None:
+        bases, nodes = (
+            [basis(group).dense() for basis in (H.U, H.V)[: len(made.sides)]],
+            group.nodes,
+        )
+        if group.is_leaf:
+            r, c = (_by_leaf(w, group) for w in weights)
+            made.diagonals.put(nodes, H.D(group).T.scaled_rows(c).T.scaled_rows(r))
+            bases = [W.scaled_rows(w) for W, w in zip(bases, (r, c), strict=False)]
+        else:
+            (B12, B21), pairs = H.B(group), [group.collect(Z) for Z in Zs[: len(bases)]]
+            U1, U2 = pairs[0]
+            V1, V2 = pairs[1] if len(pairs) == 2 else map(H.mirror, pairs[0])
+            made.upper.put(nodes, U1 @ B12 @ V2.H)
+            if made.symmetry == "general":
+                made.lower.put(nodes, U2 @ B21 @ V1.H)
+            bases = [block_diagonal_times(*pair, W) for pair, W in zip(pairs, bases, strict=True)]
+        for W, side, Z in zip(bases, made.sides, Zs, strict=False):
+            basis = _spanning(W)
+            side.put(nodes, basis)
+            Z.put(nodes, W.take_rows(basis.skeleton))
+
+    H.mapping.sweep(interpolate, H.ranks, 0, upward=True)
+    return made
+
+
+def _spanning(W: Blocks) -> Basis:
+    """By LU, which needs no tolerance however small some rows are."""
+    order, LU = W.copy().lu()
+    E = LU.rows(W.n).copy().solve_triangular(LU.rows(0, W.n), lower=True, unit=True, right=True)
+    return Basis(order, E)
+
+
+def _by_leaf(weights: Reals, leaves: Group) -> Reals:
+    padded = np.zeros((len(leaves.nodes), leaves.sizes.max()))
+    padded[np.arange(padded.shape[1]) < leaves.sizes[:, None]] = weights[leaves.local_rows()]
+    return padded
