@@ -82,7 +82,7 @@ class Factors:
         # Estimates of the 2-norms of the factored matrix, and of the error in it.
         size = stats.norm / math.sqrt(stats.n)
         if M.scaling is None and not is_vector:  # else a few pivots may be huge, and do no harm
-            size = max(size, float(team.max(factors.pivots.largest.max())), float(abs(shift)))
+            size = max(size, float(team.max(factors.pivots.largest.max())), float(np.abs(shift)))
         self._uncertainty = max(M.error, arguments.roundoff(self.dtype) * size)
         self.relative_pivot = smallest / (size or smallest)
 

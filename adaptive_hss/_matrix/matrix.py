@@ -81,7 +81,7 @@ class HSSMatrix(MapOperator):
         return Factorization(self._factored(shift, "ulv"))
 
     def cholesky(self, shift: Any = 0.0) -> CholeskyFactorization:
-        """The factorization ``H + diag(shift) = W W*``, in at most half the memory of `factor`.
+        """The factorization ``H + diag(shift) = W W*``, in about half the memory of `factor`.
 
         `shift` is as for `factor`. H needs to be Hermitian only up to its error.
 

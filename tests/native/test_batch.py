@@ -10,7 +10,7 @@ import scipy.linalg
 import scipy.stats
 from matrices import DTYPES, distance, eps, normal
 
-from adaptive_hss._dense import Basis, Batch, hstack, vstack
+from adaptive_hss._dense import Basis, Batch, Triangle, hstack, vstack
 from adaptive_hss._native.batch import Shelf, thread_flops
 from adaptive_hss._native.sketch import add_sparse_product
 from adaptive_hss._operators.sketches import SKETCHES, Gaussian, SparseSign
@@ -30,6 +30,54 @@ def test_products_of_views_on_ragged_batches(dtype):
         assert distance(got, x.conj().T @ y.conj()) < 20 * eps(dtype)
     for got, x in zip(vstack(A.T.rows(1), hstack(A.H, A.H).columns(A.m)), a, strict=True):
         np.testing.assert_array_equal(got, np.vstack([x.T[1:], x.conj().T]))
+
+
+@pytest.mark.parametrize("dtype", DTYPES)
+def test_cholesky_and_packed_triangles(dtype):
+    sizes = [0, 1, 2, 5, 6, 41, 70]
+    squares = [
+        x @ x.conj().T + len(x) * np.eye(len(x))
+        for x in batch(zip(sizes, sizes, strict=True), dtype)[0]
+    ]
+    L, definite = Batch.of(squares, np.dtype(dtype)).copy().cholesky()
+    triangle, (x, X) = Triangle.of(L), batch([(m, 3) for m in sizes], dtype)
+    assert definite.all() and list(triangle.packed.m * triangle.packed.n) == [
+        m * (m + 1) // 2 for m in sizes
+    ]
+    results = [
+        act(X.copy(), adjoint)
+        for act in (triangle.times, triangle.solve)
+        for adjoint in (False, True)
+    ]
+    results.append(triangle.invert_adjoint(L.zeros(L.m, L.m)) @ X)
+    for t, exact in enumerate(map(np.linalg.cholesky, squares)):
+        inverse = np.linalg.inv(exact)
+        matrices = exact, exact.conj().T, inverse, inverse.conj().T, inverse.conj().T
+        for result, M in zip(results, matrices, strict=True):
+            assert distance(result[t], M @ x[t]) < 20 * eps(dtype)
+    mixed = Batch.of([np.eye(3), np.diag([1, -1, 1]), np.zeros((1, 1))], np.dtype(dtype))
+    assert list(mixed.cholesky()[1]) == [True, False, False]
+
+
+@pytest.mark.parametrize("dtype", DTYPES)
+def test_diagonals_and_upper_triangles(dtype):
+    shapes = [(0, 0), (1, 1), (19, 19)]
+    (a, A), (b, B) = batch(shapes, dtype), batch(shapes, dtype, 7)
+    dots = A.zeros(A.m, 1).add_row_dots(A, B.T)
+    shifted, mixed = A.copy().add_column_to_diagonal(dots), A.copy().assign_upper(B.H)
+    for t, (x, y) in enumerate(zip(a, b, strict=True)):
+        assert distance(shifted[t], x + np.diag((x @ y.conj()).diagonal())) < 20 * eps(dtype)
+        np.testing.assert_array_equal(mixed[t], np.tril(x, -1) + np.triu(y.conj().T))
+    _, wide = batch([(3, 4)], dtype)
+    for call in (
+        wide.cholesky,
+        lambda: wide.assign_upper(wide),
+        lambda: wide.add_column_to_diagonal(wide.columns(3)),
+        lambda: wide.columns(3).add_row_dots(wide, wide.columns(1)),
+        lambda: wide.multiply_triangular(wide, lower=True),
+    ):
+        with pytest.raises(ValueError, match="shapes"):
+            call()
 
 
 def test_mismatched_shapes_and_indices_are_refused():
