@@ -106,7 +106,7 @@ def test_stl_in_capitals_with_blank_lines(tmp_path):
         ("a.obj", "v 0 0 0\nv 1 0 0\nl 1 2\n", "no surface or volume cells"),
         ("a.obj", "v 0 0 0\nv 1 0 0\nf 1 2 3\n", "not among the 2 given"),
         ("a.obj", "v 0 0 0\nv 1 0 0\nv 0 nan 0\nf 1 2 3\n", "finite"),
-        ("a.vtk", "# vtk DataFile Version 3.0\n\nASCII\nDATASET POLYDATA\n", "polydata"),
+        ("a.vtk", "# vtk DataFile Version 3.0\n\nASCII\nDATASET POLYDATA\n", "No points"),
     ],
 )
 def test_bad_files(name, text, message, tmp_path):
@@ -119,12 +119,12 @@ def test_bad_files(name, text, message, tmp_path):
 
 @pytest.mark.parametrize("suffix", [".vtk", ".vtu"])
 def test_density_as_vtk(suffix, tmp_path):
-    problem, path = LaplaceProblem(sphere_mesh(20)), tmp_path / f"density{suffix}"
-    density = np.random.default_rng(0).standard_normal((20, 2)) * (1 + 2j)
+    problem, path = LaplaceProblem(sphere_mesh(80)), tmp_path / f"density{suffix}"
+    density = np.random.default_rng(0).standard_normal((80, 2)) * (1 + 2j)
     problem.write_density(path, density[:, 0].real)
     assert_array_equal(meshio.read(path).cell_data["density"][0].ravel(), density[:, 0].real)
     problem.write_density(path, density)
-    with pytest.raises(ValueError, match=r"density must have shape \(20,\)"):
+    with pytest.raises(ValueError, match=r"density must have shape \(80,\)"):
         problem.write_density(path, density.T)
     saved = meshio.read(path)
     assert_array_equal(saved.cells_dict["triangle"], problem.mesh.triangles)

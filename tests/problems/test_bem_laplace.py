@@ -3,7 +3,7 @@
 import numpy as np
 import pytest
 from numpy.testing import assert_allclose
-from test_bem_mesh import CUBE, QUADS
+from test_bem_mesh import CUBE, QUADS, TRIANGLES
 
 import adaptive_hss as hss
 from adaptive_hss.problems.bem import LaplaceProblem, Mesh, MeshWarning, sphere_mesh
@@ -78,3 +78,13 @@ def test_potential_and_precision():
         problem.rhs([1, 2])
     with pytest.raises(TypeError, match="mesh must come from read_mesh"):
         LaplaceProblem("sphere.stl")
+
+
+@pytest.mark.filterwarnings("error")
+def test_a_cube_from_cad_is_called_coarse_and_the_advice_cures_it():
+    cube = Mesh(CUBE, TRIANGLES)
+    with pytest.warns(MeshWarning, match="too coarse.*max_edge of 0.17"):
+        assert abs(capacitance(cube) / CUBE_CAPACITANCE - 1) > 0.05
+    assert abs(capacitance(cube.refined(0.17)) / CUBE_CAPACITANCE - 1) < 0.005
+    with pytest.warns(MeshWarning, match="on a body 1.73 across"):
+        LaplaceProblem(Mesh(np.vstack([CUBE, CUBE + 50]), np.vstack([TRIANGLES, TRIANGLES + 8])))

@@ -119,3 +119,24 @@ def test_surfaces_that_bound_no_body_are_named(surface, fault):
 def test_bad_arrays(vertices, triangles, error, message):
     with pytest.raises(error, match=message):
         Mesh(vertices, triangles)
+
+
+@pytest.mark.parametrize("stretch", [(1, 1, 1), (5, 1, 0.01)])
+def test_refinement_keeps_the_surface_and_leaves_no_hanging_vertex(stretch):
+    turn = np.linalg.qr(np.random.default_rng(0).standard_normal((3, 3)))[0]
+    box = Mesh(CUBE * stretch @ turn * np.sign(np.linalg.det(turn)), TRIANGLES)
+    fine = box.refined(0.3)
+    corners = fine.vertices[fine.triangles]
+    assert 0.15 < np.linalg.norm(corners - np.roll(corners, 1, axis=1), axis=2).max() <= 0.3
+    assert (fine.faults, fine.repairs, len(fine.vertices)) == ((), (), len(fine) // 2 + 2)
+    assert_allclose([fine.areas.sum(), volume(fine)], [box.areas.sum(), volume(box)])
+    assert_array_equal(box.refined(10).centroids, box.centroids)
+
+
+def test_absurd_sizes_are_refused_with_the_size():
+    with pytest.raises(MemoryError, match="1,000,000,000,000 panels needs about"):
+        sphere_mesh(10**12)
+    with pytest.raises(MemoryError, match=r"24,000,000,000,000 panels.*max_edge of 1e-06"):
+        Mesh(CUBE, TRIANGLES).refined(1e-6)
+    with pytest.raises(ValueError, match="max_edge must be positive"):
+        Mesh(CUBE, TRIANGLES).refined(0)

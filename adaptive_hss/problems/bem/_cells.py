@@ -1,6 +1,8 @@
-"""Triangles from the other cells of a mesh file. Corners are numbered as in VTK and meshio."""
+"""Triangles from the other cells of a mesh file. Corners are numbered as in VTK."""
 
 import numpy as np
+
+from ._mending import drop_repeated
 
 _SOLID_FACES: dict[str, list[tuple[int, ...]]] = {
     "tetra": [(0, 2, 1), (0, 1, 3), (1, 2, 3), (2, 0, 3)],
@@ -20,12 +22,9 @@ class Cells:
         self.faces: list[np.ndarray] = []
         self.solids: list[tuple[str, np.ndarray]] = []
         self.curved = 0
-        for name, nodes in blocks:
-            shape = name.rstrip("0123456789")
+        for shape, nodes in blocks:
             if shape in ("vertex", "line") or not len(nodes):
                 continue
-            if shape not in (*_CORNERS, "polygon"):
-                raise ValueError(f"cells of type {name} are not supported; export triangles")
             corners = np.asarray(nodes, np.int64)[:, : _CORNERS.get(shape)]
             self.curved += len(nodes) * (corners.shape != nodes.shape)
             if shape in _SOLID_FACES:
@@ -35,7 +34,11 @@ class Cells:
 
     def skin(self) -> list[np.ndarray]:
         """The faces that belong to only one solid."""
-        sides = [cells[:, face] for shape, cells in self.solids for face in _SOLID_FACES[shape]]
+        sides = []
+        for shape in dict.fromkeys(shape for shape, _ in self.solids):
+            # Gmsh's version 2 repeats a cell for each physical group that holds it.
+            cells = drop_repeated(np.vstack([block for s, block in self.solids if s == shape]))
+            sides += [cells[:, face] for face in _SOLID_FACES[shape]]
         skin = []
         for size in sorted({side.shape[1] for side in sides}):
             faces = np.vstack([side for side in sides if side.shape[1] == size])

@@ -20,9 +20,9 @@ def drop_degenerate(vertices: np.ndarray, triangles: np.ndarray, gap: float) -> 
     return triangles[2 * areas > gap * edge_lengths(corners).max(axis=1)]
 
 
-def drop_repeated(triangles: np.ndarray) -> np.ndarray:
-    first = np.unique(np.sort(triangles, axis=1), axis=0, return_index=True)[1]
-    return triangles[np.sort(first)]
+def drop_repeated(cells: np.ndarray) -> np.ndarray:
+    first = np.unique(np.sort(cells, axis=1), axis=0, return_index=True)[1]
+    return cells[np.sort(first)]
 
 
 def close_t_junctions(vertices: np.ndarray, triangles: np.ndarray, gap: float) -> np.ndarray:

@@ -7,13 +7,15 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from ..._arguments import numeric_array
-from ..._face import forwarded
+from ..._face import face, forwarded
 from .._arguments import finite_array, positive
 from . import _mending, _topology
+from ._formats.contents import joined
+from ._refinement import bisected
 
 
 class MeshWarning(UserWarning):
-    """A mesh was mended, bounds no body, or is too coarse for the wavelength."""
+    """A mesh was mended, bounds no body, or is too coarse for the problem."""
 
 
 class Mesh:
@@ -49,6 +51,21 @@ class Mesh:
 
     vertices, triangles, centroids = map(forwarded, ("vertices", "triangles", "centroids"))
     normals, areas, repairs, faults = map(forwarded, ("normals", "areas", "repairs", "faults"))
+
+    def refined(self, max_edge: float) -> "Mesh":
+        """The same surface, with its panels halved until no edge is longer than `max_edge`.
+
+        Panels still meet edge to edge, so a closed surface stays closed. The new vertices lie
+        on the old panels: a curved body keeps its facets.
+
+        Raises
+        ------
+        MemoryError
+            If so many panels would not fit.
+        """
+        corners = bisected(self._inner.corners, positive(max_edge, "max_edge"))
+        # The surface is mended already, and its parts of slivers must not be dropped now.
+        return face(Mesh, Surface(*joined(corners), 1e-15, list(self.repairs)))
 
     def __len__(self) -> int:
         return len(self.triangles)

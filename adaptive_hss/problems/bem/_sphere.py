@@ -9,6 +9,7 @@ from scipy.spatial import ConvexHull
 from ..._arguments import count
 from .._arguments import positive
 from ._mesh import Mesh, Surface
+from ._refinement import require_room
 
 
 def sphere_mesh(panels: int, radius: float = 1.0) -> Mesh:
@@ -26,6 +27,7 @@ def sphere_mesh(panels: int, radius: float = 1.0) -> Mesh:
     Mesh
     """
     panels, radius = count("panels", panels), positive(radius, "radius")
+    require_room(panels, "Ask for fewer panels")
     below = max(math.isqrt(panels // 20), 1)
     f = min(below, below + 1, key=lambda cuts: abs(20 * cuts**2 - panels))
     corners = np.einsum("tcw,fwx->ftcx", _subdivision(f), _icosahedron()).reshape(-1, 3)

@@ -1,0 +1,143 @@
+"""Gmsh's .msh, versions 1 to 4.1, as text or binary.
+
+meshio fails on files that are partitioned or saved whole. Gmsh's own library needs OpenGL, and
+runs a file that is not a mesh as a script.
+"""
+
+import re
+from collections.abc import Iterator
+from pathlib import Path
+
+import numpy as np
+
+from .contents import Block, Contents, Numbers, Unsupported, by_position, in_blocks
+
+# For each shape, Gmsh's element types and their numbers of nodes.
+_TYPES = {
+    "vertex": {15: 1},
+    "line": {1: 2, 8: 3, 26: 4, 27: 5, 28: 6, 62: 7, 63: 8, 64: 9, 65: 10, 66: 11},
+    "triangle": {
+        2: 3, 9: 6, 20: 9, 21: 10, 22: 12, 23: 15, 24: 15, 25: 21, 42: 28, 43: 36, 44: 45, 45: 55,
+        46: 66, 52: 18, 53: 21, 54: 24, 55: 27, 56: 30,
+    },
+    "quad": {
+        3: 4, 10: 9, 16: 8, 36: 16, 37: 25, 38: 36, 39: 12, 40: 16, 41: 20, 47: 49, 48: 64, 49: 81,
+        50: 100, 51: 121, 57: 24, 58: 28, 59: 32, 60: 36, 61: 40,
+    },
+    "tetra": {4: 4, 11: 10, 29: 20, 30: 35, 31: 56, 32: 22, 33: 28, 137: 16},
+    "hexahedron": {5: 8, 12: 27, 17: 20, 92: 64, 93: 125, 94: 216, 99: 32, 100: 44, 101: 56},
+    "wedge": {6: 6, 13: 18, 18: 15, 90: 40, 91: 75, 106: 126, 111: 24, 112: 33, 113: 42},
+    "pyramid": {7: 5, 14: 14, 19: 13, 118: 30, 119: 55, 120: 91, 125: 21, 126: 29, 127: 37},
+}  # fmt: skip
+_SECTION = re.compile(rb"^\$(Nodes|ParametricNodes|Elements|NOD|ELM)[ \t]*\r?\n", re.MULTILINE)
+_HEADER = re.compile(rb"\$MeshFormat\s+([\d.]+)\s+([01])\s+(\d+)[ \t]*\r?\n(.{4})", re.DOTALL)
+
+Nodes = tuple[np.ndarray, np.ndarray]  # labels and coordinates
+
+
+def read(path: Path) -> Contents:
+    data = path.read_bytes().removeprefix(b"\xef\xbb\xbf")
+    version, byte_order, size = 1.0, None, "u8"
+    if header := _HEADER.search(data):
+        version, size = float(header[1]), f"u{int(header[3])}"
+        if header[2] == b"1":
+            byte_order = "<" if header[4][0] else ">"  # the integer 1 follows
+    if not (version < 3 or 4 <= version < 5):
+        raise Unsupported(f"version {version:g} of Gmsh's format is not read; save it as 4.1")
+
+    nodes: list[Nodes] = []
+    blocks: list[Block] = []
+    for name, body in _sections(data):
+        has_cells = name in (b"Elements", b"ELM")
+        if version >= 4:
+            numbers = Numbers(body, byte_order)
+            if has_cells:
+                blocks += _elements_4(numbers, version, size)
+            else:
+                nodes += _nodes_4(numbers, version, size)
+            continue
+        count, _, body = body.partition(b"\n")  # as text, even in a binary file
+        if not has_cells:
+            nodes += _nodes_2(Numbers(body, byte_order), int(count), name == b"ParametricNodes")
+        elif byte_order:
+            blocks += _binary_elements_2(Numbers(body, byte_order), int(count))
+        else:
+            blocks += _text_elements_2(body, int(count))
+    if not nodes:
+        raise ValueError("it has no nodes")
+    labels, vertices = map(np.concatenate, zip(*nodes, strict=True))
+    return Contents(vertices, by_position(labels.astype(np.int64), blocks))
+
+
+def _sections(data: bytes) -> Iterator[tuple[bytes, bytes]]:
+    for start in _SECTION.finditer(data):
+        name = start[1]
+        end = data.find((b"$END" if name.isupper() else b"$End") + name, start.end())
+        if end < 0:
+            raise ValueError(f"${name.decode()} does not end")
+        yield name, data[start.end() : end]
+
+
+def _shape_and_size(element_type: int) -> tuple[str, int]:
+    for shape, sizes in _TYPES.items():
+        if element_type in sizes:
+            return shape, sizes[element_type]
+    raise Unsupported(f"Gmsh's elements of type {element_type} are not read; lower their order")
+
+
+def _labelled(numbers: Numbers, count: int, parameters: int = 0) -> Nodes:
+    records = numbers.take(np.dtype([("label", "i4"), ("x", "f8", 3 + parameters)]), count)
+    return records["label"], records["x"][:, :3]
+
+
+def _nodes_2(numbers: Numbers, count: int, parametric: bool) -> Iterator[Nodes]:
+    if not parametric:
+        yield _labelled(numbers, count)
+        return
+    for _ in range(count):
+        yield _labelled(numbers, 1)
+        dimension, _entity = numbers.integers("i4", 2)
+        numbers.take("f8", dimension % 3)  # a node within a volume has no parameters
+
+
+def _text_elements_2(body: bytes, count: int) -> list[Block]:
+    """Versions 1 and 2 differ in what lies between an element's type and its nodes."""
+    rows = [[*map(int, line.split())] for line in body.splitlines() if line.strip()]
+    if len(rows) != count:
+        raise ValueError(f"it announces {count} elements, and holds {len(rows)}")
+    kinds = (_shape_and_size(row[1]) for row in rows)
+    return in_blocks((shape, row[-size:]) for row, (shape, size) in zip(rows, kinds, strict=True))
+
+
+def _binary_elements_2(numbers: Numbers, count: int) -> list[Block]:
+    cells: list[tuple[str, list[int]]] = []
+    while len(cells) < count:
+        element_type, run, tags = numbers.integers("i4", 3)
+        shape, size = _shape_and_size(element_type)
+        rows = numbers.take("i4", run * (1 + tags + size)).reshape(run, -1)
+        cells += [(shape, nodes) for nodes in rows[:, -size:].tolist()]
+    return in_blocks(cells)
+
+
+def _entities(numbers: Numbers, version: float, size: str) -> Iterator[tuple[int, int, int]]:
+    """The head of each block of a section: its dimension, its kind and its length."""
+    for _ in range(numbers.integers(size, 2 if version == 4 else 4)[0]):
+        first, second, kind = numbers.integers("i4", 3)
+        yield second if version == 4 else first, kind, numbers.integers(size, 1)[0]
+
+
+def _nodes_4(numbers: Numbers, version: float, size: str) -> Iterator[Nodes]:
+    for dimension, parametric, count in _entities(numbers, version, size):
+        parameters = dimension % 3 if parametric else 0
+        if version == 4:
+            yield _labelled(numbers, count, parameters)
+        else:
+            labels, width = numbers.take(size, count), 3 + parameters
+            yield labels, numbers.take("f8", count * width).reshape(count, width)[:, :3]
+
+
+def _elements_4(numbers: Numbers, version: float, size: str) -> Iterator[Block]:
+    for _, element_type, count in _entities(numbers, version, size):
+        shape, nodes = _shape_and_size(element_type)
+        rows = numbers.take("i4" if version == 4 else size, count * (1 + nodes))
+        yield shape, rows.reshape(count, 1 + nodes)[:, 1:].astype(np.int64)

@@ -1,0 +1,61 @@
+"""STL, OBJ and OFF. Names may be in any code page, and faces may be any polygons."""
+
+import re
+from pathlib import Path
+
+import numpy as np
+
+from ...._readers.decoding import decode
+from .contents import Contents, Unsupported, in_blocks, joined
+
+_FACET = np.dtype([("normal", "<f4", 3), ("corners", "<f4", (3, 3)), ("colour", "<u2")])
+_VERTEX = re.compile(r"^\s*vertex\s+(\S+)\s+(\S+)\s+(\S+)", re.MULTILINE)
+
+
+def read_stl(path: Path) -> Contents:
+    data = path.read_bytes()
+    count = int.from_bytes(data[80:84], "little")
+    # A binary file may begin with "solid" too, and some are padded at the end.
+    if count and len(data) >= 84 + count * _FACET.itemsize and b"\0" in data[80:84]:
+        corners = np.frombuffer(data, _FACET, count, 84)["corners"].astype(float)
+    else:
+        text = decode(data).lower()
+        if not re.search(r"end ?solid", text[text.rfind("endfacet") + 1 :]):
+            raise ValueError("neither text up to endsolid, nor binary of the length that it states")
+        words = [word.replace(",", ".") for vertex in _VERTEX.findall(text) for word in vertex]
+        corners = np.array(words, float).reshape(-1, 3, 3)
+    vertices, triangles = joined(corners)
+    return Contents(vertices, [("triangle", triangles)])
+
+
+def _rows(path: Path) -> list[list[str]]:
+    lines = decode(path.read_bytes()).replace("\\\n", " ").split("\n")
+    return [words for line in lines if (words := line.partition("#")[0].split())]
+
+
+def read_obj(path: Path) -> Contents:
+    vertices, faces = [], []
+    for keyword, *fields in _rows(path):
+        if keyword == "v":
+            vertices.append(fields[:3])
+        elif keyword == "f":
+            indices = (int(field.partition("/")[0]) for field in fields)
+            faces.append(("polygon", [i + len(vertices) if i < 0 else i - 1 for i in indices]))
+        elif keyword == "surf":
+            raise Unsupported("free-form surfaces are not read; export polygons")
+    return Contents(np.array(vertices, float), in_blocks(faces))
+
+
+def read_off(path: Path) -> Contents:
+    first, *rows = _rows(path) or [[""]]
+    header = re.fullmatch(r"(?:(?:ST)?C?N?OFF)? ?(BINARY|\d+ \d+(?: \d+)?)?", " ".join(first))
+    if not header:
+        raise ValueError("it does not begin with OFF")
+    if header[1] == "BINARY":
+        raise Unsupported("binary OFF is not read; save it as text")
+    v, f = map(int, (header[1].split() if header[1] else rows.pop(0))[:2])
+    faces = [[*map(int, row[1 : 1 + int(row[0])])] for row in rows[v : v + f]]  # colours may follow
+    if [*map(len, faces)] != [int(row[0]) for row in rows[v : v + f]] or len(faces) < f:
+        raise ValueError("it holds fewer numbers than it announces")
+    vertices = np.array([row[:3] for row in rows[:v]], float)
+    return Contents(vertices, in_blocks(("polygon", face) for face in faces))
