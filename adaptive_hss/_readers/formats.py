@@ -1,7 +1,6 @@
 """Recognise a file by its first bytes, and hand it to the reader of its format."""
 
 import contextlib
-import gzip
 import re
 from collections.abc import Iterator
 from typing import Any
@@ -17,6 +16,7 @@ from .matrix_market import read_matrix_market
 from .source import InputError, Source
 from .stored import NpyArray
 from .table import read_table
+from .text import open_unzipped
 
 _HDF5 = b"\x89HDF\r\n\x1a\n"
 _TEXT_OPTIONS = ("delimiter", "decimal", "skip_rows", "columns")
@@ -92,17 +92,17 @@ def _read_matlab(source: Source) -> Any:
 
 def _read_text(source: Source) -> Any:
     _refuse_options(source, "a text file", "key")
-    content = source.path.read_bytes()
-    text = decode(gzip.decompress(content) if content.startswith(b"\x1f\x8b") else content)
-    if re.search(r"[\x00-\x08]", text[:4096]):
+    with open_unzipped(source.path) as file:
+        head = decode(file.read(16384))
+    if re.search(r"[\x00-\x08]", head[:4096]):
         raise source.error(
             "is in no known format (.npy, .npz, Matrix Market, MATLAB, HDF5, text or CSV)"
         )
-    if re.match(r"\s*%%?MatrixMarket", text, re.I):
+    if re.match(r"\s*%%?MatrixMarket", head, re.I):
         _refuse_options(source, "a Matrix Market file", *_TEXT_OPTIONS)
-        return read_matrix_market(source, text)
+        return read_matrix_market(source)
     if ".mtx" in map(str.lower, source.path.suffixes[-2:]):
         raise source.error("lacks the %%MatrixMarket banner on its first line")
-    if re.search(r"^# name: .*\n# type: ", text[:4096], re.M):
+    if re.search(r"^# name: .*\n# type: ", head, re.M):
         raise source.error("is in Octave's text format; write it with `save -v7`")
-    return read_table(source, text)
+    return read_table(source, head)

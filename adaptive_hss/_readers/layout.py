@@ -6,7 +6,9 @@ Where two readings are possible the user is asked, by an error that names the op
 import csv
 import re
 import warnings
+from collections.abc import Callable, Iterable, Iterator
 from dataclasses import dataclass
+from itertools import islice
 
 from .source import Source
 
@@ -26,6 +28,8 @@ class Layout:
     header_lines: int
     names: list[str] | None
     width: int
+    first_line: int  # of the data, as numbered in the file
+    starts_with_integers: bool  # written without a decimal mark
 
 
 def split(text: str, delimiter: str) -> list[str]:
@@ -41,8 +45,8 @@ def split(text: str, delimiter: str) -> list[str]:
     return fields
 
 
-def detect_layout(source: Source, lines: list[Line]) -> Layout:
-    sample = _sample(lines)
+def detect_layout(source: Source, lines: Callable[[], Iterator[Line]]) -> Layout:
+    sample = _sample(lines())
     texts = [text for _, text in sample if _is_mostly_numbers(text)]
     texts = texts or [text for _, text in sample if re.search(r"\d", text)]
     if not texts:
@@ -54,33 +58,37 @@ def detect_layout(source: Source, lines: list[Line]) -> Layout:
     if source.skip_rows is None:
         count = _count_headings(source, sample, delimiter, width)
     else:
-        count = sum(number <= source.skip_rows for number, _ in lines[: source.skip_rows])
-    if count == len(lines):
+        count = sum(number <= source.skip_rows for number, _ in islice(lines(), source.skip_rows))
+    if not (below := _sample(islice(lines(), count, None))):
         raise source.error("holds no rows of numbers below its header")
-    body = [split(text, delimiter) for _, text in _sample(lines[count:])]
+    body = [split(text, delimiter) for _, text in below]
+    number, first_row = below[0]
     if source.skip_rows is None and _has_numbered_columns(body):
-        number = lines[count][0]
         raise source.error(
             "this may be data or the column numbers that pandas writes; "
             f"set `skip_rows` to {number} to skip it, or to {number - 1} to keep it",
             number,
         )
-    names = split(lines[count - 1][1], delimiter) if count else []
+    names = split(next(islice(lines(), count - 1, None))[1], delimiter) if count else []
     width = max(1, len(body[0]))
-    if delimiter != " " and width < len(names) <= lines[count][1].count(delimiter) + 1:
+    if delimiter != " " and width < len(names) <= first_row.count(delimiter) + 1:
         width = len(names)  # the last fields are named, but empty
     decimal = source.decimal or _decimal(source, delimiter, body)
-    return Layout(delimiter, decimal, count, names if len(names) == width else None, width)
+    integers = all(row[0].isdigit() for row in body if row)
+    named = names if len(names) == width else None
+    return Layout(delimiter, decimal, count, named, width, number, integers)
 
 
-def _sample(lines: list[Line]) -> list[Line]:
+def _sample(lines: Iterable[Line]) -> list[Line]:
     """The first lines. Later ones are parsed strictly, so they cannot be misread."""
+    sample: list[Line] = []
     characters = 0
-    for count, (_, text) in enumerate(lines):
-        characters += len(text) + 20
-        if count >= 20 and characters > _SAMPLE_CHARACTERS:
-            return lines[:count]
-    return lines
+    for line in lines:
+        characters += len(line[1]) + 20
+        if len(sample) >= 20 and characters > _SAMPLE_CHARACTERS:
+            break
+        sample.append(line)
+    return sample
 
 
 def _is_value(field: str) -> bool:

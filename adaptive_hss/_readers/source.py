@@ -1,7 +1,8 @@
 """What to read, and the error for input that cannot be read with certainty."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from pathlib import Path
+from typing import Any
 
 
 class InputError(ValueError):
@@ -19,6 +20,9 @@ class Source:
     decimal: str | None = None
     skip_rows: int | None = None
     columns: tuple[int | str, ...] | None = None
+    holds_points: bool = False
+    # What the reader made of the file, to tell the user: `key`, `columns` and `left_out`.
+    found: dict[str, Any] = field(default_factory=dict, compare=False)
 
     def error(self, cause: str, line: int | None = None) -> InputError:
         place = f"{self.path}" if line is None else f"{self.path}, line {line}"
@@ -29,10 +33,10 @@ class Source:
         listing = ", ".join(sorted(names)[:20])
         if not names:
             raise self.error("holds no numeric array")
-        if self.key is None:
-            if len(names) > 1:
-                raise self.error(f"holds several arrays ({listing}); choose one with `key`")
-            return names[0]
-        if self.key.lstrip("/") not in names:
+        if self.key is None and len(names) > 1:
+            raise self.error(f"holds several arrays ({listing}); choose one with `key`")
+        name = names[0] if self.key is None else self.key.lstrip("/")
+        if name not in names:
             raise self.error(f"has no numeric array named {self.key!r}; it has {listing}")
-        return self.key.lstrip("/")
+        self.found["key"] = name
+        return name

@@ -2,79 +2,83 @@
 
 import contextlib
 import re
+from collections.abc import Iterator
 from dataclasses import replace
+from functools import partial
+from itertools import islice
 
 import numpy as np
 
+from .columns import interpreted, wanted_columns
 from .layout import Layout, Line, detect_layout, split
-from .numbers import parse_number, tidy
+from .numbers import parse_number
 from .source import Source
+from .text import all_lines, content_lines
 
-# A spreadsheet's #N/A and #DIV/0! are missing values, not comments.
-_COMMENT = re.compile(r"^\s*[%!].*|(?:^|\s)#(?!N/A|[A-Z/0]+[!?]|#+[,;]).*")
-_BLANK = re.compile(r'(?!""$)(?:[\s,;]|"")*')  # a lone "" is how pandas writes a missing value
 _SIGNED_IMAGINARY = re.compile(r"[+-][\d.,]+([eEdD][+-]?\d+)?[ij]")
-_COMPLEX_PARTS = (["im", "re"], ["imag", "real"], ["imaginary", "real"])
 
 
-def read_table(source: Source, text: str) -> np.ndarray:
-    """The 2-D array in `text`."""
-    if declared := re.match(r'"?sep=(.)"?\n', text):  # Excel's hint
+def read_table(source: Source, head: str) -> np.ndarray:
+    """The 2-D array in a file that begins with `head`."""
+    if declared := re.match(r'"?sep=(.)"?\n', head):  # Excel's hint
         source = replace(source, delimiter=source.delimiter or declared[1])
-    lines = _content_lines(text)
-    layout = detect_layout(source, lines)
-    body = lines[layout.header_lines :]
-    columns = _wanted_columns(source, layout)
-    table = _parse_plain(body, layout, columns)
-    if table is None:
-        table = np.array([_parse_line(source, line, layout, columns) for line in body])
+    layout = detect_layout(source, partial(content_lines, source.path))
+    layout = replace(layout, names=layout.names or _names_in_comment(source, layout))
+    columns = wanted_columns(source, layout)
 
-    if source.columns is None and _first_column_counts_rows(body, layout, table):
-        raise source.error(
-            "its first column may be data or row numbers; "
-            f"list the columns to read, counted from 0, as in `columns: {columns[1:4]}`"
-        )
-    names = [layout.names[k].lower() for k in columns] if layout.names else []
-    if sorted(names) in _COMPLEX_PARTS:
-        imaginary, real = table.T[np.argsort(names)]
-        return (real + 1j * imaginary)[:, None]
-    if sorted(names) == ["x", "y", "z"] and source.columns is None:
-        return table[:, np.argsort(names)]
-    return table
+    def body() -> Iterator[Line]:
+        return islice(content_lines(source.path), layout.header_lines, None)
 
-
-def _content_lines(text: str) -> list[Line]:
-    lines = text.split("\n")
-    if any(mark in text for mark in "#%!"):
-        lines = [_COMMENT.sub("", line) for line in lines]
-    tidied = enumerate(map(tidy, lines), start=1)
-    return [(number, line) for number, line in tidied if not _BLANK.fullmatch(line)]
-
-
-def _wanted_columns(source: Source, layout: Layout) -> list[int]:
-    names = layout.names or []
-    if source.columns is None:
-        has_row_labels = names[:1] == [""]  # as pandas and R write them
-        return list(range(has_row_labels, layout.width))
-    for column in source.columns:
-        if column not in names and column not in range(layout.width):
-            raise source.error(
-                f"has no column {column!r}; it has {', '.join(names) or layout.width}, "
-                "and numbers count from 0"
-            )
-    return [names.index(k) if isinstance(k, str) else k for k in source.columns]
-
-
-def _parse_plain(body: list[Line], layout: Layout, columns: list[int]) -> np.ndarray | None:
-    """NumPy's compiled parser, for the common table of plain, finite numbers."""
-    if layout.decimal == ".":
+    for dtype in float, complex:
         with contextlib.suppress(ValueError):
-            delimiter = None if layout.delimiter == " " else layout.delimiter
-            texts = (text for _, text in body)
-            table = np.loadtxt(texts, delimiter=delimiter, comments=None, ndmin=2)
-            if table.shape[1] == layout.width and np.isfinite(table).all():
-                return table if columns == list(range(layout.width)) else table[:, columns]
+            table = _parse_plain(body(), layout, columns, dtype)
+            break
+    else:  # word by word, which also finds the line at fault
+        table = np.array([_parse_line(source, line, layout, columns) for line in body()])
+    return interpreted(source, layout, columns, table)
+
+
+def _names_in_comment(source: Source, layout: Layout) -> list[str] | None:
+    """NumPy and gnuplot put the header in a comment, just above the data."""
+    if layout.first_line > 1:
+        above = next(islice(all_lines(source.path), layout.first_line - 2, None)).strip()
+        names = split(above.lstrip("#%! "), layout.delimiter)
+        is_header = len(names) == layout.width and all(name[:1].isalpha() for name in names)
+        if above.startswith(("#", "%", "!")) and is_header:
+            return names
     return None
+
+
+def _parse_plain(
+    body: Iterator[Line], layout: Layout, columns: list[int], dtype: type
+) -> np.ndarray:
+    """NumPy's compiled parser, for a table of finite numbers. Any other raises ValueError."""
+    delimiter = None if layout.delimiter == " " else layout.delimiter
+    texts = (_respelled(text, layout, dtype is complex) for _, text in body)
+    table: np.ndarray = np.loadtxt(
+        texts, dtype, delimiter=delimiter, comments=None, quotechar='"', ndmin=2
+    )
+    if table.shape[1] != layout.width or not np.isfinite(table).all():
+        raise ValueError
+    if dtype is complex and len(columns) < layout.width and not table[:, columns].imag.any():
+        raise ValueError  # it may be only the other columns that are complex
+    return table if columns == list(range(layout.width)) else table[:, columns]
+
+
+def _respelled(text: str, layout: Layout, is_complex: bool) -> str:
+    """A line in NumPy's spelling. ValueError where NumPy would be more lenient than we are."""
+    if layout.decimal == ",":
+        if "." in text or layout.delimiter == ",":
+            raise ValueError
+        text = text.replace(",", ".")
+    text = text.replace("D", "e").replace("d", "e").rstrip(layout.delimiter + " ")
+    if is_complex:
+        text = text.replace("im", "j").replace("i", "j")
+        if "(" in text and text.count("(") != text.count("j)"):  # an accountant's (1.5)
+            raise ValueError
+        if layout.delimiter == " " and text.count("j") != layout.width:  # 1 +2j
+            raise ValueError
+    return text
 
 
 def _parse_line(source: Source, line: Line, layout: Layout, columns: list[int]) -> list[complex]:
@@ -108,11 +112,3 @@ def _parse_line(source: Source, line: Line, layout: Layout, columns: list[int]) 
             raise source.error(f"{field!r} is not finite", number)
         values.append(value)
     return values
-
-
-def _first_column_counts_rows(body: list[Line], layout: Layout, table: np.ndarray) -> bool:
-    rows, width = table.shape
-    if rows < 3 or width in (1, rows) or width != layout.width:
-        return False
-    counts = table[0, 0] in (0, 1) and (np.diff(table[:, 0]) == 1).all()
-    return bool(counts) and split(body[-1][1], layout.delimiter)[0].isdigit()
