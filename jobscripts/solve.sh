@@ -7,20 +7,16 @@
 
 solve() {
     local config=${1:?usage: sbatch SCRIPT CONFIG [options of hss-solve]}
-    local checkpoint=() step="" deadline="" cancelled="" status
+    local step="" deadline="" cancelled="" status
     shift
-
-    # A requeued job keeps its id, and jobs that share a config do not share this folder.
-    if ! grep -qsE '^[^#]*\<checkpoint"? *:' "$config"; then
-        checkpoint=(--set "checkpoint.path=checkpoint-$SLURM_JOB_ID")
-    fi
 
     trap warn_ranks USR1
     trap 'cancelled=yes' TERM  # Slurm sends this one to the ranks too; wait while they write
     # In the background, since bash runs no trap while a foreground command lasts. Some
-    # releases of srun do not inherit --cpus-per-task.
+    # releases of srun do not inherit --cpus-per-task. A requeued job keeps its id, and jobs that
+    # share a config do not share the checkpoint's folder.
     srun --cpus-per-task="${SLURM_CPUS_PER_TASK:-1}" --kill-on-bad-exit "${srun_options[@]}" \
-        hss-solve "$config" "${checkpoint[@]}" "$@" &
+        hss-solve "$config" --default-checkpoint "checkpoint-$SLURM_JOB_ID" "$@" &
     step=$!
     while kill -0 "$step" 2>/dev/null; do
         # On SIGTERM srun kills the ranks, which leaves time to requeue.
@@ -44,9 +40,11 @@ warn_ranks() {
 }
 
 requeue() {
+    # One task of an array has the id of the array itself, which would requeue them all.
+    local job=${SLURM_ARRAY_JOB_ID:-$SLURM_JOB_ID}${SLURM_ARRAY_TASK_ID:+_$SLURM_ARRAY_TASK_ID}
     if ((${SLURM_RESTART_COUNT:-0} < ${HSS_MAX_RESTARTS:-10})); then
-        echo "Requeueing job $SLURM_JOB_ID."
-        scontrol requeue "$SLURM_JOB_ID"
+        echo "Requeueing job $job."
+        scontrol requeue "$job"
     else
         echo "Not requeued after ${SLURM_RESTART_COUNT:-0} restarts. To go on, submit again" \
             "with a longer --time and the same checkpoint.path." >&2

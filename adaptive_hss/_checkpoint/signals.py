@@ -5,7 +5,7 @@ from __future__ import annotations
 import os
 import signal
 import threading
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextlib import contextmanager, suppress
 from typing import Any, NoReturn
 
@@ -13,6 +13,18 @@ from .._parallel.team import Team
 
 STOPPED = 75  # EX_TEMPFAIL of sysexits.h: try again later
 _SIGNALS = (signal.SIGUSR1, signal.SIGTERM)
+
+
+@contextmanager
+def handling(handler: Callable[[int, Any], None]) -> Iterator[None]:
+    """Send both requests to stop to `handler`, if this is the thread that can."""
+    in_main_thread = threading.current_thread() is threading.main_thread()
+    previous = {s: signal.signal(s, handler) for s in _SIGNALS if in_main_thread}
+    try:
+        yield
+    finally:
+        for number, former in previous.items():
+            signal.signal(number, signal.SIG_DFL if former is None else former)
 
 
 class StopRequest:
@@ -23,13 +35,8 @@ class StopRequest:
 
     @contextmanager
     def listening(self) -> Iterator[None]:
-        in_main_thread = threading.current_thread() is threading.main_thread()
-        previous = {s: signal.signal(s, self._note) for s in _SIGNALS if in_main_thread}
-        try:
+        with handling(self._note):
             yield
-        finally:
-            for number, handler in previous.items():
-                signal.signal(number, signal.SIG_DFL if handler is None else handler)
         if self._received:  # after the last poll, so it belongs to whoever listens next
             late, self._received = self._received, 0
             signal.raise_signal(late)

@@ -42,6 +42,11 @@ def parse_arguments(argv: Sequence[str] | None) -> argparse.Namespace:
         metavar="KEY=VALUE",
         help="override a key of the config, as in compression.rtol=1e-6; may be repeated",
     )
+    add(
+        "--default-checkpoint",
+        metavar="FOLDER",
+        help="the checkpoint's folder, unless the config names one; for job scripts",
+    )
     add("--plot", action="store_true", help="draw the block structure and the time per phase")
     add(
         "--dry-run",

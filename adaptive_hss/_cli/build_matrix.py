@@ -24,6 +24,7 @@ from .._readers.stored import NpyArray, StoredArray
 from ..problems import bem
 from .config import matrices
 from .config.fields import Array
+from .inputs import Inputs
 from .job import Job
 from .system import System
 from .user_code import import_function
@@ -44,7 +45,7 @@ def build_matrix(job: Job) -> System:
     with job.team.agreement():
         match spec:
             case matrices.Toeplitz():
-                return _toeplitz(spec)
+                return _toeplitz(spec, job.inputs)
             case matrices.Qchem():
                 return System(problems.qchem_toeplitz(**spec.given("type")))
             case matrices.SimpleToeplitz():
@@ -52,9 +53,9 @@ def build_matrix(job: Job) -> System:
             case matrices.Schur():
                 return System(problems.poisson_schur(**spec.given("type")))
             case matrices.Bem():
-                return _bem(spec)
+                return _bem(spec, job)
             case matrices.Kernel():
-                return _kernel(spec)
+                return _kernel(spec, job.inputs)
 
 
 def _left_in_file(stored: StoredArray, dtype: np.dtype) -> Any:
@@ -67,20 +68,24 @@ def _require_room(job: Job, nbytes: float) -> None:
     require_memory(job.team, nbytes, "holding A", "Use a smaller matrix, or more memory")
 
 
-def _points(spec: Array | None, n: int | None) -> np.ndarray | None:
+def _points(spec: Array | None, n: int | None, inputs: Inputs) -> np.ndarray | None:
+    if spec is None:
+        return None
     key = "matrix.points"
-    return None if spec is None else as_points(spec.read(key), n, spec.label(key))
+    return as_points(inputs.array(spec, key, points=True), n, spec.label(key))
 
 
 def _dense(spec: matrices.Dense, job: Job) -> System:
     with job.team.agreement():
         if spec.file is None:
-            A = spec.read("matrix.values", spec.dtype)
+            A = job.inputs.array(spec, "matrix.values", spec.dtype)
             require_square(A.shape, "matrix.values")
-            return System(A, _points(spec.points, len(A)))
-        opened = open_matrix(spec.source)
+            return System(A, _points(spec.points, len(A), job.inputs))
+        source = spec.source()
+        opened = open_matrix(source)
         n, dtype = opened.shape[0], working_dtype(opened.dtype, spec.dtype, spec.file)
-        points = _points(spec.points, n)
+        job.inputs.note_array("matrix", source, opened.shape, dtype)
+        points = _points(spec.points, n, job.inputs)
 
     on_disk = isinstance(opened, StoredArray)
     if on_disk and job.dry_run:
@@ -90,17 +95,17 @@ def _dense(spec: matrices.Dense, job: Job) -> System:
         _require_room(job, n**2 * dtype.itemsize / job.team.size)
     if job.comm is None or job.dry_run or scipy.sparse.issparse(opened):
         with job.team.agreement():
-            return System(load(spec.source, opened, dtype), points)
+            return System(load(source, opened, dtype), points)
     grid = hss.ProcessGrid(job.comm)
     with job.team.agreement():
         distributed = hss.DistributedMatrix((n, n), dtype=dtype, context=grid)
-        read_local_part(spec.source, opened, distributed)
+        read_local_part(source, opened, distributed)
     return System(distributed, points)
 
 
-def _toeplitz(spec: matrices.Toeplitz) -> System:
+def _toeplitz(spec: matrices.Toeplitz, inputs: Inputs) -> System:
     def read(array: Array, key: str) -> np.ndarray:
-        return as_vector(array.read(key, spec.dtype), array.label(key))
+        return as_vector(inputs.array(array, key, spec.dtype), array.label(key))
 
     column = read(spec.column, "matrix.column")
     if spec.row is None:
@@ -114,20 +119,33 @@ def _toeplitz(spec: matrices.Toeplitz) -> System:
     return System(hss.Toeplitz(column, row))
 
 
-def _bem(spec: matrices.Bem) -> System:
+def _mesh(spec: matrices.Bem, job: Job) -> bem.Mesh:
     if spec.sphere:
         mesh = bem.sphere_mesh(**spec.sphere.given())
     else:
         assert spec.mesh is not None
-        mesh = bem.read_mesh(spec.mesh)
-    options = spec.given("type", "equation", "mesh", "sphere", "potential", "directions")
+        mesh = bem.read_mesh(spec.mesh, spec.mesh_tolerance)
+        job.inputs.note_mesh(spec.mesh, mesh)
+    if spec.max_edge:
+        mesh = mesh.refined(spec.max_edge)
+        job.display.note(f"refined the mesh to {len(mesh):,} panels")
+    return mesh
+
+
+def _bem(spec: matrices.Bem, job: Job) -> System:
+    mesh = _mesh(spec, job)
+    options = {
+        key: x for key, x in spec.given().items() if key in ("wavenumber", "boundary", "dtype")
+    }
+    if spec.impedance:
+        options["impedance"] = job.inputs.on_panels(spec.impedance, "matrix.impedance", len(mesh))
     problem_type = bem.LaplaceProblem if spec.equation == "laplace" else bem.HelmholtzProblem
     problem = problem_type(mesh, **options)
     return System(problem.operator, problem.points, bem=problem)
 
 
-def _kernel(spec: matrices.Kernel) -> System:
-    points = _points(spec.points, None)
+def _kernel(spec: matrices.Kernel, inputs: Inputs) -> System:
+    points = _points(spec.points, None, inputs)
     if random := spec.random_points:
         points = np.random.default_rng(random.seed).random((random.n, random.dim))
     assert points is not None
@@ -153,4 +171,4 @@ def _python(spec: matrices.Python, job: Job) -> System:
         if shape is None:
             raise InputError(f"{name}: returned {type(A).__name__}, not a matrix or an operator")
         require_square(tuple(shape), name)
-        return System(A, _points(spec.points, shape[0]))
+        return System(A, _points(spec.points, shape[0], job.inputs))

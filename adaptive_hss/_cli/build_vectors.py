@@ -5,29 +5,28 @@ import numpy as np
 import adaptive_hss as hss
 
 from .._readers.arrays import as_vectors
-from .._readers.source import InputError
-from .config.fields import Array
 from .config.matrices import Bem
-from .config.schema import Config, RightHandSide
+from .config.schema import RightHandSide
+from .inputs import Inputs
 from .job import Job
 from .system import System
 
 
 def read_vectors(job: Job, system: System) -> None:
     """Fill in all that is read or drawn. This is quick, so faults show before the long work."""
-    config, output = job.config, job.config.output
+    config, output, inputs = job.config, job.config.output, job.inputs
     with job.team.agreement():
         if config.rhs is None and isinstance(config.matrix, Bem):
-            system.b = _boundary_values(config.matrix, system)
+            system.b = _boundary_values(config.matrix, system, inputs)
         elif config.rhs is None or config.rhs.generate:
             _generate(config.rhs or RightHandSide(generate="known-solution"), system)
         else:
-            system.b = _read_rhs(config.rhs, config, system)
+            system.b = _read_rhs(config.rhs, job, system)
         if output.field:
-            system.surveys["field"] = _triples(output.field.points, "output.field.points")
+            system.surveys["field"] = inputs.triples(output.field.points, "output.field.points")
         if output.far_field:
             key = "output.far_field.directions"
-            system.surveys["far_field"] = _directions(output.far_field.directions, key)
+            system.surveys["far_field"] = inputs.directions(output.far_field.directions, key)
 
 
 def multiply_known_solution(job: Job, system: System) -> None:
@@ -35,9 +34,9 @@ def multiply_known_solution(job: Job, system: System) -> None:
     system.b = hss.multiply(system.A, system.known_solution, comm=job.comm, threads=threads)
 
 
-def _read_rhs(spec: RightHandSide, config: Config, system: System) -> np.ndarray:
-    b = as_vectors(spec.read("rhs"), system.n, spec.label("rhs"))
-    if "dtype" in config.matrix.model_fields_set:  # the precision was asked for
+def _read_rhs(spec: RightHandSide, job: Job, system: System) -> np.ndarray:
+    b = as_vectors(job.inputs.array(spec, "rhs"), system.n, spec.label("rhs"))
+    if "dtype" in job.config.matrix.model_fields_set:  # the precision was asked for
         return b.astype(np.result_type(system.dtype, np.complex64 if b.dtype.kind == "c" else "f"))
     return b
 
@@ -57,24 +56,18 @@ def _generate(spec: RightHandSide, system: System) -> None:
         system.known_solution = drawn
 
 
-def _boundary_values(spec: Bem, system: System) -> np.ndarray:
+def _boundary_values(spec: Bem, system: System, inputs: Inputs) -> np.ndarray:
+    def one_or_all(rows: np.ndarray) -> np.ndarray:
+        return rows[0] if len(rows) == 1 else rows
+
+    problem = system.bem
     if spec.equation == "laplace":
-        return system.bem.rhs(spec.potential)
-    if spec.directions is None:
-        return system.bem.rhs(np.array([0.0, 0.0, 1.0]))
-    directions = _directions(spec.directions, "matrix.directions")
-    return system.bem.rhs(directions[0] if len(directions) == 1 else directions)
-
-
-def _triples(spec: Array, key: str) -> np.ndarray:
-    array = np.atleast_2d(spec.read(key, np.float64))
-    if array.shape[1:] != (3,):
-        raise InputError(f"{spec.label(key)}: needs rows of x, y, z; its shape is {array.shape}")
-    return array
-
-
-def _directions(spec: Array, key: str) -> np.ndarray:
-    array = _triples(spec, key)
-    if not array.any(axis=1).all():
-        raise InputError(f"{spec.label(key)}: a direction is zero")
-    return array
+        return problem.rhs(spec.potential)
+    if spec.normal_velocity:
+        key = "matrix.normal_velocity"
+        return problem.radiation_rhs(inputs.on_panels(spec.normal_velocity, key, system.n))
+    if spec.sources:
+        return problem.point_source_rhs(one_or_all(inputs.triples(spec.sources, "matrix.sources")))
+    if spec.directions:
+        return problem.rhs(one_or_all(inputs.directions(spec.directions, "matrix.directions")))
+    return problem.rhs(np.array([0.0, 0.0, 1.0]))

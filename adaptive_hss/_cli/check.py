@@ -12,6 +12,7 @@ import adaptive_hss as hss
 
 from .._extras import require
 from .._parallel import scalapack
+from .._parallel.launch import launched_tasks
 from .._parallel.team import Team
 from .display import Display
 from .failure import FAILED
@@ -36,6 +37,8 @@ def check(comm: Any, team: Team, display: Display) -> int:
 
     missing, distributed = "MPI", None
     try:
+        if comm is None and launched_tasks() > 1:  # MPI would wait for the other tasks
+            raise RuntimeError("this shell is one task of srun; start the check with a launcher")
         mpi = require("mpi4py.MPI", "mpi")
         rows.append(("MPI", mpi.Get_library_version().split("\n")[0].strip("\0 ")))
         missing = "ScaLAPACK"

@@ -26,6 +26,10 @@ class Display:
 
             self._console = Console(highlight=False, markup=False, emoji=False, soft_wrap=True)
 
+    def restart(self) -> None:
+        """Keep times and warnings anew, for the next solve of a sweep."""
+        self.warnings, self.seconds, self._start = [], {}, time.perf_counter()
+
     @property
     def elapsed(self) -> float:
         return time.perf_counter() - self._start
@@ -45,7 +49,11 @@ class Display:
 
             self._status.update(Text.assemble(self._title, (f"  {text}", "dim")))
         else:
-            self.line(f"[{self.elapsed:7.1f} s]   {text}")
+            self.note(text)
+
+    def note(self, text: str) -> None:
+        """A detail of the current step that stays on the screen."""
+        self.line(f"  {text}" if self._console else f"[{self.elapsed:7.1f} s]   {text}")
 
     @contextlib.contextmanager
     def step(self, name: str, title: str) -> Iterator[None]:

@@ -27,9 +27,6 @@ def show_plan(job: Job, system: System, ranks: int) -> None:
         display.line(f"  {line}")
     if entries := _stored_entries(job, system, ranks):
         display.line(f"  A itself: {format_bytes(entries * system.dtype.itemsize)} on each rank")
-    for path in config.output.paths().values():
-        display.line(f"  would write {path}")
-    display.line("Dry run: nothing was solved or written.")
 
 
 def _stored_entries(job: Job, system: System, ranks: int) -> float:

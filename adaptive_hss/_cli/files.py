@@ -1,5 +1,6 @@
 """Output files: checked early, and either whole or absent."""
 
+import os
 import tempfile
 from pathlib import Path
 
@@ -21,6 +22,10 @@ def check_outputs(outputs: dict[str, Path], inputs: list[Path], *, create: bool)
         try:
             if target.exists() and not target.is_file():
                 raise InputError(f"{name}: {path} exists and is not a regular file")
+            if target.exists() and not (
+                os.access(target, os.W_OK) and target.stat().st_mode & 0o222
+            ):
+                raise InputError(f"{name}: {path} is write-protected")
             if create:
                 target.parent.mkdir(parents=True, exist_ok=True)
             folder = next(parent for parent in target.parents if parent.exists())

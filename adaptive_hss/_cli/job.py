@@ -7,6 +7,7 @@ from typing import Any
 from .._parallel.team import Team
 from .config.schema import Config
 from .display import Display
+from .inputs import Inputs
 
 
 @dataclass(frozen=True)
@@ -16,6 +17,7 @@ class Job:
     comm: Any  # None on a single process
     team: Team
     display: Display
+    inputs: Inputs
     dry_run: bool
 
     def compression_keywords(self) -> dict[str, Any]:

@@ -31,6 +31,7 @@ class Outputs:
 
     def fields(self, system: System, density: np.ndarray) -> None:
         self._on_root("density", lambda path: system.bem.write_density(path, density))
+        self._on_root("centroids", lambda path: write_array(path, system.bem.points, "centroids"))
         for key, places in system.surveys.items():
             if self.job.team.rank == 0:
                 with self._attempt(key) as path:

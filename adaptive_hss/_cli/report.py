@@ -28,6 +28,7 @@ def measure(job: Job, system: System, solver: Any, result: Any) -> dict[str, Any
         "dtype": str(result.x.dtype),
         "right_hand_sides": result.x.size // system.n,
         "processes": job.team.size,
+        "inputs": job.inputs.read,
         "converged": bool(result.converged),
         "x_determined": result.error_estimate <= FEWEST_DIGITS,
         "error_estimate": result.error_estimate,
@@ -58,6 +59,8 @@ def measure(job: Job, system: System, solver: Any, result: Any) -> dict[str, Any
             job.display.warn(str(doubt.message))
         if job.config.compression.load:
             job.display.warn("logdet holds only if the loaded H was saved from this same `matrix`")
+    if isinstance(spec, Bem) and spec.wavenumber:
+        report["wavenumber"] = spec.wavenumber
     is_conductor = isinstance(spec, Bem) and spec.equation == "laplace" and not job.config.rhs
     if isinstance(spec, Bem) and is_conductor and spec.potential:
         report["capacitance"] = system.bem.capacitance(result.x, spec.potential)

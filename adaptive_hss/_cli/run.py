@@ -2,6 +2,7 @@
 
 import argparse
 import contextlib
+from dataclasses import replace
 from typing import Any
 
 import adaptive_hss as hss
@@ -10,6 +11,7 @@ from .._checkpoint.folder import Folder
 from .._extras import require
 from .._parallel.team import Team
 from .._readers.source import InputError
+from .._storage import container, matrix_file
 from .build_matrix import build_matrix
 from .build_vectors import multiply_known_solution, read_vectors
 from .config.load import load_config
@@ -18,9 +20,12 @@ from .display import Display
 from .dry_run import show_plan
 from .failure import FAILED
 from .files import check_outputs
+from .inputs import Inputs
 from .job import Job
 from .outputs import Outputs
 from .report import as_json, heading, measure, summary
+from .stopping import Stopping
+from .sweep import Receipt, cases
 from .system import System
 
 _EXTRAS_OF_OUTPUTS = {
@@ -35,32 +40,101 @@ def run(arguments: argparse.Namespace, comm: Any, team: Team, display: Display) 
     """Carry out a config on all ranks, and return the exit status."""
     with team.agreement():
         config = _configure(arguments)
-        job = Job(arguments.config, config, comm, team, display, arguments.dry_run)
-        _check_files(job)
-        checkpoint = _prepare_checkpoint(job)
+        whole = Job(
+            arguments.config, config, comm, team, display, Inputs(display), arguments.dry_run
+        )
+        jobs = {
+            name: replace(whole, config=case, inputs=Inputs(display))
+            for name, case in cases(config).items()
+        }
+        for job in jobs.values():
+            _check_files(job)
+        if not config.output.paths():
+            display.line("The config names no `output`, so only the summary is kept.")
+        _prepare_checkpoint(whole)
+    if whole.dry_run:
+        _rehearse(list(jobs.values()), arguments.ranks or team.size)
+        return 0
+    stopping = Stopping(team)
+    with stopping.listening() if config.checkpoint else contextlib.nullcontext():
+        status = _solve(jobs[""], stopping) if "" in jobs else _sweep(jobs, stopping)
+        if status == 0:
+            _clear_checkpoint(whole)
+    return status
 
-    with display.step("input", f"Setting up the {config.matrix.type} matrix"):
+
+def _rehearse(jobs: list[Job], ranks: int) -> None:
+    job = max(jobs, key=lambda each: abs(getattr(each.config.matrix, "wavenumber", None) or 0))
+    if len(jobs) > 1:
+        job.display.line(f"A sweep of {len(jobs)} wavenumbers; the plan is for the highest.")
+    show_plan(job, _set_up(job), ranks)
+    for each in jobs:
+        for path in each.config.output.paths().values():
+            job.display.line(f"  would write {path}")
+    job.display.line("Dry run: nothing was solved or written.")
+
+
+def _sweep(jobs: dict[str, Job], stopping: Stopping) -> int:
+    """One wavenumber that misses its accuracy does not stop the others."""
+    receipts, failed = [], []
+    for number, (name, job) in enumerate(jobs.items(), start=1):
+        stopping.resume()
+        receipt = None
+        with job.team.agreement():
+            if job.config.checkpoint and job.team.rank == 0:
+                receipts.append(receipt := Receipt(job.config))
+        title = f"Wavenumber {name[1:]} ({number} of {len(jobs)})"
+        if job.team.broadcast(receipt is not None and receipt.holds()):
+            job.display.line(f"{title} was solved by an earlier job")
+            continue
+        job.display.line(title, "bold")
+        job.display.restart()
+        if receipt:
+            receipt.remove()  # it may be of other settings, whose outputs are about to go
+        if job.team.broadcast(_solve(job, stopping)):
+            failed.append(name[1:])
+        elif receipt:
+            receipt.write()
+            _clear_checkpoint(job)
+    if failed:
+        job.display.complain(f"error: failed at wavenumber {', '.join(failed)}")
+        return FAILED
+    for receipt in receipts:
+        receipt.remove()
+    return 0
+
+
+def _set_up(job: Job) -> System:
+    saved, header = job.config.compression.load, None
+    if saved:
+        with container.reading(job.team, saved, matrix_file.KIND) as file:
+            header = file.header
+    with job.display.step("input", f"Setting up the {job.config.matrix.type} matrix"):
         system = build_matrix(job)
         read_vectors(job, system)
-    if job.dry_run:
-        show_plan(job, system, arguments.ranks or team.size)
-        return 0
+    if header and header.get("n") != system.n:
+        raise InputError(f"{saved}: H has size {header.get('n')}, but A has size {system.n}")
+    is_complex = system.dtype.kind == "c"
+    if header and not header.get("transform") and ("complex" in header["dtype"]) != is_complex:
+        raise InputError(f"{saved}: H has type {header['dtype']}, but A has type {system.dtype}")
+    return system
+
+
+def _solve(job: Job, stopping: Stopping) -> int:
+    system, display = _set_up(job), job.display
     if system.known_solution is not None:
         with display.step("rhs", "Forming the right-hand side A x for a known x"):
             multiply_known_solution(job, system)
     with display.step("compress_and_factor", f"Compressing and factoring, n = {system.n:,}"):
-        solver = _factor(job, system, checkpoint)
+        solver = _factor(job, system)
     with display.step("solve", "Solving, and refining against A"):
-        result = solver.solve(system.b, **config.solve.given())
-    status = _finish(job, system, solver, result)
-    if checkpoint is not None and status == 0 and team.rank == 0:
-        with contextlib.suppress(OSError):  # the results are written, whatever becomes of this
-            checkpoint.clear()
-    return status
+        result = solver.solve(system.b, **job.config.solve.given())
+    stopping.defer()
+    return _finish(job, system, solver, result)
 
 
 def _configure(arguments: argparse.Namespace) -> Config:
-    config = load_config(arguments.config, arguments.overrides)
+    config = load_config(arguments.config, arguments.overrides, arguments.default_checkpoint)
     if not arguments.plot:
         return config
     output = config.output
@@ -84,21 +158,26 @@ def _check_files(job: Job) -> None:
         # A saved H may be replaced by the tighter one of this run, but by nothing else.
         kept = [path for path in saved if path != config.output.hss]
         check_outputs(outputs, [job.config_path, *config.inputs(), *kept], create=not job.dry_run)
-    if not outputs:
-        job.display.line("The config names no `output`, so only the summary is kept.")
 
 
-def _prepare_checkpoint(job: Job) -> hss.Checkpoint | None:
-    if job.config.checkpoint is None:
-        return None
-    checkpoint = hss.Checkpoint(**job.config.checkpoint.given())
-    if job.team.rank == 0 and not job.dry_run:
+def _checkpoint(job: Job) -> hss.Checkpoint | None:
+    section = job.config.checkpoint
+    return None if section is None else hss.Checkpoint(**section.given())
+
+
+def _prepare_checkpoint(job: Job) -> None:
+    if (checkpoint := _checkpoint(job)) and job.team.rank == 0 and not job.dry_run:
         Folder(checkpoint.path).prepare()
         job.display.line(f"The checkpoint is in {checkpoint.path}")
-    return checkpoint
 
 
-def _factor(job: Job, system: System, checkpoint: hss.Checkpoint | None) -> Any:
+def _clear_checkpoint(job: Job) -> None:
+    if (checkpoint := _checkpoint(job)) and job.team.rank == 0:
+        with contextlib.suppress(OSError):  # the results are written, whatever becomes of this
+            checkpoint.clear()
+
+
+def _factor(job: Job, system: System) -> Any:
     compression = job.config.compression
     saved = hss.load(compression.load, comm=job.comm) if compression.load else None
     return hss.Solver(
@@ -108,7 +187,7 @@ def _factor(job: Job, system: System, checkpoint: hss.Checkpoint | None) -> Any:
         points=system.points,
         comm=job.comm,
         progress=job.display.progress,
-        checkpoint=checkpoint,
+        checkpoint=_checkpoint(job),
         **job.compression_keywords(),
     )
 

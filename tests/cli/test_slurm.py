@@ -2,6 +2,7 @@
 
 import json
 import os
+import subprocess
 import time
 from pathlib import Path
 
@@ -104,6 +105,31 @@ def test_scancel_keeps_the_samples_and_does_not_requeue(slurm, folder):
     wait_until(lambda: not slurm.run("squeue", "--noheader"))
     assert slurm.show(job)["JobState"] == "CANCELLED"
     assert list(folder.glob(f"checkpoint-{job}/*-samples.h5"))
+
+
+def test_a_task_of_an_array_requeues_only_itself(slurm, folder):
+    # The last task to start has the id of the array. The other one only waits.
+    script = folder / "array.sh"
+    script.write_text(
+        "#!/bin/bash\n((SLURM_ARRAY_TASK_ID == 1)) && exec sleep 100\n"
+        f'srun() {{ return 75; }}; source "{SCRIPTS}/solve.sh"; solve job.yaml\n'
+    )
+    job = slurm.submit(folder, "--array=1-2", "--requeue", "--open-mode=append", script)
+    assert slurm.wait(f"{job}_2")["Restarts"] == "1"
+    assert slurm.show(f"{job}_1")["JobState"] == "RUNNING"
+
+
+def test_a_command_in_the_shell_of_srun_runs_alone(slurm, folder):
+    ours, theirs = os.openpty()
+    os.write(ours, b"hss-solve job.yaml >log 2>&1; exit\n")
+    command, terminal = (
+        ["srun", "-n4", "--pty", "bash", "--norc"],
+        {"stdin": theirs, "stdout": theirs},
+    )
+    subprocess.run(command, cwd=folder, env=slurm.env, timeout=60, check=True, **terminal)
+    for end in ours, theirs:
+        os.close(end)
+    assert json.loads((folder / "report.json").read_text())["processes"] == 1
 
 
 def test_a_bad_config_is_not_requeued(slurm, folder):

@@ -1,15 +1,17 @@
 """The kinds of value that a config holds."""
 
+import cmath
 import difflib
+import os
+import re
 from pathlib import Path
 from typing import Annotated, Any, Literal, Self
 
 import numpy as np
-from numpy.typing import DTypeLike
 from pydantic import BaseModel, BeforeValidator, ConfigDict, Field, ValidationInfo, model_validator
 from pydantic_core import PydanticCustomError
 
-from ..._readers.arrays import checked, read_array
+from ..._readers.numbers import parse_number
 from ..._readers.source import Source
 
 
@@ -58,11 +60,40 @@ def _not_boolean(value: Any) -> Any:
     return value
 
 
+def _finite_number(value: Any) -> float | complex:
+    number = parse_number(value) if isinstance(value, str) else value
+    if isinstance(number, bool) or not isinstance(number, int | float | complex):
+        raise ValueError("should be a number, such as 2.5 or 2.5+0.1j")
+    if not cmath.isfinite(number):
+        raise ValueError("should be finite")
+    return complex(number) if number.imag else float(number.real)
+
+
+def one_or_several(value: Any) -> Any:
+    """A real or complex number, or a list of them."""
+    if value == []:
+        raise ValueError("should not be an empty list")
+    return [*map(_finite_number, value)] if isinstance(value, list) else _finite_number(value)
+
+
+def _expanded(name: str) -> str:
+    """With `~`, `$NAME` and `${NAME}` as a shell reads them, and `$$` for a dollar sign."""
+
+    def value(match: re.Match[str]) -> str:
+        if not (variable := match[1] or match[2]):
+            return "$"
+        if not os.environ.get(variable):
+            raise ValueError(f"the environment variable {variable} is not set")
+        return os.environ[variable]
+
+    return os.path.expanduser(re.sub(r"\$(?:\$|([A-Za-z_]\w*)|\{([^}]+)\})", value, name))
+
+
 def _beside_config(value: Any, info: ValidationInfo) -> Path:
     if not isinstance(value, str) or not value.strip():
         raise ValueError("should be a file name")
     assert info.context is not None
-    return info.context["folder"] / Path(value).expanduser()
+    return info.context["folder"] / _expanded(value)
 
 
 def _function_name(value: Any, info: ValidationInfo) -> tuple[Path | str, str]:
@@ -118,8 +149,7 @@ class Array(Section):
                 raise ValueError("should list numbers, or rows of numbers of equal length")
         return self
 
-    @property
-    def source(self) -> Source:
+    def source(self, holds_points: bool = False) -> Source:
         assert self.file is not None
         columns = None if self.columns is None else tuple(self.columns)
         return Source(
@@ -130,14 +160,19 @@ class Array(Section):
             self.decimal,
             self.skip_rows,
             columns,
+            holds_points,
         )
 
     def label(self, key: str) -> str:
         """What to call the array in a message."""
         return key if self.file is None else f"{self.file} ({key})"
 
-    def read(self, key: str, dtype: DTypeLike | None = None) -> np.ndarray:
-        if self.file is not None:
-            return read_array(self.source, dtype)
-        array = np.array(self.values)
-        return checked(array.T if self.transpose else array, key, dtype)
+
+class PanelValues(Array):
+    """One number for the whole surface, or an array with a row for each panel."""
+
+    @classmethod
+    def expand(cls, data: Any) -> Any:
+        return (
+            {"values": [data]} if isinstance(data, int | float | complex) else super().expand(data)
+        )

@@ -11,12 +11,14 @@ from pydantic_core import ErrorDetails
 from ..._readers.source import InputError
 from .fields import Array, Section, nearest
 from .schema import Checkpoint, Config, RightHandSide
-from .yaml_file import Document, Location
+from .yaml_file import Document, Location, typed_value
 
 _SHORT_FORMS: dict[str, type[Section]] = {"rhs": RightHandSide, "checkpoint": Checkpoint}
 
 
-def load_config(path: Path, overrides: Sequence[str] = ()) -> Config:
+def load_config(
+    path: Path, overrides: Sequence[str] = (), default_checkpoint: str | None = None
+) -> Config:
     document = Document.read(path)
     data = document.data
     if not isinstance(data, dict):
@@ -26,6 +28,9 @@ def load_config(path: Path, overrides: Sequence[str] = ()) -> Config:
         )
     places: dict[Location, str] = {(): str(path)}
     places |= {key: f"{path}, line {line}" for key, line in document.lines.items() if key}
+    section = Checkpoint.expand(data.get("checkpoint") or {})
+    if default_checkpoint and isinstance(section, dict) and not section.get("path"):
+        data["checkpoint"] = section | {"path": default_checkpoint}
     for override in overrides:
         key = _apply(override, data)
         places = {other: place for other, place in places.items() if other[: len(key)] != key}
@@ -52,7 +57,7 @@ def _apply(override: str, data: dict[str, Any]) -> Location:
             raise InputError(f"--set {override}: {section} is a value and has no keys")
         data[section] = inner
         data = inner
-    data[last] = Document(text, f"--set {override}").data
+    data[last] = typed_value(text, f"--set {override}")
     return key
 
 

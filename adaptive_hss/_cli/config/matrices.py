@@ -2,9 +2,21 @@
 
 from typing import Annotated, Any, Literal, Self
 
-from pydantic import Field, model_validator
+from pydantic import AfterValidator, Field, model_validator
 
-from .fields import Array, Count, Dtype, File, FunctionName, Natural, Positive, Real, Section
+from .fields import (
+    Array,
+    Count,
+    Dtype,
+    File,
+    FunctionName,
+    Natural,
+    PanelValues,
+    Positive,
+    Real,
+    Section,
+    one_or_several,
+)
 
 
 class Dense(Array):
@@ -60,24 +72,54 @@ class Sphere(Section):
     radius: Positive = 1.0
 
 
+def _wavenumbers(value: Any) -> Any:
+    listed = value if isinstance(value, list) else [value]
+    if not all(k.real > 0 and k.imag >= 0 for k in listed):
+        raise ValueError("should have a positive real part, and no negative imaginary part")
+    if len(set(listed)) < len(listed):
+        raise ValueError("lists a value twice")
+    return value
+
+
+def _lengths(value: Any) -> Any:
+    if not all(isinstance(x, float) and x > 0 for x in (value if type(value) is list else [value])):
+        raise ValueError("should be a positive number, or a list with one for each axis")
+    return value
+
+
+Numbers = Annotated[Any, AfterValidator(one_or_several)]
+EXCITATIONS = ("potential", "directions", "sources", "normal_velocity")
+_ACOUSTIC = {"wavenumber", "boundary", "impedance", "directions", "sources", "normal_velocity"}
+
+
 class Bem(Section):
     type: Literal["bem"]
     equation: Literal["laplace", "helmholtz"]
     mesh: File | None = None
+    mesh_tolerance: Annotated[Positive, Field(lt=1)] = 1e-6
     sphere: Sphere | None = None
+    max_edge: Positive | None = None
     potential: Real = 1.0
-    wavenumber: Positive | None = None
+    wavenumber: Annotated[Numbers, AfterValidator(_wavenumbers)] = None
+    boundary: Literal["soft", "hard"] | None = None
+    impedance: PanelValues | None = None
     directions: Array | None = None
+    sources: Array | None = None
+    normal_velocity: PanelValues | None = None
     dtype: Dtype | None = None
 
     @model_validator(mode="after")
     def _keys_suit_the_equation(self) -> Self:
         self.require_one_of("mesh", "sphere")
-        foreign = {"potential"} if self.equation == "helmholtz" else {"wavenumber", "directions"}
-        if stray := foreign & self.model_fields_set:
+        given = self.model_fields_set
+        if stray := given & ({"potential"} if self.equation == "helmholtz" else _ACOUSTIC):
             raise ValueError(f"`{min(stray)}` does not apply to `equation: {self.equation}`")
         if self.equation == "helmholtz" and self.wavenumber is None:
             raise ValueError("`equation: helmholtz` needs a `wavenumber`")
+        if self.sphere and "mesh_tolerance" in given:
+            raise ValueError("`mesh_tolerance` applies only with `mesh`")
+        if len(given.intersection(EXCITATIONS)) > 1:
+            raise ValueError("takes only one of `directions`, `sources` and `normal_velocity`")
         return self
 
 
@@ -93,7 +135,7 @@ class Kernel(Section):
     random_points: RandomPoints | None = None
     kernel: Literal["gaussian", "matern"] = "gaussian"
     function: FunctionName | None = None
-    length_scale: Positive = 1.0
+    length_scale: Annotated[Numbers, AfterValidator(_lengths)] = 1.0
     nu: Positive = 1.5
     variance: Positive = 1.0
     shift: Real = 0.0

@@ -7,7 +7,7 @@ from typing import Annotated, Any, Literal, Self
 from pydantic import AfterValidator, Field, model_validator
 
 from .fields import Array, Count, File, Natural, Real, Section, Tolerance
-from .matrices import Bem, Matrix
+from .matrices import EXCITATIONS, Bem, Matrix
 
 _GENERATED = ("known-solution", "random", "ones")
 
@@ -104,11 +104,20 @@ class Output(Section):
     structure_plot: Picture | None = None
     phases_plot: Picture | None = None
     density: Annotated[File, _ending_in(".vtk", ".vtu")] | None = None
+    centroids: ArrayFile | None = None
     field: FieldOutput | None = None
     far_field: FarFieldOutput | None = None
 
     def paths(self) -> dict[str, Path]:
         return {key: out if isinstance(out, Path) else out.file for key, out in self if out}
+
+    def renamed(self, ending: str) -> Self:
+        """With `ending` after the stem of every file."""
+        outputs = {}
+        for key, old in self.paths().items():
+            out, new = getattr(self, key), old.with_stem(old.stem + ending)
+            outputs[key] = new if isinstance(out, Path) else out.model_copy(update={"file": new})
+        return self.model_copy(update=outputs)
 
 
 class Config(Section):
@@ -122,13 +131,15 @@ class Config(Section):
     @model_validator(mode="after")
     def _sections_agree(self) -> Self:
         equation = self.matrix.equation if isinstance(self.matrix, Bem) else None
-        for key in ("density", "field"):
+        for key in ("density", "centroids", "field"):
             if getattr(self.output, key) and equation is None:
                 raise ValueError(f"`output.{key}` needs `matrix.type: bem`")
         if self.output.far_field and equation != "helmholtz":
             raise ValueError("`output.far_field` needs `matrix.equation: helmholtz`")
-        if equation and self.rhs and {"potential", "directions"} & self.matrix.model_fields_set:
-            raise ValueError("give either `rhs`, or the matrix's `potential` or `directions`")
+        if self.rhs and (given := self.matrix.model_fields_set.intersection(EXCITATIONS)):
+            raise ValueError(f"give either `rhs`, or the matrix's `{min(given)}`")
+        if self.compression.load and isinstance(getattr(self.matrix, "wavenumber", None), list):
+            raise ValueError("`compression.load` holds one matrix, but `wavenumber` is a list")
         return self
 
     def inputs(self) -> list[Path]:

@@ -96,6 +96,13 @@ class Document:
         return mapping
 
 
+def typed_value(text: str, name: str) -> Any:
+    """A value from the command line. A plain one is kept whole: a shell has no YAML comments."""
+    text = text.strip()
+    is_yaml = re.match(r"""[\[{"'\u201c\u2018\u201e]|- |\w+:\s""", text)
+    return Document(text, name).data if is_yaml else _plain_scalar(text)
+
+
 def _plain_scalar(word: str) -> Any:
     """Not PyYAML's rules, under which 1e-8 is text, 010 is eight and 1:30 is ninety."""
     if word.lower() in _NULLS:

@@ -31,9 +31,9 @@ class LaplaceProblem(Problem):
         width, diagonal = coarsest_part(mesh.vertices, mesh.triangles)
         if diagonal < _PANELS_ACROSS * width:
             warn(
-                f"the mesh is too coarse: panels {width:.3g} long, on a body {diagonal:.3g} across, "
-                "can leave the charge wrong by several percent; refine it with a max_edge of "
-                f"{diagonal / 10:.2g} or less",
+                f"the mesh is too coarse: panels {width:.3g} long, on a body {diagonal:.3g} "
+                "across, can leave the charge wrong by several percent; refine it with a "
+                f"max_edge of {diagonal / 10:.2g} or less",
                 MeshWarning,
             )
 
