@@ -108,15 +108,15 @@ def test_scancel_keeps_the_samples_and_does_not_requeue(slurm, folder):
 
 
 def test_a_task_of_an_array_requeues_only_itself(slurm, folder):
-    # The last task to start has the id of the array. The other one only waits.
+    # The last task to start has the id of the array. The other one has finished.
     script = folder / "array.sh"
     script.write_text(
-        "#!/bin/bash\n((SLURM_ARRAY_TASK_ID == 1)) && exec sleep 100\n"
+        "#!/bin/bash\n((SLURM_ARRAY_TASK_ID == 1)) && exit\n"
         f'srun() {{ return 75; }}; source "{SCRIPTS}/solve.sh"; solve job.yaml\n'
     )
     job = slurm.submit(folder, "--array=1-2", "--requeue", "--open-mode=append", script)
     assert slurm.wait(f"{job}_2")["Restarts"] == "1"
-    assert slurm.show(f"{job}_1")["JobState"] == "RUNNING"
+    assert slurm.show(f"{job}_1")["JobState"] == "COMPLETED"
 
 
 def test_a_command_in_the_shell_of_srun_runs_alone(slurm, folder):
