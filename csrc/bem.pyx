@@ -10,10 +10,15 @@ from scipy.special import roots_sh_jacobi, roots_sh_legendre
 
 cdef extern from "bem_columns.h" nogil:
     enum: NODES
+    ctypedef struct Complex:
+        double re, im
     void laplace_column(Py_ssize_t m, const double *x, const double *corners, double near,
                         double *out)
     void helmholtz_column(Py_ssize_t m, const double *x, const double *corners, double near,
-                          double k, double coupling, const double *rule, double *out)
+                          Complex k, double coupling, const double *rule, double *out)
+    void burton_miller_column(Py_ssize_t m, const double *x, const double *directions,
+                              const double *couplings, const double *corners, const double *ab,
+                              double near, Complex k, const double *rule, double *out)
 
 
 cdef _collapsed_gauss_rule(order):
@@ -45,16 +50,36 @@ def single_layer(targets, const double[:, :, ::1] corners, double near=8):
     return block.T
 
 
-def combined_layer(targets, const double[:, :, ::1] corners, double wavenumber, double coupling,
+def combined_layer(targets, const double[:, :, ::1] corners, wavenumber, double coupling,
                    double near=8):
     """The Helmholtz double layer minus i `coupling` times the single layer."""
     cdef const double[:, ::1] x = _coordinates(targets, corners)
     cdef Py_ssize_t j, m = x.shape[1], n = corners.shape[0]
     cdef const double *rule = &RULE[0, 0]
+    cdef Complex k = Complex(wavenumber.real, wavenumber.imag)
     block = np.empty((n, m), np.complex128)
     cdef double[:, ::1] out = block.view(np.float64)
     with nogil:
         for j in range(n):
-            helmholtz_column(m, &x[0, 0], &corners[j, 0, 0], near, wavenumber, coupling, rule,
-                             &out[j, 0])
+            helmholtz_column(m, &x[0, 0], &corners[j, 0, 0], near, k, coupling, rule, &out[j, 0])
+    return block.T
+
+
+def burton_miller(targets, directions, const double[::1] couplings,
+                  const double[:, :, ::1] corners, weights, wavenumber, double near=8):
+    """(direction . grad - i coupling) (a D + b S), where `weights` has a row (a, b) a panel."""
+    cdef const double[:, ::1] x = _coordinates(targets, corners)
+    cdef const double[:, ::1] along = _coordinates(directions, corners)
+    cdef Py_ssize_t j, m = x.shape[1], n = corners.shape[0]
+    if along.shape[1] != m or couplings.shape[0] != m or weights.shape != (n, 2):
+        raise ValueError("each target needs a direction and a coupling, and each panel two weights")
+    cdef const double[:, ::1] ab = np.ascontiguousarray(weights, np.complex128).view(np.float64)
+    cdef const double *rule = &RULE[0, 0]
+    cdef Complex k = Complex(wavenumber.real, wavenumber.imag)
+    block = np.empty((n, m), np.complex128)
+    cdef double[:, ::1] out = block.view(np.float64)
+    with nogil:
+        for j in range(n):
+            burton_miller_column(m, &x[0, 0], &along[0, 0], &couplings[0], &corners[j, 0, 0],
+                                 &ab[j, 0], near, k, rule, &out[j, 0])
     return block.T

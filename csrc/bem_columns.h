@@ -9,8 +9,14 @@
 #include "bem_far.h"
 #include "bem_near.h"
 
+static const Vector NOWHERE = {0, 0, 0};
+
+LOOP_BODY Vector vector_at(ptrdiff_t m, const double *x, ptrdiff_t i) {
+    return (Vector){x[i], x[m + i], x[2 * m + i]};
+}
+
 LOOP_BODY Vector from_centroid(const Panel *p, ptrdiff_t m, const double *x, ptrdiff_t i) {
-    return minus((Vector){x[i], x[m + i], x[2 * m + i]}, p->centroid);
+    return minus(vector_at(m, x, i), p->centroid);
 }
 
 HSS_VECTORISED static void laplace_column(ptrdiff_t m, const double *restrict x,
@@ -26,32 +32,71 @@ HSS_VECTORISED static void laplace_column(ptrdiff_t m, const double *restrict x,
     }
     for (ptrdiff_t i = 0; close && i < m; i++) {
         const Vector d = from_centroid(&p, m, x, i);
-        if (dot(d, d) < near2) out[i] = singular_integrals(&p, d).inverse * (0.25 / PI);
+        if (dot(d, d) < near2)
+            out[i] = singular_integrals(&p, d, NOWHERE).value.inverse * (0.25 / PI);
     }
 }
 
-LOOP_BODY void store_combined(Layers layers, double coupling, double *out) {
-    out[0] = (layers.dipole.re + coupling * layers.single.im) * (0.25 / PI);
-    out[1] = (layers.dipole.im - coupling * layers.single.re) * (0.25 / PI);
+/* What a column of Burton and Miller's matrix holds: (direction . grad - i coupling) (a D + b S),
+ * with a direction and a coupling for each target. */
+typedef struct {
+    const double *directions, *couplings;
+    Complex a, b;
+} Blend;
+
+LOOP_BODY Complex coupled(Complex derivative, double coupling, Complex value) {
+    return combine(1, derivative, -coupling, times_i(value));
 }
 
-/* The double layer minus i `coupling` times the single layer. */
-HSS_VECTORISED static void helmholtz_column(ptrdiff_t m, const double *restrict x,
-                                           const double *corners, double near, double k,
-                                           double coupling, const double *rule,
-                                           double *restrict out) {
+LOOP_BODY void store(Jet jet, Blend blend, int with_slope, ptrdiff_t i, double *out) {
+    const double coupling = blend.couplings[with_slope ? i : 0];
+    Complex entry = coupled(jet.value.dipole, coupling, jet.value.single);
+    if (with_slope)
+        entry = plus(times(blend.a, coupled(jet.slope.dipole, coupling, jet.value.dipole)),
+                     times(blend.b, coupled(jet.slope.single, coupling, jet.value.single)));
+    out[2 * i] = entry.re * (0.25 / PI), out[2 * i + 1] = entry.im * (0.25 / PI);
+}
+
+/* Without the slope, the column is the combined layer, with one coupling for all targets. */
+LOOP_BODY void layers_column(ptrdiff_t m, const double *restrict x, const double *corners,
+                             double near, Medium medium, Blend blend, int with_slope,
+                             const double *rule, double *restrict out) {
     const Panel p = make_panel(corners);
     const double near2 = near * near * p.radius2;
     int64_t close = 0;
     for (ptrdiff_t i = 0; i < m; i++) {
         const Vector d = from_centroid(&p, m, x, i);
-        store_combined(far_layers(&p, d, k), coupling, out + 2 * i);
+        const Vector along = with_slope ? vector_at(m, blend.directions, i) : NOWHERE;
+        store(far_layers(&p, d, along, medium), blend, with_slope, i, out);
         close += dot(d, d) < near2;
     }
     for (ptrdiff_t i = 0; close && i < m; i++) {
         const Vector d = from_centroid(&p, m, x, i);
-        if (dot(d, d) < near2) store_combined(near_layers(&p, d, k, rule), coupling, out + 2 * i);
+        if (dot(d, d) >= near2) continue;
+        const Vector along = with_slope ? vector_at(m, blend.directions, i) : NOWHERE;
+        store(near_layers(&p, d, along, medium, rule, with_slope), blend, with_slope, i, out);
     }
+}
+
+/* The double layer minus i `coupling` times the single layer. */
+HSS_VECTORISED static void helmholtz_column(ptrdiff_t m, const double *restrict x,
+                                           const double *corners, double near, Complex k,
+                                           double coupling, const double *rule,
+                                           double *restrict out) {
+    const Blend blend = {.couplings = &coupling};
+    if (k.im) layers_column(m, x, corners, near, (Medium){k, 1}, blend, 0, rule, out);
+    else layers_column(m, x, corners, near, (Medium){{k.re, 0}, 0}, blend, 0, rule, out);
+}
+
+HSS_VECTORISED static void burton_miller_column(ptrdiff_t m, const double *restrict x,
+                                               const double *restrict directions,
+                                               const double *restrict couplings,
+                                               const double *corners, const double *ab,
+                                               double near, Complex k, const double *rule,
+                                               double *restrict out) {
+    const Blend blend = {directions, couplings, {ab[0], ab[1]}, {ab[2], ab[3]}};
+    if (k.im) layers_column(m, x, corners, near, (Medium){k, 1}, blend, 1, rule, out);
+    else layers_column(m, x, corners, near, (Medium){{k.re, 0}, 0}, blend, 1, rule, out);
 }
 
 #endif

@@ -39,30 +39,58 @@ LOOP_BODY Moments moments(const Panel *p, Vector d) {
     };
 }
 
+/* The derivatives of the moments with respect to d, in the direction `along`. */
+LOOP_BODY Moments moment_slopes(const Panel *p, Vector d, Vector along) {
+    const Vector *v = p->corner;
+    const double *s = p->reach, s_sum = s[0] + s[1] + s[2];
+    const Vector e0 = minus(v[0], v[2]), e1 = minus(v[1], v[2]);
+
+    const double u0 = dot(d, v[0]), u1 = dot(d, v[1]), u2 = -u0 - u1;
+    const double a0 = dot(along, v[0]), a1 = dot(along, v[1]), a2 = -a0 - a1;
+    const double uu = u0 * u0 + u1 * u1 + u2 * u2, ua = u0 * a0 + u1 * a1 + u2 * a2;
+    const double as = a0 * (s[0] - s[2]) + a1 * (s[1] - s[2]);
+    const double uva = u0 * a0 * dot(e0, e0) + (u0 * a1 + u1 * a0) * dot(e0, e1)
+                       + u1 * a1 * dot(e1, e1);
+    const double uua = a0 * u1 * u2 + u0 * a1 * u2 + u0 * u1 * a2;
+    return (Moments){
+        0,
+        ua * (1.0 / 12) - as * (1.0 / 60),
+        ua * (s_sum * (1.0 / 360)) + uva * (1.0 / 180) - uua * (1.0 / 60),
+        uu * ua * (1.0 / 360),
+    };
+}
+
 LOOP_BODY double far_static(const Panel *p, Vector d) {
     const Moments c = moments(p, d);
     const double q = 1 / dot(d, d);
     return p->area * sqrt(q) * (1 - q * (c.c1 - 3 * q * (c.c2 - 5 * q * (c.c3 - 7 * q * c.c4))));
 }
 
-LOOP_BODY Complex expansion(Moments c, Complex f0, Complex f1, Complex f2, Complex f3, Complex f4) {
-    return (Complex){f0.re + c.c1 * f1.re + c.c2 * f2.re + c.c3 * f3.re + c.c4 * f4.re,
-                     f0.im + c.c1 * f1.im + c.c2 * f2.im + c.c3 * f3.im + c.c4 * f4.im};
+/* c_1 f[1] + ... + c_4 f[4], added to `sum`. */
+LOOP_BODY Complex expansion(Complex sum, Moments c, const Complex *f) {
+    return (Complex){sum.re + c.c1 * f[1].re + c.c2 * f[2].re + c.c3 * f[3].re + c.c4 * f[4].re,
+                     sum.im + c.c1 * f[1].im + c.c2 * f[2].im + c.c3 * f[3].im + c.c4 * f[4].im};
 }
 
-LOOP_BODY Layers far_layers(const Panel *p, Vector d, double k) {
-    const Moments c = moments(p, d);
-    const double r = sqrt(dot(d, d)), inverse = 1 / r, q = inverse * inverse, kkq = k * k * q;
+LOOP_BODY Jet far_layers(const Panel *p, Vector d, Vector along, Medium medium) {
+    const Moments c = moments(p, d), dc = moment_slopes(p, d, along);
+    const double r = sqrt(dot(d, d)), inverse = 1 / r, q = inverse * inverse;
+    const Complex k = medium.k, kkq = stretched(-q, times_power(medium, k, k));
     /* The derivatives of f obey the recurrence of the spherical Hankel functions. */
-    const Complex wave = exp_i(k * r);
-    const Complex f0 = {p->area * inverse * wave.re, p->area * inverse * wave.im};
-    const Complex f1 = times(f0, (Complex){-q, k * inverse});
-    const Complex f2 = combine(-3 * q, f1, -kkq, f0), f3 = combine(-5 * q, f2, -kkq, f1);
-    const Complex f4 = combine(-7 * q, f3, -kkq, f2), f5 = combine(-9 * q, f4, -kkq, f3);
+    Complex f[7];
+    f[0] = stretched(p->area * inverse, wave_at(medium, stretched(r, k)));
+    f[1] = combine(-q, f[0], 1, times_power(medium, stretched(inverse, k), times_i(f[0])));
+#pragma GCC unroll 5
+    for (int m = 2; m < 7; m++)
+        f[m] = combine((1 - 2 * m) * q, f[m - 1], 1, times_power(medium, kkq, f[m - 2]));
+    const Complex mean0 = expansion(f[0], c, f), mean1 = expansion(f[1], c, f + 1);
+    const Complex mean2 = expansion(f[2], c, f + 2);
+    const Complex slope0 = expansion(stretched(dot(d, along), mean1), dc, f);
+    const Complex slope1 = expansion(stretched(dot(d, along), mean2), dc, f + 1);
     /* The normal derivative is -height f', and the height is the same over the whole panel. */
-    const Complex slope = expansion(c, f1, f2, f3, f4, f5);
-    const double height = dot(d, p->normal);
-    return (Layers){expansion(c, f0, f1, f2, f3, f4), {-height * slope.re, -height * slope.im}};
+    const double height = dot(d, p->normal), climb = dot(along, p->normal);
+    return (Jet){{mean0, stretched(-height, mean1)},
+                 {slope0, combine(-climb, mean1, -height, slope1)}};
 }
 
 #endif

@@ -2,7 +2,8 @@
  *
  * The singular terms of the kernels, in r^-3, r^-1 and r, are integrated in closed form. What is
  * left is twice differentiable, and goes to a Gauss rule. A target on the panel gets the limit
- * from the side that the normal points to, so the double layer includes its jump.
+ * from the side that the normal points to, so the layers include their jumps. That limit of the
+ * double layer's normal derivative is Hadamard's finite part.
  */
 #ifndef HSS_BEM_NEAR_H
 #define HSS_BEM_NEAR_H
@@ -18,7 +19,11 @@ typedef struct {
     double distance;     /* integral of r */
 } Singular;
 
-LOOP_BODY Singular singular_integrals(const Panel *p, Vector d) {
+typedef struct {
+    Singular value, slope;
+} SingularJet;
+
+LOOP_BODY SingularJet singular_integrals(const Panel *p, Vector d, Vector along) {
     double z = dot(d, p->normal);
     if (fabs(z) <= p->thickness) z = 0;
     Vector ray[3];
@@ -29,54 +34,104 @@ LOOP_BODY Singular singular_integrals(const Panel *p, Vector d) {
     }
     /* The divergence theorem in the plane turns each integral into a sum over the edges. */
     double inverse = 0, distance = 0, cosine = r[0] * r[1] * r[2];
+    Singular slope = {dot(along, p->normal), 0, 0, 0};
     for (int a = 0; a < 3; a++) {
         const int b = (a + 1) % 3;
+        const Vector outward = cross(p->tangent[a], p->normal);
         const double length = p->length[a], start = dot(ray[a], p->tangent[a]);
-        const double offset = dot(ray[a], cross(p->tangent[a], p->normal));
+        const double offset = dot(ray[a], outward);
         const double line2 = offset * offset + z * z, rays = dot(ray[a], ray[b]);
         /* r_a r_b + rays, in a form that does not cancel beside the edge */
         const double gap = rays >= 0 ? r[a] * r[b] + rays
                                      : length * length * line2 / (r[a] * r[b] - rays);
         const double perimeter = r[a] + r[b] + length;
-        const double along = gap > 0 ? log(perimeter * perimeter / (2 * gap)) : 0;
-        inverse += offset * along;
-        distance += offset * ((start + length) * r[b] - start * r[a] + line2 * along) / 2;
+        const double edge_inverse = gap > 0 ? log(perimeter * perimeter / (2 * gap)) : 0;
+        const double edge_distance =
+            ((start + length) * r[b] - start * r[a] + line2 * edge_inverse) / 2;
+        inverse += offset * edge_inverse;
+        distance += offset * edge_distance;
         cosine += rays * r[(a + 2) % 3];
+
+        const double drift = dot(along, outward);
+        slope.inverse -= drift * edge_inverse;
+        slope.distance -= drift * edge_distance;
+        /* The law of Biot and Savart, for a current around the panel. */
+        const double swirl = length * (slope.height * offset + drift * z);
+        slope.solid_angle -= gap > 0 ? swirl * (r[a] + r[b]) / (r[a] * r[b] * gap) : 0;
     }
     const double solid_angle = 2 * atan2(2 * p->area * z, cosine);
     inverse -= z * solid_angle;
-    return (Singular){z, solid_angle, inverse, (z * z * inverse + distance) / 3};
+    slope.inverse -= slope.height * solid_angle;
+    slope.distance += slope.height * z * inverse;
+    return (SingularJet){{z, solid_angle, inverse, (z * z * inverse + distance) / 3}, slope};
 }
 
-/* `rule` holds NODES values of each barycentric coordinate, then the weights, which sum to 1. */
-LOOP_BODY Layers smooth_remainders(const Panel *p, Vector d, double k, const double *rule) {
-    double term[4][NODES], sum[4] = {0, 0, 0, 0};
+typedef struct {
+    double re[NODES], im[NODES];
+} Terms;
+
+LOOP_BODY void set_term(Terms *terms, int node, double weight, Complex z) {
+    terms->re[node] = weight * z.re, terms->im[node] = weight * z.im;
+}
+
+LOOP_BODY Complex total(const Terms *terms) {
+    Complex sum = {0, 0};
+    for (int node = 0; node < NODES; node++) sum.re += terms->re[node], sum.im += terms->im[node];
+    return sum;
+}
+
+/* The integrals of what the singular terms leave of G, and of -G' / r in place of the dipole.
+ * `rule` holds NODES values of each barycentric coordinate, then the weights, which sum to 1. */
+LOOP_BODY Jet smooth_remainders(const Panel *p, Vector d, Vector along, Medium medium,
+                                const double *rule, int with_slope) {
+    const Complex k = medium.k, one = {1, 0};
+    const double size2 = k.re * k.re + k.im * k.im, size = sqrt(size2);
+    const Complex phase = medium.damped ? stretched(1 / size, k) : one;
+    Terms single, dipole, single_slope, dipole_slope;
     for (int node = 0; node < NODES; node++) {
         Vector ray = minus(d, scaled(rule[node], p->corner[0]));
         ray = minus(ray, scaled(rule[NODES + node], p->corner[1]));
         ray = minus(ray, scaled(rule[2 * NODES + node], p->corner[2]));
         /* The remainders are flat at t = k r = 0, where their formulas cancel: stay clear. */
-        const double tt = k * k * dot(ray, ray) + 1e-8, t = sqrt(tt), inverse = 1 / t;
-        const double single = rule[3 * NODES + node] * inverse, dipole = single * inverse * inverse;
-        const Complex wave = exp_i(t);
-        term[0][node] = single * (wave.re - 1 + tt / 2);
-        term[1][node] = single * wave.im;
-        term[2][node] = dipole * (wave.re + t * wave.im - 1 - tt / 2 + tt * tt / 8);
-        term[3][node] = dipole * (wave.im - t * wave.re);
+        const double modulus = sqrt(size2 * dot(ray, ray) + 1e-8), inverse = size / modulus;
+        const Complex t = stretched(modulus, phase), tt = times_power(medium, t, t);
+        const Complex t4 = times_power(medium, tt, tt), wave = wave_at(medium, t);
+        const Complex radial = combine(1, wave, -1, times_power(medium, t, times_i(wave)));
+        const Complex rest = combine(1, combine(1, radial, -1, one), -0.5, tt);
+        const double w1 = p->area * rule[3 * NODES + node] * inverse, w3 = w1 * inverse * inverse;
+        set_term(&single, node, w1, combine(1, combine(1, wave, -1, one), 0.5, tt));
+        set_term(&dipole, node, w3, combine(1, rest, 0.125, t4));
+        if (!with_slope) continue;
+        const Complex bend = times_power(medium, tt, combine(1, wave, -1, one));
+        set_term(&single_slope, node, -w3 * dot(ray, along), rest);
+        set_term(&dipole_slope, node, w3 * inverse * inverse * dot(ray, along),
+                 plus(bend, combine(-3, rest, 0.125, t4)));
     }
-    for (int node = 0; node < NODES; node++)
-        for (int part = 0; part < 4; part++) sum[part] += term[part][node];
-    const double single = p->area * k, dipole = single * k * k;
-    return (Layers){{single * sum[0], single * sum[1]}, {dipole * sum[2], dipole * sum[3]}};
+    Jet jet = {.value = {total(&single), total(&dipole)}};
+    if (with_slope) jet.slope = (Layers){total(&single_slope), total(&dipole_slope)};
+    return jet;
 }
 
-LOOP_BODY Layers near_layers(const Panel *p, Vector d, double k, const double *rule) {
-    const Singular s = singular_integrals(p, d);
-    const Layers smooth = smooth_remainders(p, d, k, rule);
-    const double half = k * k / 2;
-    const double dipole = half * (s.inverse - half / 2 * s.distance) + smooth.dipole.re;
-    return (Layers){{s.inverse - half * s.distance + smooth.single.re, smooth.single.im},
-                    {s.solid_angle + s.height * dipole, s.height * smooth.dipole.im}};
+/* G = 1 / r - k^2 r / 2 + ..., and -G' / r = 1 / r^3 + k^2 / (2 r) - k^4 r / 8 + ...
+ * This adds all but the term in 1 / r^3 to the remainders. */
+LOOP_BODY Layers with_weak_terms(Layers smooth, Singular s, Complex kk) {
+    const Complex single = combine(1, (Complex){s.inverse, 0}, -s.distance / 2, kk);
+    const Complex dipole = combine(s.inverse / 2, kk, -s.distance / 8, times(kk, kk));
+    return (Layers){plus(single, smooth.single), plus(dipole, smooth.dipole)};
+}
+
+LOOP_BODY Jet near_layers(const Panel *p, Vector d, Vector along, Medium medium,
+                          const double *rule, int with_slope) {
+    const SingularJet s = singular_integrals(p, d, along);
+    const Jet smooth = smooth_remainders(p, d, along, medium, rule, with_slope);
+    const Complex kk = times(medium.k, medium.k);
+    Layers value = with_weak_terms(smooth.value, s.value, kk);
+    Layers slope = with_weak_terms(smooth.slope, s.slope, kk);
+    slope.dipole = combine(s.value.height, slope.dipole, s.slope.height, value.dipole);
+    value.dipole = stretched(s.value.height, value.dipole);
+    slope.dipole.re += s.slope.solid_angle;
+    value.dipole.re += s.value.solid_angle;
+    return (Jet){value, slope};
 }
 
 #endif

@@ -48,9 +48,36 @@ LOOP_BODY Panel make_panel(const double *c) {
     return p;
 }
 
+/* `damped` says whether k has an imaginary part. It is a constant wherever a loop is compiled, so
+ * that a real wavenumber pays nothing for the complex ones. */
+typedef struct {
+    Complex k;
+    int damped;
+} Medium;
+
+/* The product of z and a power of k, or a real multiple of one. */
+LOOP_BODY Complex times_power(Medium medium, Complex power, Complex z) {
+    return medium.damped ? times(power, z) : stretched(power.re, z);
+}
+
+LOOP_BODY Complex times_i(Complex z) { return (Complex){-z.im, z.re}; }
+
+/* exp(i t), for a phase t = k r. The decay stops at 1e-100, short of slow subnormal numbers. */
+LOOP_BODY Complex wave_at(Medium medium, Complex t) {
+    const Complex wave = exp_i(t.re);
+    const double excess = t.im - 230, decay = t.im - (excess + fabs(excess)) / 2;
+    return medium.damped ? stretched(exp_minus(decay), wave) : wave;
+}
+
 /* The integrals over a panel of G = exp(i k r) / r, and of its normal derivative at the source. */
 typedef struct {
     Complex single, dipole;
 } Layers;
+
+/* The layers, and their derivatives as the target moves in a given direction. All is inlined, so
+ * a caller that ignores the slope does not compute it. */
+typedef struct {
+    Layers value, slope;
+} Jet;
 
 #endif

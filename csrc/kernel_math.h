@@ -26,6 +26,9 @@ LOOP_BODY Complex times(Complex a, Complex b) {
     return (Complex){a.re * b.re - a.im * b.im, a.re * b.im + a.im * b.re};
 }
 
+LOOP_BODY Complex plus(Complex a, Complex b) { return (Complex){a.re + b.re, a.im + b.im}; }
+LOOP_BODY Complex stretched(double s, Complex a) { return (Complex){s * a.re, s * a.im}; }
+
 /* s a + t b */
 LOOP_BODY Complex combine(double s, Complex a, double t, Complex b) {
     return (Complex){s * a.re + t * b.re, s * a.im + t * b.im};

@@ -1,7 +1,7 @@
 """Checks of the drivers' arguments; each returns the value in the form that the driver needs."""
 
 import math
-from numbers import Real
+from numbers import Complex, Real
 from typing import Any
 
 import numpy as np
@@ -19,6 +19,21 @@ def positive(value: Any, name: str) -> float:
     if not 0 < float(value) < math.inf:
         raise ValueError(f"{name} must be positive and finite, not {value}")
     return float(value)
+
+
+def damped_wavenumber(value: Any) -> complex:
+    """A float, unless it has an imaginary part."""
+    if isinstance(value, bool) or not isinstance(value, Complex):
+        raise TypeError(f"wavenumber must be a real or complex number, not {value!r}")
+    k = complex(value)
+    if k.imag == 0:
+        return positive(k.real, "wavenumber")
+    if not (0 <= k.real < math.inf and 0 < k.imag < math.inf):
+        raise ValueError(
+            f"wavenumber must be finite, and neither of its parts negative, not {k}; "
+            "with the time factor exp(-i omega t), a positive imaginary part damps the wave"
+        )
+    return k
 
 
 def precision(dtype: DTypeLike, allowed: tuple[str, ...] = REAL + COMPLEX) -> np.dtype:

@@ -1,4 +1,4 @@
-"""Sound-soft scattering against the Mie series and point sources."""
+"""Scattering and radiation against the Mie series and point sources."""
 
 import subprocess
 import sys
@@ -20,15 +20,18 @@ INCIDENT = np.array([0.36, 0.48, 0.8])
 OBSERVERS = sphere_mesh(180).vertices
 
 
-def mie(k, cosines, r=None):
+def mie(k, cosines, r=None, impedance=0):
     """The wave scattered by the unit sphere at distance r, or without r its far field."""
     n = np.arange(20)
 
-    def hankel(x):
-        return spherical_jn(n, x) + 1j * spherical_yn(n, x)
+    def hankel(n, x, derivative=False):
+        return spherical_jn(n, x, derivative) + 1j * spherical_yn(n, x, derivative)
 
-    radial = 1 / (1j * k) if r is None else 1j**n * hankel(k * r)
-    modes = -(2 * n + 1) * spherical_jn(n, k) / hankel(k) * radial
+    def condition(f):
+        return f(n, k, True) if impedance == np.inf else impedance * f(n, k, True) + 1j * f(n, k)
+
+    radial = 1 / (1j * k) if r is None else 1j**n * hankel(n, k * r)
+    modes = -(2 * n + 1) * condition(spherical_jn) / condition(hankel) * radial
     return eval_legendre(n, cosines[..., None]) @ modes
 
 
@@ -36,7 +39,9 @@ def relative_error(found, exact):
     return np.linalg.norm(found - exact) / np.linalg.norm(exact)
 
 
-@pytest.mark.parametrize("k", [1e-6, 1.0, np.pi], ids=["static", "smooth", "resonant"])
+@pytest.mark.parametrize(
+    "k", [1e-6, 1.0, np.pi, 2 + 1j], ids=["static", "smooth", "resonant", "damped"]
+)
 def test_fields_converge_to_the_mie_series_at_second_order(k):
     errors, cosines = [], OBSERVERS @ INCIDENT
     for panels in 320, 1280:
@@ -107,8 +112,10 @@ def test_bad_arguments():
         HelmholtzProblem(mesh, 10.0)
     with pytest.raises(ValueError, match="wavenumber must be positive"):
         HelmholtzProblem(mesh, 0)
-    with pytest.raises(TypeError, match="wavenumber must be a real number"):
-        HelmholtzProblem(mesh, 1 + 1j)
+    with pytest.raises(TypeError, match="wavenumber must be a real or complex number"):
+        HelmholtzProblem(mesh, "1")
+    with pytest.raises(ValueError, match="positive imaginary part damps"):
+        HelmholtzProblem(mesh, 1 - 1j)
     with pytest.raises(ValueError, match="zero vector"):
         HelmholtzProblem(mesh, 1).rhs([0, 0, 0])
     with pytest.raises(ValueError, match=r"points must have shape \(3,\) or \(m, 3\)"):

@@ -70,6 +70,48 @@ def test_both_sides_of_the_switch_to_the_expansion(corners):
     assert_allclose(bem.combined_layer(targets, corners[None], k, k)[:, 0], exact, rtol=1e-5)
 
 
+@pytest.mark.parametrize("k", [0.4 + 0.4j, 0.6j])
+def test_complex_wavenumbers(k):
+    corners = TRIANGLES["scalene"]
+    targets = np.vstack([near_targets(corners), np.geomspace(2, 60, 6)[:, None] * [0.6, 0, 0.8]])
+    exact = np.array([polar_layers(x, corners, k) for x in targets]) @ [-0.5j, 1]
+    assert_allclose(bem.combined_layer(targets, corners[None], k, 0.5)[:, 0], exact, rtol=1e-5)
+    assert abs(bem.combined_layer(1e6 * targets[-1:], corners[None], k, 0.5)) < 1e-100
+
+
+def edge_gradients(target, corners, k):
+    """Of the single and the double layer, by Stokes's theorem and adaptive quadrature."""
+    normal, (single, double) = unit_normal(corners), polar_layers(target, corners, k)
+    total = np.array([-double * normal, k**2 * single * normal], complex)
+    for a, b in zip(corners, np.roll(corners, -1, axis=0), strict=True):
+
+        def edge(t, a=a, b=b):
+            ray = target - a - t * (b - a)
+            r = math.hypot(*ray)
+            G = cmath.exp(1j * k * r) / (4 * np.pi * r)
+            return G * np.cross([normal, (1j * k * r - 1) / r**2 * -ray], b - a)
+
+        total += scipy.integrate.quad_vec(edge, 0, 1, epsabs=1e-13, epsrel=1e-9)[0]
+    return total
+
+
+@pytest.mark.parametrize("shape, k", [("scalene", 0.6), ("sliver", 0.6), ("scalene", 0.4 + 0.4j)])
+def test_gradients_on_near_and_far_from_the_panel(shape, k):
+    corners, rng = TRIANGLES[shape], np.random.default_rng(0)
+    away = np.geomspace(2, 60, 8)[:, None] * on_sphere(rng.standard_normal((8, 3)))
+    targets = np.vstack([near_targets(corners), corners.mean(axis=0) + away])
+    exact = np.array([edge_gradients(x, corners, k) for x in targets])
+    uncoupled, both = np.zeros(len(targets)), np.array([corners, corners])
+    axes = [np.tile(axis, (len(targets), 1)) for axis in np.eye(3)]
+    found = [bem.burton_miller(targets, e, uncoupled, both, np.eye(2)[::-1], k) for e in axes]
+    errors = np.linalg.norm(np.stack(found, axis=2) - exact, axis=2) / np.linalg.norm(exact, axis=2)
+    assert errors.max() < 1e-4
+
+
+def on_sphere(vectors):
+    return vectors / np.linalg.norm(vectors, axis=1, keepdims=True)
+
+
 def test_single_layer_is_continuous_onto_edges_and_corners():
     corners = np.array([[0.0, 0, 0], [1, 0, 0], [0, 1, 0]])
     targets = np.array([[0.0, 0, 0], [0.5, 0, 0], [0.5, 0.5, 0], [2, 0, 0]])
