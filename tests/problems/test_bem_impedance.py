@@ -72,11 +72,10 @@ def test_pulsating_sphere(k, Z):
         problem = HelmholtzProblem(mesh, k, impedance=Z)
         density = solved(problem, problem.radiation_rhs(1))
         surface, far = problem.field(density, problem.points), problem.far_field(density, OBSERVERS)
-        errors.append(
-            [abs(surface / pressure - 1).max(), abs(far * np.exp(1j * k) / pressure - 1).max()]
-        )
+        ratios = surface / pressure, far * np.exp(1j * k) / pressure
+        errors.append([relative_error(ratio, np.ones(len(ratio))) for ratio in ratios])
     coarse, fine = np.array(errors)
-    assert (coarse / fine > 1.5).all() and fine.max() < 0.03
+    assert (coarse / fine > 1.7).all() and fine.max() < 0.02
 
 
 def test_pulsating_sphere_at_resonance_keeps_first_order():
