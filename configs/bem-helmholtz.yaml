@@ -3,8 +3,9 @@ matrix:
   type: bem
   equation: helmholtz
   sphere: {panels: 1620}  # or mesh: body.stl
-  wavenumber: 3
-  directions: [[0, 0, 1], [0, 1, 0], [1, 1, 0]]  # or a file
+  wavenumber: 3  # or 3+0.1j for damping, or a list to sweep
+  # boundary: hard  # or impedance: 2+1j
+  directions: [[0, 0, 1], [0, 1, 0], [1, 1, 0]]  # or a file; or sources, or normal_velocity
 solve:
   rtol: 1e-8
 output:

@@ -3,6 +3,7 @@ matrix:
   type: bem
   equation: laplace
   sphere: {panels: 2000}  # or mesh: body.stl
+  # max_edge: 0.05  # cuts longer panels
   potential: 1
 output:
   solution: output/bem-laplace-x.npy

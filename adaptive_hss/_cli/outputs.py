@@ -49,7 +49,8 @@ class Outputs:
             with replacing(path) as unfinished:
                 figure.savefig(unfinished, format=path.suffix.lower()[1:])
 
-        self._on_root("structure_plot", lambda path: save(plot.structure(H), path))
+        title = self.job.config_path.stem
+        self._on_root("structure_plot", lambda path: save(plot.structure(H, title=title), path))
         self._on_root("phases_plot", lambda path: save(plot.phase_times(phases), path))
 
     def report(self, text: str) -> None:

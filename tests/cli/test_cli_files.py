@@ -20,6 +20,7 @@ from adaptive_hss.problems import bem
 
 OUTPUT = "output: {solution: out/x.npy, report: out/report.json}\n"
 CUBE = Path(__file__).parents[1] / "data" / "meshes" / "saveall-4.1-text.msh"
+Z = np.linspace(1, 2, 80) + 1j
 SWEEP = (
     "matrix: {type: bem, equation: helmholtz, sphere: {panels: 80}, wavenumber: [0.5, 1, 1.5]}\n"
     "checkpoint: kept\noutput:\n  solution: x.npy\n  report: r.json\n"
@@ -71,6 +72,36 @@ def test_a_coarse_mesh_is_refined_and_its_centroids_are_written(capsys):
     assert_allclose(abs(np.load("c.npy") - 0.5).max(axis=1), 0.5)
     assert solve(config, "--set", "matrix.mesh_tolerance=0.9") == 2
     assert "no area" in capsys.readouterr().err
+
+
+@pytest.mark.parametrize(
+    ("keys", "options", "excitation", "argument"),
+    [
+        ("boundary: hard, directions: [1, 0, 0]", {"boundary": "hard"}, "rhs", [1, 0, 0]),
+        ("sources: [[0, 0, 2], [3, 0, 0]]", {}, "point_source_rhs", [[0, 0, 2], [3, 0, 0]]),
+        ("impedance: 2+1i, normal_velocity: 3", {"impedance": 2 + 1j}, "radiation_rhs", 3),
+        ("impedance: z.npy, normal_velocity: z.npy", {"impedance": Z}, "radiation_rhs", Z),
+    ],
+)
+def test_acoustic_keys(keys, options, excitation, argument):
+    np.save("z.npy", Z)
+    matrix = "type: bem, equation: helmholtz, sphere: {panels: 80}, wavenumber: 1+0.1j"
+    assert solve(f"matrix: {{{matrix}, {keys}}}\n{OUTPUT}") == 0
+    problem = bem.HelmholtzProblem(bem.sphere_mesh(80), 1 + 0.1j, **options)
+    x = dense_solution(problem, getattr(problem, excitation)(argument))
+    assert_allclose(np.load("out/x.npy"), x, rtol=1e-7)
+    assert report()["wavenumber"] == [1, 0.1]
+
+
+def test_a_swept_pulsating_sphere_has_the_analytic_pressure():
+    config = (
+        "matrix: {type: bem, equation: helmholtz, sphere: {panels: 320}, boundary: hard,\n"
+        "  wavenumber: [1, 1+0.25j], normal_velocity: 1}\n"
+        "output: {field: {points: [0, 0, 2], file: p.npy}}"
+    )
+    assert solve(config) == 0
+    for k, name in (1, "p-k1.npy"), (1 + 0.25j, "p-k1+0.25j.npy"):
+        assert_allclose(np.load(name), 1j * k / (1j * k - 1) * np.exp(1j * k) / 2, rtol=0.05)
 
 
 def test_a_huge_sphere_is_refused_with_its_size(capsys):

@@ -4,6 +4,7 @@ from typing import Annotated, Any, Literal, Self
 
 from pydantic import AfterValidator, Field, model_validator
 
+from ...problems._arguments import damped_wavenumber
 from .fields import (
     Array,
     Count,
@@ -74,8 +75,8 @@ class Sphere(Section):
 
 def _wavenumbers(value: Any) -> Any:
     listed = value if isinstance(value, list) else [value]
-    if not all(k.real > 0 and k.imag >= 0 for k in listed):
-        raise ValueError("should have a positive real part, and no negative imaginary part")
+    for k in listed:
+        damped_wavenumber(k)
     if len(set(listed)) < len(listed):
         raise ValueError("lists a value twice")
     return value
@@ -118,6 +119,10 @@ class Bem(Section):
             raise ValueError("`equation: helmholtz` needs a `wavenumber`")
         if self.sphere and "mesh_tolerance" in given:
             raise ValueError("`mesh_tolerance` applies only with `mesh`")
+        if self.boundary and self.impedance:
+            raise ValueError("takes either `boundary` or `impedance`")
+        if self.normal_velocity and not (self.boundary == "hard" or self.impedance):
+            raise ValueError("`normal_velocity` needs `boundary: hard` or an `impedance`")
         if len(given.intersection(EXCITATIONS)) > 1:
             raise ValueError("takes only one of `directions`, `sources` and `normal_velocity`")
         return self
