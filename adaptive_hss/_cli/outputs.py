@@ -31,6 +31,7 @@ class Outputs:
 
     def fields(self, system: System, density: np.ndarray) -> None:
         self._on_root("density", lambda path: system.bem.write_density(path, density))
+        self._on_root("centroids", lambda path: write_array(path, system.bem.points, "centroids"))
         for key, places in system.surveys.items():
             if self.job.team.rank == 0:
                 with self._attempt(key) as path:
@@ -48,7 +49,8 @@ class Outputs:
             with replacing(path) as unfinished:
                 figure.savefig(unfinished, format=path.suffix.lower()[1:])
 
-        self._on_root("structure_plot", lambda path: save(plot.structure(H), path))
+        title = self.job.config_path.stem
+        self._on_root("structure_plot", lambda path: save(plot.structure(H, title=title), path))
         self._on_root("phases_plot", lambda path: save(plot.phase_times(phases), path))
 
     def report(self, text: str) -> None:
