@@ -10,7 +10,7 @@ BUILD_INPUTS := pyproject.toml setup.py $(wildcard csrc/*)
 export PIP_COMPILE := false
 unexport PYTHONDONTWRITEBYTECODE
 
-.PHONY: run test test-quick test-install test-sanitized lint clean
+.PHONY: run test test-quick test-install test-sanitized lint wheel clean
 
 run: .venv/installed
 	$(BIN)/hss-solve configs/qchem.yaml
@@ -38,6 +38,10 @@ lint: .venv/test-installed
 	$(BIN)/ruff check .
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
+
+# A manylinux wheel for PYTHON, in dist/. It is kept only if it runs the main job.
+wheel:
+	sh .ci/install-test.sh $(PYTHON) manylinux
 
 $(BIN)/pip:
 	$(PYTHON) -m venv .venv
