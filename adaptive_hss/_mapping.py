@@ -21,7 +21,7 @@ from ._parallel.rows import RowLayout
 from ._parallel.team import Team
 from ._parallel.threads import Workers
 from ._tree import Tree
-from ._types import Array, Indices
+from ._types import Array, DType, Indices
 
 GROUP_ENTRIES = 2**20  # enough work to hide the interpreter, and little enough to stay in cache
 GROUP_NODES = 2048
@@ -264,6 +264,26 @@ class Group:
         if self.mapping.mine[child[0]]:
             grid = self.mapping.grids.get(int(child[0]))
             store.put(child, wrap_local(local, matrix.shape, grid))
+
+
+def blocks_from(
+    fill: Callable[[int, Any, Any, Array], None],
+    m: Indices,
+    n: Indices,
+    dtype: DType,
+    grid: Grid | None,
+) -> Blocks:
+    """`fill(position, rows, columns, out)` writes this rank's part of a node's block."""
+    if grid is not None:
+        matrix = GridMatrix(grid, (int(m[0]), int(n[0])), dtype)
+        if matrix.local.size:
+            fill(0, matrix.held(0), matrix.held(1), matrix.local)
+        return SharedBlock.of(matrix)
+    blocks = Batch.of([np.empty(0, dtype)], dtype).select(np.zeros_like(m)).empty(m, n)
+    for position, block in enumerate(blocks):
+        if block.size:
+            fill(position, slice(None), slice(None), block)
+    return blocks
 
 
 def wrap_local(local: Array, shape: tuple[int, int], grid: Grid | None) -> Blocks:

@@ -66,6 +66,8 @@ class Tree:
 
 def cluster_points(points: Array, tree: Tree) -> Indices:
     """Order the points so that each node of the tree is cut across its widest axis."""
+    if points.shape[1] == 1 and tree.levels > 1:
+        return np.argsort(points[:, 0], kind="stable")
     order = np.arange(len(points))
     for parents, _ in tree.families():
         sizes = tree.size[parents]

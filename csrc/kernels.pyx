@@ -1,5 +1,8 @@
 """Blocks of radial kernels between two sets of points, in Fortran order, with the GIL released."""
 
+from libc.stdint cimport int64_t
+from libc.string cimport memset
+
 import numpy as np
 
 
@@ -38,3 +41,19 @@ def spherical_wave(targets, const double[:, ::1] sources, double wavenumber, dou
         for j in range(n):
             wave_column(m, &x[0, 0], &sources[j, 0], wavenumber, weight, &out[j, 0])
     return block.T
+
+
+def equal_indices(const int64_t[:] I, const int64_t[:] J):
+    """The positions i and j at which I[i] == J[j]. Most blocks have none, and cost next to nothing."""
+    cdef unsigned char[8192] seen
+    cdef Py_ssize_t i, j
+    cdef list rows = [], columns = []
+    memset(seen, 0, sizeof(seen))
+    for i in range(I.shape[0]):
+        seen[<size_t>I[i] % sizeof(seen)] = 1
+    for j in range(J.shape[0]):
+        for i in range(I.shape[0] if seen[<size_t>J[j] % sizeof(seen)] else 0):
+            if I[i] == J[j]:
+                rows.append(i)
+                columns.append(j)
+    return rows, columns

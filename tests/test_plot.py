@@ -88,3 +88,12 @@ def test_surface_shows_the_modulus():
     assert figure.axes[1].get_ylabel() == "|p|"
     with pytest.raises(ValueError, match=r"shape \(20,\)"):
         plot.surface(mesh, np.ones((20, 2)))
+
+
+@pytest.mark.parametrize("options", [{}, {"compression_rtol": 1e-3, "leaf_size": 32}])
+def test_residuals_of_a_solve(options):
+    A, b = hss.Toeplitz(1 / np.arange(1, 301)) @ np.eye(300), np.ones(300)
+    result = hss.solve(A, b, rtol=1e-10, rng=0, **options)
+    curve = plot.residuals(result).axes[0].lines[0].get_xydata()
+    assert tuple(curve[-1]) == (result.iterations, result.residual)
+    assert (np.diff(curve[:, 1]) < 0).all() and len(curve) >= (3 if options else 1)

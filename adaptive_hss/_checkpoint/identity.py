@@ -19,7 +19,7 @@ from .._types import Array
 
 PROBES = 8
 SAME = 256  # in units of roundoff: other ranks add up a product in another order
-_NOT_SETTINGS = ("seed", "roundoff", "progress", "checkpoint", "general")
+_NOT_SETTINGS = ("seed", "roundoff", "progress", "checkpoint", "exact", "general", "ruled_out")
 
 
 class Identity:

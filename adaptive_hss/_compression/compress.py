@@ -12,8 +12,10 @@ from .._types import Communicator, Symmetry
 from .._warnings import AccuracyWarning, warn
 from .compressor import Compressor
 from .construction import Unsuited, Watch
+from .method import with_fast_product
 from .options import Options, parse
 from .resumption import Checkpoint
+from .samples import PRODUCT_SHARE
 
 
 def compress(
@@ -37,6 +39,7 @@ def compress(
     *,
     symmetry: Symmetry | None = None,
     checkpoint: Checkpoint | None = None,
+    exact: bool = False,
 ) -> HSSMatrix:
     """Compress a square matrix to HSS form by adaptive randomized sampling.
 
@@ -74,6 +77,8 @@ def compress(
     symmetry : {None, "symmetric", "hermitian", "general"}
         None leaves it to the operator, or to detection.
     checkpoint : Checkpoint, optional
+    exact : bool
+        True reads all of a smooth kernel in every product, so that nothing rests on its smoothness.
 
     Warns
     -----
@@ -93,12 +98,13 @@ def compress(
         if checkpoint is not None:
             journal = inner(checkpoint)(access, options, caller="compress")
             options = dataclasses.replace(options, seed=journal.seed)
+        access = with_fast_product(access, options, PRODUCT_SHARE * options.rtol, products=1)
         try:
             H = HSSMatrix(Compressor(access, options, Watch(), journal).compress())
         except Unsuited as reason:
-            options.progress(f"the nodes cannot share their generators: {reason}")
-            general = dataclasses.replace(options, general=True)
-            H = HSSMatrix(Compressor(access, general, Watch()).compress())
+            H = HSSMatrix(
+                Compressor(access, reason.heeded_in(options), Watch(), journal).compress()
+            )
         if not H.converged:
             warn(_missed(H, options), AccuracyWarning)
         return H

@@ -24,7 +24,10 @@ from .method import choose
 from .options import Options
 from .paper.adaptive import AdaptiveSampling
 from .resumption import Journal, Stage
-from .shared.construction import SharedToeplitz
+from .skeletons.base import WithoutSamples
+from .skeletons.cauchy import CauchySkeletons
+from .skeletons.shared import SharedToeplitz
+from .skeletons.smooth import SmoothSkeletons
 from .tolerances import Budget
 from .verification import Verdict, certifiable, planned_vectors, verify
 
@@ -32,6 +35,8 @@ CONSTRUCTIONS: dict[str, Callable[[Task], Construction]] = {
     "sampling": AdaptiveSampling,
     "products": FromProducts,
     "shared": SharedToeplitz,
+    "cauchy": CauchySkeletons,
+    "smooth": SmoothSkeletons,
 }
 MOST_TIGHTENINGS = 5
 AIM = 0.9  # the budget, as a part of the largest error that the first verification can certify
@@ -41,8 +46,14 @@ class Compressor:
     """Making one chooses the method and the tree, but draws no sample. All is collective."""
 
     def __init__(
-        self, A: Access, options: Options, watch: Watch, journal: Journal | None = None
+        self,
+        A: Access,
+        options: Options,
+        watch: Watch,
+        journal: Journal | None = None,
+        narrowed: bool = False,
     ) -> None:
+        """`narrowed` says that A is the user's matrix in a lower precision."""
         self._start, self._journal = time.perf_counter(), journal
         if A.reader is None:
             self._noise, symmetry = check_products(A, options.seed)
@@ -51,22 +62,27 @@ class Compressor:
             self._noise = check_callbacks(A, options.seed) if A.products is Origin.USER else 0.0
         options = dataclasses.replace(options, roundoff=max(options.roundoff, self._noise / 2))
         checksum = None if A.scaling is None else A.scaling.checksum
-        self._stage = Stage(options.rtol, options.atol, A.transform, checksum)
+        self._stage = Stage(options.rtol, options.atol, A.transform, checksum, narrowed)
         if journal and journal.latest and journal.latest.aim == self._stage.aim:
             self._stage = journal.latest
             rtol, atol = self._stage.pilot or (options.rtol, options.atol)
             options = dataclasses.replace(options, rtol=rtol, atol=atol)
-        self.method = choose(A, options, journal.sketch if journal else None)
+        sketch = journal.sketch if journal else None
+        if sketch and A.approximation is not None:
+            A.approximation.give_up("the checkpoint holds exact samples")
+        self.method = choose(A, options, sketch)
         self._task = Task(A, options, self.method, Ledger(), watch)
         self.construction = CONSTRUCTIONS[self.method.construction](self._task)
-        self.construction.bank.journal = journal
+        if not isinstance(self.construction, WithoutSamples):
+            self.construction.bank.journal = journal
         self._extensions = self._tightenings = 0
         self._advice = ""  # for a user whose memory runs out
 
     @property
     def can_go_on(self) -> bool:
-        """Whether it holds every sample that it has drawn."""
-        return self.construction.bank.drawn == self.construction.bank.edges[-1] > 0
+        """Whether it holds every sample that it has drawn, and they would serve a tighter H."""
+        bank = self.construction.bank
+        return bank.drawn == bank.edges[-1] > 0 and not bank.product_error
 
     def aim_at(self, rtol: float, atol: float) -> None:
         """Make the next H a tighter one, from the same tree and the samples so far."""
@@ -92,12 +108,14 @@ class Compressor:
     def _compress(self) -> Compressed:
         task, construction, bank = self._task, self.construction, self.construction.bank
         rtol, atol, bank.checks_drawn = self._stage.rtol, self._stage.atol, self._stage.checks
+        if task.A.is_approximate or self.method.construction == "smooth":
+            bank.vouch(rtol, atol, planned_vectors(bank, construction.first_width()))
         if not self._stage.columns:
             self._sample(construction.first_width())
         while bank.drawn < self._stage.columns:  # a checkpoint may cut it into its blocks
             self._sample(self._stage.columns - bank.drawn)
-        task.watch.first_sample(bank.blocks[0].sides if bank.blocks else [])
-        norm = bank.norm if bank.blocks else construction.least_norm
+        task.watch.first_sample(bank.first_products, bank.mapping.rows)
+        norm = bank.norm if bank.first_products else construction.least_norm
         norm, previous = max(norm, 1e-300) if norm else 1.0, math.inf
         target = AIM * certifiable(bank, construction.diagonal_part) * max(rtol, atol / norm)
         while True:
@@ -138,7 +156,7 @@ class Compressor:
         if not width:
             return
         task, construction, bank = self._task, self.construction, self.construction.bank
-        total, first = width + bank.edges[-1], not bank.passes
+        total, first = width + bank.edges[-1], not (bank.passes and bank.drawn)
         task.watch.width(total)
         needed, purpose = construction.bytes_needed(width), f"a sample of {total} columns"
         require_memory(task.A.team, needed, purpose, self._advice)
@@ -146,7 +164,8 @@ class Compressor:
             f"sampling {width} columns" + f", {total} in all" * (total > width or not first)
         )
         # Where passes are dear, the verifying vectors go along with the first one.
-        bank.extend(width, planned_vectors(bank, width) if first and task.method.dear_passes else 0)
+        along = first and task.method.dear_passes and not bank.unused_checks
+        bank.extend(width, planned_vectors(bank, width) if along else 0)
         self._extensions += not first
 
     def _can_tighten(self, verdict: Verdict, previous_error: float) -> bool:
@@ -178,5 +197,8 @@ class Compressor:
             equilibrated=A.scaling is not None,
             noise=self._noise,
             spectral_error=verdict.spectral_error,
+            fast_product_error=bank.product_error / (verdict.norm or 1)
+            if A.is_approximate
+            else None,
         )
         return Compressed(H, verdict.relative_error, converged, stats, A.scaling)

@@ -2,12 +2,13 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Protocol
 
 from .._dense.ledger import Ledger
 from .._hss.generators import Generators
 from .._operators.access import Access
+from .._parallel.rows import RowLayout
 from .._types import Array, Indices, Reals
 from .method import Method
 from .options import Options
@@ -17,7 +18,15 @@ from .verification import Verdict
 
 
 class Unsuited(Exception):
-    """A construction that relies on a structure has found that A lacks it, for this reason."""
+    """A construction that relies on a structure has found that A lacks it."""
+
+    def __init__(self, construction: str, reason: str) -> None:
+        super().__init__(construction, reason)
+
+    def heeded_in(self, options: Options) -> Options:
+        construction, reason = self.args
+        options.progress(reason)
+        return replace(options, ruled_out=options.ruled_out | {construction})
 
 
 class Watch:
@@ -29,8 +38,8 @@ class Watch:
     def width(self, columns: int) -> None:
         """The sample is about to grow to this many columns."""
 
-    def first_sample(self, sides: list[Array]) -> None:
-        """A R and, without a symmetry, A* R."""
+    def first_sample(self, sides: list[Array], rows: RowLayout) -> None:
+        """A R and perhaps A* R; or nothing, if the construction needs neither."""
 
 
 @dataclass(frozen=True)
@@ -49,9 +58,7 @@ class Construction(Protocol):
 
     bank: SampleBank
     diagonal_part: float  # a guess at the part of |A|_F that `least_norm` will reach
-    least_norm: (
-        float  # a sure bound on |A|_F, once a sweep has succeeded; exact if no sample is drawn
-    )
+    least_norm: float  # a sure bound on |A|_F. One that is known before any sweep is exact
     ranks: Indices  # of all nodes, as far as the last sweep came
 
     def first_width(self) -> int: ...

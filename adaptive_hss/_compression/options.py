@@ -17,6 +17,7 @@ from .. import _arguments as arguments
 from .._cluster_tree import ClusterTree
 from .._face import inner
 from .._operators.access import Access
+from .._operators.points import as_points, same_on_all_ranks
 from .._operators.sketches import SKETCHES
 from .._parallel.team import Team
 from .._tree import Tree
@@ -52,7 +53,9 @@ class Options:
     max_rank: int | None = None
     progress: Callable[[str], None] = _keep_quiet
     checkpoint: Checkpoint | None = None
-    general: bool = False  # whether only the general construction will do
+    exact: bool = False
+    general: bool = False  # whether the user asked for the paper's construction
+    ruled_out: frozenset[str] = frozenset()  # constructions that have proved unsuited
 
 
 def default_rtol(dtype: DType) -> float:
@@ -66,10 +69,7 @@ def parse(A: Access, *, rtol: Any = None, rng: Any = None, **given: Any) -> Opti
     with A.team.agreement():
         options = _parse(A, rtol, rng, given)
     _require_same_on_all_ranks(A, options)
-    points = options.points
-    # Roundoff in a rank's own copy can break a tie, and so give that rank another order.
-    if points is not None and len(set(A.team.allgather(zlib.crc32(points.tobytes())))) > 1:
-        points = A.team.broadcast(points)
+    points = None if options.points is None else same_on_all_ranks(options.points, A.team)
     return dataclasses.replace(options, seed=A.team.broadcast(options.seed), points=points)
 
 
@@ -82,6 +82,7 @@ def _require_same_on_all_ranks(A: Access, options: Options) -> None:
         "points": None if points is None else points.shape,
         "checkpoint": None if options.checkpoint is None else "given",
         "the choice of construction": options.general,
+        "exact": options.exact,
     }
     A.team.require_same(**settings)
 
@@ -93,18 +94,13 @@ _CHOICES: dict[str, Collection[str]] = {
     "sketch": ("auto", *SKETCHES),
 }
 _COUNTS = {"leaf_size": 1, "d0": 1, "dd": 1, "max_rank": 0}
-_OF_THE_GENERAL = {
-    "strategy",
-    "criterion",
-    "sketch",
-    "d0",
-    "dd",
-    "max_rank",
-    "points",
-    "tree",
-    "checkpoint",
+_OF_THE_GENERAL = {"strategy", "criterion", "sketch", "d0", "dd", "max_rank", "tree"}
+_KEYWORDS = {field.name for field in dataclasses.fields(Options)} - {
+    "seed",
+    "roundoff",
+    "general",
+    "ruled_out",
 }
-_KEYWORDS = {field.name for field in dataclasses.fields(Options)} - {"seed", "roundoff", "general"}
 
 
 def _parse(A: Access, rtol: Any, rng: Any, given: dict[str, Any]) -> Options:
@@ -124,8 +120,10 @@ def _parse(A: Access, rtol: Any, rng: Any, given: dict[str, Any]) -> Options:
     general = values.get("error_control") == "local" or bool(values.keys() & _OF_THE_GENERAL)
     values["atol"] = arguments.tolerance("atol", values.get("atol", 0))
     values["progress"] = _reporter(values.get("progress", False), A.team)
+    if not isinstance(values.get("exact", False), bool | np.bool_):
+        raise TypeError(f"exact must be True or False, not {values['exact']!r}")
     if "points" in values:
-        values["points"] = _points(values["points"], A.n)
+        values["points"] = as_points(values["points"], A.n)
     if "tree" in values:
         if "leaf_size" in values:
             raise ValueError("give tree or leaf_size, not both")
@@ -143,23 +141,6 @@ def _seed(rng: Any) -> int:
         return int(np.random.default_rng(rng).integers(2**62))
     except (TypeError, ValueError) as error:
         raise type(error)(f"rng must be a seed or a numpy.random.Generator: {error}") from None
-
-
-def _points(value: Any, n: int) -> Array:
-    axes = arguments.coordinates("points", value)
-    points, is_time = np.empty((len(axes[0]), len(axes))), [a.dtype.kind in "mM" for a in axes]
-    if len(points) != n:
-        raise ValueError(
-            f"points has shape {points.shape}, but needs a row for each of {n} unknowns"
-        )
-    for column, axis, timed in zip(points.T, axes, is_time, strict=True):
-        column[:] = arguments.ticks(axis) if timed else arguments.finite("points", axis)
-    if any(is_time):
-        # No unit relates a time to other axes, so it counts as long as the longest of them.
-        extents = np.ptp(points, axis=0)
-        longest = extents[np.logical_not(is_time)].max(initial=0) or 1
-        points *= np.where(is_time, longest / np.where(extents > 0, extents, 1), 1)
-    return points
 
 
 def _tree(value: Any, n: int) -> Tree:

@@ -23,6 +23,7 @@ class Stage:
     atol: float
     transform: str | None = None
     scaling: str | None = None  # its checksum
+    narrowed: bool = False  # to single precision
     # What it takes over from an earlier stage, so that another job can begin it alike.
     pilot: Sequence[float] = ()  # the rtol and the atol that chose the tree
     columns: int = 0  # of the sample that it begins with
@@ -35,7 +36,8 @@ class Stage:
     @property
     def matrix(self) -> str | None:
         """Tells apart the forms of the user's matrix, whose samples must never be mixed."""
-        return self.transform if self.scaling is None else f"{self.transform} {self.scaling}"
+        form = self.transform if self.scaling is None else f"{self.transform} {self.scaling}"
+        return f"{form} in single precision" if self.narrowed else form
 
 
 class Journal(Protocol):

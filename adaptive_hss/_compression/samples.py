@@ -14,12 +14,14 @@ from .._mapping import Mapping
 from .._operators.access import Access, Product
 from .._operators.sketches import Gaussian, Sketch
 from .._parallel.rows import RowExchange
-from .._types import Array, Symmetry
+from .._types import Array, Reals, Symmetry
 from .checks import SAME
 from .method import Method
 from .resumption import Journal
 
 VERIFICATION_COLUMNS = 2**40  # where the verifying vectors begin in the seed's random matrix
+PRODUCT_SHARE = 0.03  # of the tolerance
+PRODUCT_NOISE = 30  # in units of roundoff
 
 
 @dataclass(frozen=True)
@@ -50,6 +52,7 @@ class SampleBank:
         self._ledger, self._exchange = ledger, RowExchange(A.rows, mapping.rows)
         self.journal: Journal | None = None
         self.drawn = self.checks_drawn = 0
+        self.product_error = 0.0  # of a fast product, in the Frobenius norm
 
     @property
     def edges(self) -> list[int]:
@@ -103,6 +106,25 @@ class SampleBank:
         workers.map(lambda span: np.conjugate(x[:, span], out=out[:, span]), spans)
         return out
 
+    def vouch(self, rtol: float, atol: float, checks: int) -> None:
+        """Sharpen a fast product until its error is a small part of the tolerance.
+
+        The vectors that test it will verify H.
+        """
+        A, rows, fast = self.A, self.mapping.rows, self.A.approximation
+        assert fast is not None
+        self.unused_checks.clear()
+        fast.aim_at(PRODUCT_SHARE * max(rtol, atol / (fast.norm or 1)))
+        while True:
+            check = self.take_check(checks)
+            x, y = check.sketch.draw(rows.index, A.dtype, A.workers), check.sides[0]
+            error, norm = (_mean(v) for v in (fast.errors(rows, x, y, A.scaling), rows.norms(y)))
+            noise = PRODUCT_NOISE * arguments.roundoff(A.dtype) * norm
+            if error <= (allowed := max(PRODUCT_SHARE * max(rtol * norm, atol), noise)):
+                self.unused_checks, self.product_error = [check], error
+                return
+            fast.sharpen(error / allowed if allowed else math.inf)
+
     def take_check(self, width: int) -> SampleBlock:
         """Gaussian vectors and their products, which nothing has seen before."""
         if self.unused_checks:
@@ -112,11 +134,15 @@ class SampleBank:
             sketch, self._run([self._product(sketch, True, False)], "verification")[0]
         )
 
+    @property
+    def first_products(self) -> list[Array]:
+        """A R and perhaps A* R, if any are at hand."""
+        return next((block.sides for block in self.blocks + self.unused_checks), [])
+
     @functools.cached_property
     def norm(self) -> float:
         """An estimate of the Frobenius norm of A."""
-        samples = self.blocks[0].sides[0]
-        return math.hypot(*self.mapping.rows.norms(samples)) / math.sqrt(samples.shape[1])
+        return _mean(self.mapping.rows.norms(self.first_products[0]))
 
     def _next_check(self, width: int) -> Sketch:
         self.checks_drawn += width
@@ -129,7 +155,7 @@ class SampleBank:
 
     def _run(self, products: list[Product], phase: str) -> list[list[Array]]:
         with self._ledger.phase(phase), np.errstate(all="ignore"):
-            if self.journal is None:
+            if self.journal is None or self.A.is_approximate:  # it keeps exact products only
                 self.A.multiplier.run(products)
             else:
                 self.journal.multiply(self.A, products)
@@ -145,3 +171,8 @@ class SampleBank:
         difference = y - (z.conj() if self.symmetry == "symmetric" else z)
         (gap,), (size,) = self.mapping.rows.norms(difference), self.mapping.rows.norms(y)
         return bool(gap <= SAME * arguments.roundoff(self.A.dtype) * size)
+
+
+def _mean(norms: Reals) -> float:
+    """The root of the mean square."""
+    return math.hypot(*norms) / math.sqrt(len(norms))

@@ -24,6 +24,7 @@ from .samples import SampleBank
 
 FAILURE_PROBABILITY = 1e-5  # of one tail in one test
 MOST_VECTORS = 64
+ROW_CHECK_MARGIN = 2  # on the error of a fast product, which a few exact rows only estimate
 MANY_ROWS = 50_000  # from here on, verifying vectors are dear enough to be counted
 
 
@@ -48,6 +49,8 @@ def margin(vectors: int, upper: bool = False) -> float:
 
 def planned_vectors(bank: SampleBank, samples: int) -> int:
     """More vectors certify an error nearer the tolerance, which pays where ranks are high."""
+    if bank.method.vectors:
+        return bank.method.vectors
     if bank.method.dear_passes or bank.A.n < MANY_ROWS:
         return 32
     return 64 if samples > 200 else 16 if samples > 100 else 8
@@ -85,13 +88,14 @@ def verify(
         error, count = math.hypot(*errors) / math.sqrt(len(errors)), earlier + len(norms)
         norm = math.hypot(earlier_norm, *norms) / math.sqrt(count)
         allowed = max(rtol * max(norm / margin(count, upper=True), least_norm), atol)
-        bound = error / margin(len(errors))
+        bound = error / margin(len(errors)) + ROW_CHECK_MARGIN * bank.product_error
         # Estimates scatter when a few directions hold the error; H.error then needs more vectors.
         steady = len(errors) >= 16 or np.std(np.divide(errors, error or 1)) < 0.25
         hopeless = error > allowed
         if (steady and (bound <= allowed or hopeless)) or len(errors) >= MOST_VECTORS:
             excess = bound / allowed if allowed else math.inf
             spectral = error * _concentration(residual[:, :16], max(errors), rows.team)
+            error, spectral = error + bank.product_error, spectral + bank.product_error
             return Verdict(error, max(norm, least_norm), bound <= allowed, excess, spectral)
 
 

@@ -46,9 +46,10 @@ class Stats:
         appear once they have run, and hold the latest of each.
     flops_per_process : list of float
         Each rank's flops in the compression.
-    construction : {"sampling", "products", "dense"}
-        "sampling" is the paper's, and "products" read no entries. "dense" says that a `Solver`
-        kept A whole, and factored it by LU.
+    construction : {"sampling", "products", "shared", "cauchy", "smooth", "dense"}
+        "sampling" is the paper's, and "products" read no entries. "shared" and "cauchy" are for
+        a Toeplitz matrix and its transform, and "smooth" for a kernel. "dense" says that a
+        `Solver` kept A whole, and factored it by LU.
     equilibrated : bool
         Whether a `Solver` scaled the rows and columns of A. H still acts for A, but `norm`,
         `spectral_error` and ``H.error`` are those of the scaled matrix.
@@ -56,6 +57,9 @@ class Stats:
         An estimate of the 2-norm of A - H, from above.
     noise : float
         The relative error that the checks found in the user's own products.
+    fast_product_error : float or None
+        The relative error of the fast product that verified H, as exact rows of A estimate it.
+        It is part of ``H.error``. None if all products were exact.
     """
 
     n: int
@@ -81,6 +85,7 @@ class Stats:
     equilibrated: bool = False
     spectral_error: float | None = None
     noise: float = 0.0
+    fast_product_error: float | None = None
 
     @classmethod
     def of(cls, H: Generators, **figures: Any) -> Stats:

@@ -5,15 +5,19 @@ from __future__ import annotations
 from collections.abc import Sequence
 from dataclasses import dataclass
 from enum import Enum, auto
-from typing import Any, Protocol
+from typing import TYPE_CHECKING, Any, Protocol
 
 from .._parallel.rows import RowLayout
 from .._parallel.team import Team
 from .._parallel.threads import Workers
 from .._types import Array, DType, Indices, Symmetry
-from .readers import Reader
+from .readers import Entries, Reader
 from .scaling import Scaling
 from .sketches import Sketch
+
+if TYPE_CHECKING:
+    from .cauchy import CauchyLike
+    from .smooth.approximation import Approximation
 
 
 class Cost(Enum):
@@ -73,6 +77,9 @@ class Structure(Protocol):
     def norm(self) -> float:
         """Frobenius."""
 
+    def spectral_norm(self, shift: complex) -> float:
+        """Of A + shift I, from below."""
+
     def transformed(self, A: Access) -> Access:
         """F A F* for the unitary DFT, which has low rank even if A has not."""
 
@@ -80,6 +87,15 @@ class Structure(Protocol):
         """A scaling that keeps the structure, if one is worth while."""
 
     def scaled(self, A: Access, scaling: Scaling) -> Access: ...
+
+
+@dataclass(frozen=True)
+class Smooth:
+    """A kernel that is smooth away from the diagonal."""
+
+    entries: Entries  # not collective; a block is to be used at once, and not changed
+    thread_safe: bool
+    points: Array | None  # if it knows them itself
 
 
 @dataclass(frozen=True)
@@ -92,10 +108,12 @@ class Access:
     cost: Cost = Cost.PER_COLUMN
     products: Origin = Origin.NUMPY
     structure: Structure | None = None
+    cauchy: CauchyLike | None = None  # A itself, if it is the transform of a Toeplitz matrix
+    smooth: Smooth | None = None  # these two are of the user's matrix, whatever the scaling
+    approximation: Approximation | None = None  # the fast product behind `multiplier`
     array: Array | None = None  # A itself, if it is a dense array
     order: Indices | None = None  # of the unknowns, if one is known in which A compresses
-    scaling: Scaling | None = None  # these two lead from the user's matrix to this one
-    transform: str | None = None
+    scaling: Scaling | None = None  # with any transform, it leads from the user's matrix to this
     rebind: Any = None  # a picklable function that binds the user's matrix again
 
     def __reduce__(self) -> tuple[Any, ...]:
@@ -112,6 +130,14 @@ class Access:
     @property
     def team(self) -> Team:
         return self.rows.team
+
+    @property
+    def transform(self) -> str | None:
+        return None if self.cauchy is None else "fourier"
+
+    @property
+    def is_approximate(self) -> bool:
+        return self.approximation is not None and self.approximation.is_in_use
 
     def block(self, I: Indices, J: Indices) -> Array:
         assert self.reader is not None

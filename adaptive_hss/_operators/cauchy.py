@@ -8,11 +8,14 @@ w = exp(2 pi i / n) and s_j = sum_p sign(p) t_p w^(-jp),
 K is Hermitian and circulant, so a product with C takes four FFTs of length n.
 """
 
+import math
+
 import numpy as np
 import scipy.fft
+from scipy.linalg import norm
 
 from .._native.batch import count_flops
-from .._types import Array, Indices
+from .._types import Array, DType, Indices, Reals
 from .access import Access
 from .convolution import fft_flops
 from .panels import column_multiplier
@@ -20,17 +23,20 @@ from .readers import LocalReader
 
 
 class CauchyLike:
-    def __init__(self, column: Array, row: Array) -> None:
+    def __init__(self, column: Array, row: Array, frobenius_norm: float, dtype: DType) -> None:
         n, p = len(column), np.arange(len(column))
-        self.dtype = np.result_type(column, np.complex64)
-        below = column.astype(np.complex128)
-        above = np.concatenate([[0], row[:0:-1]], dtype=np.complex128)  # t_(p - n)
+        self.dtype, self.norm = np.result_type(dtype, np.complex64), frobenius_norm
+        below = column.astype(np.result_type(column, float))
+        above = np.concatenate([[0], row[:0:-1]], dtype=below.dtype)  # t_(p - n)
         self._diagonal = scipy.fft.fft(((n - p) * below + p * above) / n).astype(self.dtype)
         below[0] = 0
-        self._s = scipy.fft.fft(below - above).astype(self.dtype)
+        s = scipy.fft.fft(below - above)
+        self.spread = math.sqrt(2 / n) * float(norm(s))  # the root mean square of s_j - s_k
+        self._s = s.astype(self.dtype)
         # Angles are taken in (-pi, pi], where the cotangent keeps its relative accuracy.
         half_angles = np.pi / n * np.where(p[1:] > n // 2, p[1:] - n, p[1:])
-        self._kernel = np.append(0, (1 + 1j / np.tan(half_angles)) / (2 * n)).astype(self.dtype)
+        self._cotangents = np.append(0, 1 / np.tan(half_angles))
+        self._kernel = ((1 + 1j * self._cotangents) / (2 * n)).astype(self.dtype)
         self._eigenvalues = (((n - 1) / 2 - p) / n).astype(self._s.real.dtype)
 
     def entries(self, I: Indices, J: Indices) -> Array:
@@ -40,6 +46,17 @@ class CauchyLike:
         j, i = np.nonzero(offsets == 0)
         block[j, i] = self._diagonal[I[i]]
         return block.T
+
+    def cotangents(self, offsets: Indices) -> Reals:
+        """2 n K[j, j + offset] is 1 + i times this."""
+        return self._cotangents[offsets]
+
+    def span(self, I: Indices, J: Indices) -> Array:
+        """Ones, and the cotangent in these rows and columns: each alone and times diag(s)."""
+        pairs = np.empty((1 + len(J), 2, len(I)), self.dtype)
+        pairs[0, 0], pairs[1:, 0] = 1, self._cotangents[J[:, None] - I]
+        np.multiply(pairs[:, 0], self._s[I], out=pairs[:, 1])
+        return pairs.reshape(2 * len(pairs), len(I)).T
 
     def apply(self, x: Array, y: Array | None, z: Array | None) -> None:
         x, Kx = x.T, self._circulant(x.T)
@@ -56,8 +73,7 @@ class CauchyLike:
         return scipy.fft.fft(spectrum, overwrite_x=True)
 
 
-def cauchy_access(column: Array, row: Array, T: Access) -> Access:
-    C = CauchyLike(column, row)
+def cauchy_access(C: CauchyLike, T: Access) -> Access:
     return Access(
         C.dtype,
         column_multiplier(T.rows, T.workers, C.apply),
@@ -65,5 +81,5 @@ def cauchy_access(column: Array, row: Array, T: Access) -> Access:
         T.workers,
         "hermitian" if T.symmetry == "hermitian" else "general",
         scaling=T.scaling,
-        transform="fourier",
+        cauchy=C,
     )

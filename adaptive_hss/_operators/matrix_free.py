@@ -12,9 +12,10 @@ from .._parallel.rows import RowLayout
 from .._parallel.team import Team
 from .._parallel.threads import Workers
 from .._types import Array, Indices, Symmetry
-from .access import Access, Cost, Multiplier, Origin
+from .access import Access, Cost, Multiplier, Origin, Smooth
 from .base import InputOperator
 from .panels import PanelMultiplier
+from .points import as_points
 from .readers import CollectiveEntries, CollectiveReader, Entries, LocalReader, Reader
 from .tiles import TileMultiplier
 
@@ -47,6 +48,11 @@ class MatrixFree(InputOperator):
         In place of `entries`, where reading needs all ranks. It is called on all of them
         together, once for each level, with this rank's list of pairs (I, J), which may be
         empty, and returns the list of their blocks.
+    smooth : bool
+        Declares that `entries` is a kernel which is smooth away from the diagonal. A large
+        matrix then gets a fast product, and is not read whole. It needs points.
+    points : array_like, shape (n, dim), optional
+        Those of a smooth kernel, if they are not passed to `compress` or `solve`.
     """
 
     def __init__(
@@ -61,6 +67,8 @@ class MatrixFree(InputOperator):
         thread_safe: bool = False,
         rows: range | None = None,
         collective_entries: CollectiveEntries | None = None,
+        smooth: bool = False,
+        points: Any = None,
     ) -> None:
         super().__init__(arguments.working_dtype("dtype", dtype), (arguments.count("n", n),) * 2)
         self._symmetry = arguments.choice("symmetry", symmetry, arguments.SYMMETRIES)
@@ -85,6 +93,11 @@ class MatrixFree(InputOperator):
             raise TypeError("matmat needs its adjoint, rmatmat, or a declared symmetry")
         if rows is not None and not (isinstance(rows, range) and rows.step == 1):
             raise TypeError(f"rows must be a range of consecutive rows, not {rows!r}")
+        if smooth and (entries is None or matmat is not None):
+            raise TypeError("smooth=True builds a product from entries: give those, and no matmat")
+        if points is not None and not smooth:
+            raise TypeError("points needs smooth=True; otherwise pass them to compress or solve")
+        self._smooth, self._points = smooth, None if points is None else as_points(points, n)
 
     def _entries(self, I: Indices, J: Indices) -> Array:
         if "collective_entries" in self._callbacks:
@@ -93,8 +106,12 @@ class MatrixFree(InputOperator):
             raise TypeError(
                 "this MatrixFree was given no entries; multiply by unit vectors instead"
             )
+        return self._checked("entries", self._borrowed_entries(I, J), (len(I), len(J)))
+
+    def _borrowed_entries(self, I: Indices, J: Indices) -> Array:
+        """Neither copied nor searched for NaN, which would cost as much as a cheap kernel."""
         block = self._callbacks["entries"](I.copy(), J.copy())
-        return self._checked("entries", block, (len(I), len(J)))
+        return self._shaped("entries", block, (len(I), len(J))).astype(self.dtype, copy=False)
 
     def _collective_entries(self, pairs: list[tuple[Indices, Indices]]) -> Sequence[Array]:
         blocks = list(
@@ -115,6 +132,12 @@ class MatrixFree(InputOperator):
         return self._checked(name, self._callbacks[name](x.astype(self.dtype)), x.shape)
 
     def _checked(self, name: str, value: Any, shape: tuple[int, ...]) -> Array:
+        array = np.array(self._shaped(name, value, shape), self.dtype)  # a buffer may be reused
+        if not np.isfinite(array).all():
+            raise ValueError(f"{name} returned NaN or infinity")
+        return array
+
+    def _shaped(self, name: str, value: Any, shape: tuple[int, ...]) -> Array:
         array = np.asarray(value)
         if array.dtype.kind not in "biufc":
             raise TypeError(f"{name} returned {type(value).__name__}, not an array of numbers")
@@ -122,9 +145,6 @@ class MatrixFree(InputOperator):
             raise ValueError(f"{name} returned shape {array.shape} where {shape} was expected")
         if array.dtype.kind == "c" and self.dtype.kind != "c":
             raise TypeError(f"{name} returned complex values, but dtype is {self.dtype}")
-        array = array.astype(self.dtype)  # a copy: callbacks may reuse their output buffer
-        if not np.isfinite(array).all():
-            raise ValueError(f"{name} returned NaN or infinity")
         return array
 
     def _access(self, team: Team, workers: Workers) -> Access:
@@ -136,7 +156,16 @@ class MatrixFree(InputOperator):
         fast = "matmat" in self._callbacks
         offer = (Cost.PER_COLUMN, Origin.USER) if fast else (Cost.EVALUATED_PASS, Origin.NUMPY)
         multiplier = self._multiplier(team, workers)
-        return Access(self.dtype, multiplier, reader, workers, self._symmetry, *offer)
+        kernel = Smooth(self._borrowed_entries, self._thread_safe, self._points)
+        return Access(
+            self.dtype,
+            multiplier,
+            reader,
+            workers,
+            self._symmetry,
+            *offer,
+            smooth=kernel if self._smooth else None,
+        )
 
     def _multiplier(self, team: Team, workers: Workers) -> Multiplier:
         rows = RowLayout.even(team, self.shape[0])

@@ -12,6 +12,8 @@ from .._types import Array, Indices
 from .access import Product
 from .sketches import Sketch, SparseRows, SparseSign
 
+LONGEST_SIDE_BY_SIDE = 2**22  # rows; longer columns take too much work space for each thread
+
 # Writes A x into y and A* x into z; either may be None.
 Apply = Callable[[Array, Array | None, Array | None], None]
 
@@ -79,5 +81,7 @@ def column_multiplier(rows: RowLayout, workers: Workers, apply: Apply) -> PanelM
 
         workers.map(apply_span, workers.spans(x.shape[1], width))
 
+    if rows.n > LONGEST_SIDE_BY_SIDE:
+        return PanelMultiplier(rows, workers, apply, rows.team.size, whole_columns=True)
     panel = 2 * width * int(rows.team.max(workers.threads)) * rows.team.size
     return PanelMultiplier(rows, workers, threaded, panel, whole_columns=True)

@@ -12,7 +12,7 @@ from .._dense import Batch, Blocks
 from .._mapping import Mapping
 from .._types import Array, Indices, Reals
 from .access import Access, Multiplier, Product
-from .readers import Request
+from .readers import Entries, Request
 from .scaling import Diagonal, Scaling, diagonals
 from .sketches import Sketch
 
@@ -29,6 +29,12 @@ def scaled(A: Access, scaling: Scaling) -> Access:
         array=None,
         rebind=None,
     )
+
+
+def scaled_entries(entries: Entries, scaling: Scaling | None) -> Entries:
+    if scaling is None:
+        return entries
+    return lambda I, J: scaling.rows[I, None] * entries(I, J) * scaling.columns[J]
 
 
 class _ScaledMultiplier:

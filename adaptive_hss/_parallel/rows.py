@@ -144,6 +144,31 @@ class RowExchange:
         return target
 
 
+class RowFetch:
+    """Brings each rank the rows that it names, in increasing order. It is planned once."""
+
+    def __init__(self, rows: RowLayout, wanted: Indices) -> None:
+        self._team = team = rows.team
+        if team.size > 1:
+            self._wanted, cuts = wanted, np.searchsorted(wanted, rows.offsets)
+            self._counts = np.diff(cuts).tolist()
+            shapes = [[(count,)] for count in team.comm.alltoall(self._counts)]
+            requests = [[part] for part in np.split(wanted, cuts[1:-1])]
+            asked = team.exchange(requests, shapes, wanted.dtype)
+            self._sent = [part - rows.mine.start for (part,) in asked]
+
+    def __call__(self, local: Array) -> Array:
+        if self._team.size == 1:
+            return local
+        shapes = [[(count, local.shape[1])] for count in self._counts]
+        parts = self._team.exchange([[local[I]] for I in self._sent], shapes, local.dtype)
+        return np.concatenate([part for (part,) in parts])
+
+    def places(self, rows: Indices) -> Indices:
+        """Where these rows lie in the result."""
+        return rows if self._team.size == 1 else np.searchsorted(self._wanted, rows)
+
+
 def inverse_permutation(order: Indices) -> Indices:
     inverse = np.empty_like(order)
     inverse[order] = np.arange(len(order))

@@ -23,10 +23,9 @@ from .._parallel.rows import as_columns, column_norms
 from .._parallel.team import ALONE
 from .._types import Array
 from . import dense
-from .equilibration import LARGEST_SPREAD
-from .polish import FEWEST_DIGITS, error_goal
-from .refinement import ACCEPTED, ratios
+from .refinement import ACCEPTED, FEWEST_DIGITS, error_goal, ratios
 from .result import Result
+from .system import LARGEST_SPREAD
 
 MOST_STEPS = 4
 LEAST_PIVOT = 1e-4  # of a block that counts as of full rank, in an equilibrated matrix
@@ -36,6 +35,8 @@ def solve_directly(
     A: Any, b: Any, rtol: float, max_iterations: int, keywords: dict[str, Any]
 ) -> Result | None:
     if not (type(A) is type(b) is np.ndarray and keywords.keys() <= {"rng", "shift"}):
+        return None
+    if not np.isscalar(keywords.get("shift", 0)):
         return None
     is_system = A.ndim == 2 and 1 <= b.ndim <= 2 and len(A) == A.shape[1] == len(b) and b.size
     if not (is_system and {A.dtype.char, b.dtype.char} <= set("fdFDl")):
@@ -55,7 +56,8 @@ def solve_directly(
     if len(A) > dense.SMALL:
         dense.warn_of_full_rank()
     H = partial(_one_block, array, system.scaling)  # few callers look at it
-    return Result(x.reshape(b.shape), residual, backward_error, steps, True, condition, H, error)
+    x, history = x.reshape(b.shape), tuple({0: 1.0, steps: residual}.items())
+    return Result(x, residual, backward_error, steps, True, condition, H, error, history)
 
 
 def _has_high_rank(A: Array) -> bool:

@@ -15,9 +15,8 @@ from .._operators.scaling import Scaling
 from .._operators.sketches import Uniform
 from .._parallel.rows import RowLayout
 from .._types import Array, Reals
-from .system import System
+from .system import LARGEST_SPREAD, System
 
-LARGEST_SPREAD = 100  # of the norms of the rows, or of the columns, that is left alone
 VECTORS = 16
 NOISE = 2  # bits that the estimates of a norm can differ by
 MOMENTUM = 0.8
@@ -25,10 +24,11 @@ LEAST_GAIN = 0.04  # in the determinant, in bits for each row
 MOST_STEPS = 24
 
 
-def looks_badly_scaled(samples: list[Array], shift: complex, rows: RowLayout) -> bool:
+def looks_badly_scaled(samples: list[Array], system: System, rows: RowLayout) -> bool:
     """Collective. `samples` are this rank's rows of A R, and perhaps of A* R."""
     for Y in samples:
-        size = max(float(rows.norms(Y[:, :VECTORS]).max()), abs(shift), 1e-300)
+        shift, largest = system.shift_at(rows.index), np.abs(system.shift).max()
+        size = max(float(rows.norms(Y[:, :VECTORS]).max()), float(largest), 1e-300)
         squares = Batch.of([Y], Y.dtype).row_squares(1 / size)[0, : len(Y)] / Y.shape[1]
         least, most = _range(squares + abs(shift / size) ** 2, rows)
         if most > LARGEST_SPREAD**2 * least:

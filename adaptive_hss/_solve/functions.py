@@ -6,6 +6,7 @@ from .. import _arguments as arguments
 from .._operators.binding import bind, team_for
 from .._parallel.vectors import accept
 from .direct import solve_directly
+from .economy import Workload
 from .result import Result
 from .solver import Solver
 
@@ -14,6 +15,8 @@ def solve(
     A: Any, b: Any, rtol: float = 1e-10, *, max_iterations: int = 200, **keywords: Any
 ) -> Result:
     """Solve ``A x = b`` to a residual against A itself.
+
+    H is made no more accurate than the refinement of b needs, and may have single precision.
 
     Parameters
     ----------
@@ -39,11 +42,14 @@ def solve(
             return result
     team = team_for(A, keywords.get("comm"))
     with team.guard():  # a bad b should fail now, not after the compression
-        arguments.tolerance("rtol", rtol)
+        rtol, workload = arguments.tolerance("rtol", rtol), None
         arguments.count("max_iterations", max_iterations)
         if keywords.get("H") is None:
             A = bind(A, team, keywords.get("threads"), keywords.get("symmetry"))
             local = accept("b", b, A.rows).local
             with team.agreement():
                 arguments.finite("b", local)
-    return Solver(A, **keywords).solve(b, rtol, max_iterations)
+            team.require_same(rtol=rtol)
+            workload = Workload(local.shape[1], rtol)
+            del local
+    return Solver(A, _workload=workload, **keywords).solve(b, rtol, max_iterations)

@@ -9,13 +9,12 @@ from typing import Any
 import numpy as np
 
 from .. import _arguments as arguments
-from .._compression.construction import Unsuited
-from .._compression.options import Options
 from .._compression.resumption import Journal
 from .._dense.ledger import Ledger, Phase, add_phases
 from .._face import inner
 from .._hss.compressed import Compressed
 from .._hss.factors import Factors
+from .economy import Aim
 from .preconditioner import Preconditioner
 from .route import TIGHTEST, Route
 
@@ -26,17 +25,15 @@ class Ladder:
     """Holds the current `preconditioner`. Everything here is collective."""
 
     def __init__(
-        self,
-        route: Route,
-        options: Options,
-        tolerance: float | None,
-        H: Compressed | None,
-        rng: Any,
+        self, route: Route, tolerance: float | None, H: Compressed | None, rng: Any
     ) -> None:
-        self._route, self._options = route, options
+        self._route, self._roundoff = route, route.options.roundoff
+        self.tightest = TIGHTEST * self._roundoff
         self.phases: dict[str, Phase] = {}
-        self._tolerance = self._first_tolerance(tolerance, H)
+        if tolerance is not None:
+            route.aim = Aim(arguments.tolerance("compression_rtol", tolerance))
         if H is not None:
+            route.aim = route.aim or Aim(max(H.error, self.tightest))
             route.adopt(H)
         self._journal = self._resume(rng)
         self.prepare(None if self._journal and self._journal.latest else H)
@@ -48,34 +45,27 @@ class Ladder:
         self._tighten()
         return True
 
-    def _first_tolerance(self, given: float | None, H: Compressed | None) -> float:
-        if given is not None:
-            return arguments.tolerance("compression_rtol", given)
-        if H is not None:
-            return max(H.error, self.tightest)
-        return self._route.first_tolerance
-
     def _resume(self, rng: Any) -> Journal | None:
         """Open the checkpoint, if any, and skip to the last compression that it knows of."""
-        if self._options.checkpoint is None:
+        route, A = self._route, self._route.system.unscaled
+        if route.options.checkpoint is None:
             return None
-        A = self._route.system.unscaled
-        journal = inner(self._options.checkpoint)(
+        # Whichever way the route takes, and in every release, the default has one name.
+        default = route.usual_tolerance(A, dataclasses.replace(route.options, general=True))
+        journal = inner(route.options.checkpoint)(
             A,
-            dataclasses.replace(self._options, rtol=self._tolerance),
+            dataclasses.replace(route.options, rtol=route.aim.rtol if route.aim else default),
             caller="Solver",
             rng=A.team.broadcast(int(rng) if isinstance(rng, int | np.integer) else None),
         )
-        self._options = dataclasses.replace(self._options, seed=journal.seed)
-        if stage := journal.latest:
-            self._tolerance = stage.rtol
-            self._options = dataclasses.replace(self._options, atol=stage.atol)
-            self._route.resume(stage)
+        route.options = dataclasses.replace(route.options, seed=journal.seed)
+        if journal.latest:
+            route.resume(journal.latest)
         return journal
 
     @property
-    def tightest(self) -> float:
-        return TIGHTEST * self._options.roundoff
+    def _tolerance(self) -> float:
+        return self._route.aim.rtol if self._route.aim else 1.0
 
     def can_tighten(self) -> bool:
         return self._tolerance > self.tightest and not self._exhausted
@@ -83,9 +73,8 @@ class Ladder:
     def _tighten(self, condition: float = 0.0) -> None:
         # The condition of a coarse H is only a lower bound, hence the extra digits.
         wanted = min(1e-3 * self._tolerance, 1e-3 / condition if condition else 1)
-        self._tolerance = max(wanted, self.tightest)
-        self._options = dataclasses.replace(self._options, atol=0.0)
-        self._options.progress(f"compressing again, at rtol {self._tolerance:.1e}")
+        self._route.tighten(max(wanted, self.tightest))
+        self._route.options.progress(f"compressing again, at rtol {self._tolerance:.1e}")
 
     def prepare(self, H: Compressed | None = None) -> None:
         """Compress, factor and tighten until refinement contracts in the worst direction."""
@@ -101,7 +90,7 @@ class Ladder:
                     raise
             else:
                 trusted, condition = self.preconditioner.trusted, self.preconditioner.condition
-                suspect = not trusted or condition * self._options.roundoff > SUSPECT_CONDITION
+                suspect = not trusted or condition * self._roundoff > SUSPECT_CONDITION
                 if not trusted and self.can_tighten():
                     self._tighten(condition)
                 elif not (suspect and self._route.equilibrate()):
@@ -111,25 +100,19 @@ class Ladder:
 
     def _compress(self) -> tuple[Compressed, bool]:
         """H, and whether it is limited by something that a smaller tolerance cannot mend."""
-        options = dataclasses.replace(self._options, rtol=self._tolerance)
-        try:
-            H = self._route.compress(options, self._journal)
-        except Unsuited as reason:
-            is_default = self._tolerance == self._route.first_tolerance
-            self._route.generalise(reason)
-            self._tolerance = self._route.first_tolerance if is_default else self._tolerance
-            return self._compress()
+        H, options = self._route.compress(self._journal), self._route.options
         add_phases(self.phases, H.stats.phases)
         capped = options.max_rank is not None or options.strategy == "fixed"
         at_limit = not H.converged and (capped or options.error_control == "global")
-        return H, at_limit or H.error < self.tightest / 10
+        is_single = self._route.aim is not None and self._route.aim.single
+        return H, (at_limit and not is_single) or H.error < self.tightest / 10
 
     def _factor(self, H: Compressed) -> None:
-        self._options.progress("factoring")
-        system, ledger = self._route.system, Ledger()
-        factors = Factors(H, system.shift, system.unscaled)
+        system, options, ledger = self._route.system, self._route.options, Ledger()
+        options.progress("factoring")
+        factors = Factors(H, system.shift, system.unscaled, "fastest")
         with ledger.phase("refinement"):
-            self.preconditioner = Preconditioner(system, factors, self._options.seed)
+            self.preconditioner = Preconditioner(system, factors, options.seed)
         add_phases(self.phases, {"factorization": H.stats.phases["factorization"]})
         add_phases(self.phases, ledger.total(system.rows.team))
         if self.preconditioner.condition == math.inf:

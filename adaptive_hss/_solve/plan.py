@@ -2,20 +2,21 @@
 
 from __future__ import annotations
 
-import dataclasses
 from collections.abc import Iterator
 from typing import Any
 
 import numpy as np
 
-from .._compression.construction import Construction, Unsuited
+from .._compression.construction import Construction
 from .._compression.options import parse
 from .._compression.tolerances import samples_for
 from .._mapping import assign_ranks
+from .._matrix.shift import accept_shift
 from .._operators.binding import bind, team_for
 from .._parallel.blas import blas_threads
 from .._tree import Tree
 from .._types import Communicator, Reals
+from .economy import Aim, Workload
 from .route import Route, allows_lu
 
 
@@ -28,6 +29,8 @@ def plan(
     comm: Communicator | None = None,
     threads: int | None = None,
     symmetry: Any = None,
+    shift: Any = 0.0,
+    workload: Workload | None = None,
     **keywords: Any,
 ) -> list[str]:
     """The route that a `Solver` would set out on, its mapping to `ranks` ranks, and its memory.
@@ -39,29 +42,29 @@ def plan(
         access = bind(A, team, threads, symmetry)
         options = parse(access, **keywords)
         route = Route(
-            access, 0.0, options, is_array and allows_lu(ranks, keywords | {"rtol": rtol})
+            access,
+            accept_shift(shift, access.rows, access.dtype),
+            options,
+            is_array and allows_lu(ranks, keywords | {"rtol": rtol}),
+            workload,
         )
-        while True:
-            options = dataclasses.replace(
-                options, rtol=route.first_tolerance if rtol is None else rtol
-            )
-            try:
-                compressor = route.compressor(options)
-                k = None if compressor is None else compressor.construction.foreseen_ranks()
-                break
-            except Unsuited as reason:
-                route.generalise(reason)
-    if compressor is None:
+        route.aim = None if rtol is None else Aim(rtol)
+        foreseen = route.foresee()
+    if foreseen is None:
         size = 2 * access.n**2 * access.dtype.itemsize
         return [
             "construction: dense LU",
             f"estimate: peak memory {size / 1e9:.3g} GB, without A itself",
         ]
+    compressor, aim, k = foreseen
     method, bank = compressor.method, compressor.construction.bank
+    width = compressor.construction.first_width()
+    samples = f"{method.sketch.name} sketch, {width} columns at first" if width else "none"
     return [
-        f"construction: {method.construction}, at rtol {options.rtol:.0e} to begin with",
-        f"samples: {method.sketch.name} sketch, {compressor.construction.first_width()} columns "
-        f"at first, {bank.symmetry}",
+        f"construction: {method.construction}, at rtol {aim.rtol:.0e} to begin with"
+        + ", in single precision" * aim.single
+        + ", with a fast product" * bank.A.is_approximate,
+        f"samples: {samples}, {bank.symmetry}",
         *_mapping(bank.mapping.tree, ranks),
         *_memory(compressor.construction, k, ranks),
     ]
@@ -87,7 +90,7 @@ def _memory(construction: Construction, k: Reals | None, ranks: int) -> Iterator
     bank, tree = construction.bank, construction.bank.mapping.tree
     (first, count), is_leaf = assign_ranks(tree, ranks), tree.left < 0
     samples, sides = (
-        max(construction.first_width(), samples_for(k.max())),
+        max(width, samples_for(k.max())) if (width := construction.first_width()) else 12,
         1 + (bank.symmetry == "general"),
     )
     m = np.where(is_leaf, tree.size, k[tree.left] + k[tree.left + 1])

@@ -14,10 +14,9 @@ import numpy as np
 
 from .._types import Array, Indices, Reals
 from .preconditioner import Preconditioner
-from .refinement import ACCEPTED, Refinement, ratios, take
+from .refinement import FEWEST_DIGITS as FEWEST_DIGITS
+from .refinement import ACCEPTED, Refinement, error_goal, ratios, take
 
-FEWEST_DIGITS = 1e-3  # a larger error in x is warned of
-ERROR_PER_RTOL = 30  # the error in x that is not worth another step
 PROBES = 3
 
 
@@ -38,15 +37,17 @@ class Outcome:
     stalled: bool  # above both the goal and the roundoff
 
 
-def error_goal(rtol: float) -> float:
-    return min(ERROR_PER_RTOL * rtol, FEWEST_DIGITS / 3)
-
-
 def figures(state: Refinement, M: Preconditioner) -> Figures:
     system, norms = state.system, state.system.rows.norms
-    x_norms, r_norms, b_norms = norms(system.c @ state.x), state.r_norms, state.b_norms
+    x_norms, r_norms, b_norms = (
+        norms(system.c @ state.x),
+        state.r_norms + state.hidden,
+        state.b_norms,
+    )
     if system.scaling is not None:
         r_norms, b_norms = (norms(system.r.inverse @ v) for v in (state.r, state.b))
+        if system.A.is_approximate:
+            r_norms += system.product_errors(state.x, state.b - state.r, in_users_units=True)
     residuals = ratios(r_norms, b_norms)
     backward_errors = ratios(r_norms, M.unscaled_norm * x_norms + b_norms)
     converged = (residuals <= state.rtol) | (backward_errors <= ACCEPTED * state.roundoff)
@@ -61,7 +62,7 @@ def polish(state: Refinement, M: Preconditioner, most_iterations: int) -> Outcom
     goal = error_goal(state.rtol)
     # A bound spares a solve for most columns of a large block.
     stretch = 1 if system.scaling is None else system.scaling.columns.max()
-    noisy_residuals = state.r_norms + state.roundoff * state.sizes
+    noisy_residuals = state.r_norms + state.hidden + state.roundoff * state.sizes
     bounds = stretch * M.condition / M.norm * ratios(noisy_residuals, now.x_norms)
     worst = np.argsort(-bounds)[: min(PROBES, np.count_nonzero(now.x_norms))]
     doubtful = (bounds > goal) | ~now.converged | (not M.trusted)
@@ -102,11 +103,14 @@ def _effect_of_roundoff(
 
     No residual need show that.
     """
-    system, signs = state.system, M.random_vectors(2 * PROBES)
+    system, root_n = state.system, math.sqrt(state.system.rows.n)
+    if system.is_toeplitz and system.scaling is None:  # FFTs spread their roundoff over all rows
+        row = math.hypot(M.H.stats.norm / root_n, abs(complex(system.shift)))
+        terms = row + state.b_norms[columns] / x_norms[columns]
+        return state.roundoff * float(terms.max()) / root_n * M.inverse_size
+    signs = M.random_vectors(2 * PROBES)
     terms = M.times(take(state.x, columns) * signs[:, :PROBES])  # of the size of each row's sum
-    sizes = max(state.roundoff, M.H.stats.noise) * abs(terms) + state.roundoff * abs(
-        take(state.b, columns)
-    )
-    noise = sizes * signs[:, PROBES:]
-    moves = system.rows.norms(system.c @ M.solve(noise)) / x_norms[columns]
+    sizes = max(state.roundoff, M.H.stats.noise) * abs(terms)
+    sizes += state.roundoff * abs(take(state.b, columns)) + state.hidden[columns] / root_n
+    moves = system.rows.norms(system.c @ M.solve(sizes * signs[:, PROBES:])) / x_norms[columns]
     return math.hypot(*moves) / math.sqrt(PROBES)

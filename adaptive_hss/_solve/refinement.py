@@ -13,6 +13,13 @@ from .system import System
 CYCLE = 20
 AIM = 4  # the backward error to stop at, in units of roundoff
 ACCEPTED = 40  # and the one to settle for when products are too noisy to reach that
+FEWEST_DIGITS = 1e-3  # a larger error in x is warned of
+ERROR_PER_RTOL = 30  # the error in x that is not worth another step
+HIDDEN_SHARE = 0.3  # of the residual, that the error of a fast product may take
+
+
+def error_goal(rtol: float) -> float:
+    return min(ERROR_PER_RTOL * rtol, FEWEST_DIGITS / 3)
 
 
 class Refinement:
@@ -28,13 +35,15 @@ class Refinement:
     ) -> None:
         self.system, self.b, self.rtol, self.roundoff = system, b, rtol, roundoff
         self._rows, self._progress = system.rows, progress
-        self.x, self.r, self.iterations = np.zeros_like(b), b.copy(order="F"), 0
+        self.x, self.r, self.iterations = np.zeros(b.shape, b.dtype, "F"), b, 0
         self.b_norms = system.rows.norms(b)
         self.r_norms, self.sizes = self.b_norms.copy(), self.b_norms.copy()  # |A| |x| + |b|
+        self.hidden = np.zeros(b.shape[1])  # what a fast product may keep out of the residuals
+        self.history = {0: self.worst_residual}
 
     @property
     def worst_residual(self) -> float:
-        return float(ratios(self.r_norms, self.b_norms).max(initial=0))
+        return float(ratios(self.r_norms + self.hidden, self.b_norms).max(initial=0))
 
     @property
     def converged(self) -> bool:
@@ -46,22 +55,30 @@ class Refinement:
         while len(active) and self.iterations < most_iterations:
             # The first step stands alone: it shows how large x is, and so what can be reached.
             steps = min(CYCLE if self.iterations else 1, most_iterations - self.iterations)
-            before, taken = self.r_norms[active], 0
-            for columns in self._parts(active, steps):
+            before, taken, (parts, steps) = self.r_norms[active], 0, self._parts(active, steps)
+            for columns in parts:
                 taken = max(taken, self._cycle(columns, M, steps))
             self.count(taken)
             needed = 0.9 if patient else min(0.5, 0.6**taken)
             gained = (self.r_norms[active] < needed * before) | (self.iterations == 1)
-            active = active[gained & (self.r_norms > self._targets(AIM))[active]]
+            active = np.arange(len(self.r_norms)) if self._sharpen(M) else active[gained]
+            active = active[(self.r_norms > self._targets(AIM))[active]]
 
     def correct(self, columns: Indices, correction: Array, norm: float, limits: Reals) -> Indices:
-        """Add it to the columns whose residual then lies below their limit, and return those."""
-        x = correction + take(self.x, columns)
-        r = take(self.b, columns) - self.system.times(x)
+        """Add it to the columns whose residual then lies below their limit, and return those.
+
+        `correction` is overwritten.
+        """
+        x = np.add(correction, take(self.x, columns), out=correction)
+        r = self._residual(x, columns)
         r_norms, sizes = self._rows.norms(r), norm * self._rows.norms(x) + self.b_norms[columns]
         better = r_norms < limits[columns]
         kept = columns[better]
-        self.x[:, kept], self.r[:, kept] = x[:, better], r[:, better]
+        if len(kept) == len(self.r_norms):
+            self.x, self.r = x, r
+        elif len(kept):
+            self.r = self.r.copy(order="F") if self.r is self.b else self.r
+            self.x[:, kept], self.r[:, kept] = x[:, better], r[:, better]
         self.r_norms[kept], self.sizes[kept] = r_norms[better], sizes[better]
         return kept
 
@@ -71,6 +88,7 @@ class Refinement:
 
     def count(self, iterations: int) -> None:
         self.iterations += iterations
+        self.history[self.iterations] = self.worst_residual
         if self._progress is not None:
             self._progress(f"iteration {self.iterations}: residual {self.worst_residual:.2e}")
 
@@ -87,21 +105,43 @@ class Refinement:
         self.correct(columns, correction, M.norm, limits)
         return taken
 
-    def _targets(self, roundoffs: float) -> Reals:
-        return np.maximum(self.rtol * self.b_norms, roundoffs * self.roundoff * self.sizes)
+    def _residual(self, x: Array, columns: Indices) -> Array:
+        product = self.system.times(x)
+        return np.subtract(take(self.b, columns), product, out=product)
 
-    def _parts(self, columns: Indices, steps: int) -> list[Indices]:
-        """The columns, in parts whose Krylov spaces fit on every rank."""
-        rows = self._rows
-        needed = (2 * steps + 6) * len(columns) * rows.largest_count * self.b.itemsize
-        if needed < 1e8:
-            return [columns]
-        parts = 1 + int(rows.team.max(2 * needed / max(available_bytes(rows.team), 1)))
-        return np.array_split(columns, min(parts, len(columns)))
+    def _sharpen(self, M: Preconditioner) -> bool:
+        """Hold a fast product against exact rows, on x itself. Returns whether it had to change."""
+        fast, changed = self.system.A.approximation, False
+        while fast is not None and fast.is_in_use:
+            self.hidden = self.system.product_errors(self.x, self.b - self.r)
+            of_x = error_goal(self.rtol) * M.norm / M.condition * self._rows.norms(self.x)
+            noise = ACCEPTED * self.roundoff * self.sizes
+            allowed = np.maximum(np.minimum(self.rtol * self.b_norms, of_x), noise)
+            if (excess := ratios(self.hidden, HIDDEN_SHARE * allowed).max()) <= 1:
+                break
+            fast.sharpen(excess)
+            self.r, changed = self._residual(self.x, np.arange(len(allowed))), True
+            self.r_norms, self.hidden = self._rows.norms(self.r), np.zeros(len(allowed))
+        return changed
+
+    def _targets(self, roundoffs: float) -> Reals:
+        wanted, noise = self.rtol * self.b_norms, self.roundoff * self.sizes
+        most = np.maximum(wanted, ACCEPTED * noise) - self.hidden
+        return np.minimum(np.maximum(wanted, roundoffs * noise), most)
+
+    def _parts(self, columns: Indices, steps: int) -> tuple[list[Indices], int]:
+        """The columns in parts, and the steps, for which the Krylov spaces fit on every rank."""
+        vector, team = self._rows.largest_count * self.b.itemsize, self._rows.team
+        if (2 * steps + 6) * len(columns) * vector < 1e8:
+            return [columns], steps
+        room = max(-team.max(-available_bytes(team)) / 2 / vector, 1)
+        parts = min(1 + int((2 * steps + 6) * len(columns) / room), len(columns))
+        return np.array_split(columns, parts), int(np.clip(room / 2 - 3, 1, steps))
 
 
 def take(x: Array, columns: Indices) -> Array:
-    return x.T[columns].T
+    """It is x itself if `columns` are all of them, in order."""
+    return x if np.array_equal(columns, np.arange(x.shape[1])) else x.T[columns].T
 
 
 def ratios(top: Reals, bottom: Reals) -> Reals:

@@ -10,9 +10,9 @@ from scipy.linalg import LinAlgWarning
 
 from .._matrix.matrix import HSSMatrix
 from .._warnings import AccuracyWarning, warn
-from .polish import FEWEST_DIGITS, Outcome
+from .polish import Outcome
 from .preconditioner import Preconditioner
-from .refinement import Refinement
+from .refinement import FEWEST_DIGITS, Refinement
 
 
 class _MadeWhenAsked:
@@ -51,6 +51,9 @@ class Result:
         The last preconditioner's matrix.
     error_estimate : float
         An estimate of ``|x - x_true| / |x|``. Above 1e-3 it comes with a warning.
+    history : tuple of (int, float)
+        The iterations at which the residual was measured, and its values. If A was equilibrated,
+        all but the last are those of the scaled system.
     """
 
     x: Any
@@ -61,6 +64,7 @@ class Result:
     condition: float
     H: _MadeWhenAsked = _MadeWhenAsked()
     error_estimate: float = math.nan
+    history: tuple[tuple[int, float], ...] = ()
 
 
 def judge(state: Refinement, M: Preconditioner, H: HSSMatrix, x: Any, outcome: Outcome) -> Result:
@@ -94,6 +98,7 @@ def judge(state: Refinement, M: Preconditioner, H: HSSMatrix, x: Any, outcome: O
             f"with {condition}, and the error of H is {M.H.error:.1e}",
             AccuracyWarning,
         )
+    steps, history = state.iterations, tuple((state.history | {state.iterations: residual}).items())
     return Result(
-        x, residual, backward_error, state.iterations, converged, M.unscaled_condition, H, error
+        x, residual, backward_error, steps, converged, M.unscaled_condition, H, error, history
     )

@@ -14,11 +14,13 @@ from .._face import inner
 from .._hss.factors import TOLERATED
 from .._matrix.factorization import Factorization
 from .._matrix.matrix import HSSMatrix
+from .._matrix.shift import accept_shift
 from .._operators.access import Origin
 from .._operators.binding import bind, team_for
 from .._parallel.blas import blas_threads
 from .._parallel.vectors import accept
 from .._types import Array, Communicator, Symmetry
+from .economy import Workload
 from .ladder import Ladder
 from .polish import polish
 from .refinement import Refinement
@@ -27,7 +29,7 @@ from .route import Route, allows_lu
 
 
 class Solver:
-    """Compress and factor ``A + shift I``, for solves that are refined against A.
+    """Compress and factor ``A + diag(shift)``, for solves that are refined against A.
 
     The compression is tightened whenever it proves too coarse for the matrix's condition. A
     badly scaled matrix is equilibrated. A Toeplitz matrix of high rank is replaced by its
@@ -40,7 +42,7 @@ class Solver:
         The tolerance to start from.
     H : HSSMatrix, optional
         A compression of A to start from, such as a loaded one.
-    shift : scalar
+    shift : scalar, or a vector in the user's order
     **keywords
         Those of `compress`, except `rtol`.
 
@@ -48,7 +50,7 @@ class Solver:
     ----------
     H : HSSMatrix
     factorization : Factorization
-        Acts for ``A + shift I``, whatever H stands for.
+        Acts for ``A + diag(shift)``, whatever H stands for.
     phases : dict of str to Phase
         Time and flops of all compressions, factorizations and refinements so far.
     """
@@ -59,10 +61,11 @@ class Solver:
         *,
         compression_rtol: float | None = None,
         H: HSSMatrix | None = None,
-        shift: complex = 0.0,
+        shift: Any = 0.0,
         comm: Communicator | None = None,
         threads: int | None = None,
         symmetry: Symmetry | None = None,
+        _workload: Workload | None = None,
         **keywords: Any,
     ) -> None:
         if H is not None and not isinstance(H, HSSMatrix):
@@ -72,16 +75,18 @@ class Solver:
             if "rtol" in keywords:
                 raise TypeError("give rtol to Solver.solve, and compression_rtol to Solver")
             self._A = bind(A, self._team, threads, symmetry)
-            self._shift = arguments.scalar("shift", shift)
+            self._shift = accept_shift(shift, self._A.rows, self._A.dtype)
             options = parse(self._A, **keywords)
             self._team.require_same(
-                shift=self._shift, compression_rtol=compression_rtol, H=H is None
+                shift=self._shift if np.isscalar(self._shift) else "a vector",
+                compression_rtol=compression_rtol,
+                H=H is None,
             )
             named = keywords | {"compression_rtol": compression_rtol, "H": H}
             whole = self._A.array is not None and allows_lu(self._team.size, named)
-            route = Route(self._A, self._shift, options, whole)
+            route = Route(self._A, self._shift, options, whole, _workload)
             given = None if H is None else inner(H)
-            self._ladder = Ladder(route, options, compression_rtol, given, keywords.get("rng"))
+            self._ladder = Ladder(route, compression_rtol, given, keywords.get("rng"))
         self._progress, self.phases = options.progress, self._ladder.phases
         self._H = H if given is self._ladder.preconditioner.H else None
         self._factorization: Factorization | None = None

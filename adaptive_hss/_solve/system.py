@@ -1,35 +1,60 @@
-"""The system that is refined: A + shift I, in the units that equilibration chose."""
+"""The system that is refined: A + diag(shift), in the units that equilibration chose."""
 
 from __future__ import annotations
 
+import dataclasses
+import math
 from typing import Any
 
+import numpy as np
+
+from .._hss.shifted import Shift
 from .._operators.access import Access
 from .._operators.scaled_access import scaled
 from .._operators.scaling import Scaled, Scaling, diagonals
 from .._parallel.vectors import apply_promoted
-from .._types import Array, Map
+from .._types import Array, Indices, Map, Reals
+
+LARGEST_SPREAD = 100  # of the norms of the rows, or of the columns, that is left alone
 
 
 class System:
-    """diag(r) (A + shift I) diag(c) y = diag(r) b, with x = diag(c) y. Both may be the identity."""
+    """diag(r) (A + diag(shift)) diag(c) y = diag(r) b, with x = diag(c) y. r and c may be 1."""
 
-    def __init__(self, unscaled: Access, shift: complex, scaling: Scaling | None = None) -> None:
+    def __init__(self, unscaled: Access, shift: Shift, scaling: Scaling | None = None) -> None:
+        self.has_vector_shift, T = isinstance(shift, np.ndarray), unscaled.structure
+        if T and np.ptp(np.abs(shift)) > LARGEST_SPREAD * T.norm / math.sqrt(unscaled.n):
+            unscaled = dataclasses.replace(unscaled, structure=None)  # the scaling will end it
         self.unscaled, self.shift, self.scaling, self.rows = unscaled, shift, scaling, unscaled.rows
         self.A = unscaled if scaling is None else scaled(unscaled, scaling)
         self.r, self.c = diagonals(scaling, self.rows)
+        self.is_toeplitz = unscaled.structure is not None and not self.has_vector_shift
+        self._own_shift = (
+            self.shift_at(self.rows.index)[:, None] if self.has_vector_shift else shift
+        )
 
     def __reduce__(self) -> tuple[Any, ...]:
         return System, (self.unscaled, self.shift, self.scaling)
+
+    def shift_at(self, I: Indices) -> Array:
+        return np.broadcast_to(self.shift, self.rows.n)[I]
 
     def times(self, x: Array, adjoint: bool = False) -> Array:
         y = apply_promoted(lambda X: self.A.times(X, adjoint), self.A.dtype, x, "b")
         return self.shifted(y, x, adjoint)
 
-    def shifted(self, Ax: Array, x: Array, adjoint: bool) -> Array:
-        shift = self.shift.conjugate() if adjoint else self.shift
-        return Ax + shift * (self.r @ (self.c @ x)) if shift else Ax
+    def shifted(self, Ax: Array, x: Array, adjoint: bool = False) -> Array:
+        shift = self._own_shift.conjugate() if adjoint else self._own_shift
+        return Ax + shift * (self.r @ (self.c @ x)) if np.any(shift) else Ax
 
     @property
     def unscaled_times(self) -> Map:
         return Scaled(self.r.inverse, self.times, self.c.inverse)
+
+    def product_errors(self, x: Array, y: Array, in_users_units: bool = False) -> Reals:
+        """Collective: how far each column of y = times(x) is off, if the product is a fast one."""
+        fast, Ax = self.A.approximation, self.shifted(y, -x)
+        assert fast is not None
+        if in_users_units:
+            return fast.errors(self.rows, self.c @ x, self.r.inverse @ Ax, None)
+        return fast.errors(self.rows, x, Ax, self.scaling)

@@ -24,7 +24,7 @@ from .._types import Array, DType
 from .draft import drafting
 from .opening import is_system_failure, open_for_reading
 
-VERSION = 2  # the newest that this release reads
+VERSION = 3  # the newest that this release reads
 PAGE = 2**16  # bytes under one checksum
 _HDF5_SIGNATURE = b"\x89HDF\r\n\x1a\n"
 

@@ -52,6 +52,7 @@ def write(H: Compressed, path: Path, **notes: Any) -> None:
         "transform": H.stats.transform,
         "reordered": order is not None,
         "equilibrated": H.scaling is not None,
+        "shared": mapping.kinds is not None,
         "error": float(H.error),
         "converged": bool(H.converged),
         "norm": float(H.stats.norm),
@@ -67,8 +68,9 @@ def write(H: Compressed, path: Path, **notes: Any) -> None:
     for name, side in zip("UV", generators.sides, strict=False):
         tables[f"{name}/rank"] = side.ranks
     streams = {name: Stream.of(table) for name, table in tables.items()}
-    streams |= {array.name: array.stream() for array in _node_arrays(generators)}
-    version = 1 if H.scaling is None else 2  # the oldest that can hold H
+    arrays = _node_arrays(generators, _stored_nodes(mapping))
+    streams |= {array.name: array.stream() for array in arrays}
+    version = 3 if header["shared"] else 2 if header["equilibrated"] else 1  # the oldest that can
     container.write(mapping.team, path, KIND, header, streams, version)
 
 
@@ -87,11 +89,14 @@ def _read(file: Reader, team: Team, workers: Workers) -> Compressed:
         scaling = _read_scaling(file, tree.n) if header.get("equilibrated") else None
         sides = "UV" if header["symmetry"] == "general" else "U"
         ranks = [_read_ranks(file, f"{name}/rank", tree) for name in sides]
-    mapping = Mapping(tree, order, team, workers)
+        if shared := bool(header.get("shared")):
+            _require_alike(tree, ranks)
+    mapping = Mapping(tree, order, team, workers, alike=shared)
     generators = Generators(mapping, np.dtype(header["dtype"]), header["symmetry"])
     for side, table in zip(generators.sides, ranks, strict=True):
         side.ranks = table
-    arrays, share = list(_node_arrays(generators)), mapping.mine / mapping.count
+    arrays = list(_node_arrays(generators, _stored_nodes(mapping, own=True)))
+    share = mapping.mine / mapping.count
     needed = sum(float(share[a.nodes] @ (a.m * a.n)) * a.dtype.itemsize for a in arrays)
     require_memory(team, needed, f"loading {file.path}", "Use more nodes")
     with team.agreement(), file.checking():
@@ -134,17 +139,41 @@ def _basis_rows(tree: Tree, ranks: Indices) -> Indices:
     return np.where(tree.left < 0, tree.size, ranks[tree.left] + ranks[tree.left + 1])
 
 
-def _node_arrays(H: Generators) -> Iterator[NodeArray]:
-    """Every generator, with the shapes that follow from the tree and the ranks."""
+def _firsts(tree: Tree) -> Indices:
+    """For each node, the first of its size on its level."""
+    depths = np.concatenate([np.full(len(tree.level(d)), d) for d in range(tree.levels)])
+    _, first, kinds = np.unique(depths * (tree.n + 1) + tree.size, True, True)
+    return first[kinds]
+
+
+def _require_alike(tree: Tree, ranks: list[Indices]) -> None:
+    first, parents = _firsts(tree), tree.left >= 0
+    halved = np.array_equal(tree.size[tree.left[parents]], tree.size[parents] // 2)
+    if not (halved and all(np.array_equal(table[first], table) for table in (parents, *ranks))):
+        raise ValueError("its nodes of one size are not alike")
+
+
+def _stored_nodes(mapping: Mapping, own: bool = False) -> Indices:
+    """With `own`, a node that others hold gives way to one of this rank's that is like it."""
+    nodes = np.arange(len(mapping.tree))
+    if mapping.kinds is None:
+        return nodes
+    first, stand_ins = _firsts(mapping.tree), nodes.copy()
+    if own:
+        stand_ins[first[mapping.mine]] = nodes[mapping.mine]
+    return stand_ins[np.unique(first)]
+
+
+def _node_arrays(H: Generators, nodes: Indices) -> Iterator[NodeArray]:
+    """Every generator of these nodes, with the shapes that follow from the tree and the ranks."""
     mapping, tree, dtype = H.mapping, H.mapping.tree, H.dtype
-    nodes = np.arange(len(tree))
-    leaves, parents = nodes[tree.left < 0], nodes[tree.left >= 0]
+    leaves, parents = nodes[tree.left[nodes] < 0], nodes[tree.left[nodes] >= 0]
     left, kU, kV = tree.left[parents], H.sides[0].ranks, H.sides[-1].ranks
     yield NodeArray("D", mapping, H.diagonals, dtype, leaves, *[tree.size[leaves]] * 2)
     yield NodeArray("B12", mapping, H.upper, dtype, parents, kU[left], kV[left + 1])
     if H.symmetry == "general":
         yield NodeArray("B21", mapping, H.lower, dtype, parents, kU[left + 1], kV[left])
     for name, side in zip("UV", H.sides, strict=False):
-        m, k = _basis_rows(tree, side.ranks), side.ranks
+        m, k = _basis_rows(tree, side.ranks)[nodes], side.ranks[nodes]
         yield NodeArray(f"{name}/order", mapping, side.order, _INDEX, nodes, m, np.ones_like(m))
         yield NodeArray(f"{name}/E", mapping, side.E, dtype, nodes, m - k, k)

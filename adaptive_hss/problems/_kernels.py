@@ -31,13 +31,14 @@ def kernel_matrix(
     length_scale: Length = 1.0,
     nu: float = 1.5,
     variance: float = 1.0,
-    shift: complex = 0.0,
+    shift: ArrayLike = 0.0,
     *,
     dtype: DTypeLike | None = None,
     symmetry: Literal["symmetric", "hermitian", "general"] | None = None,
     thread_safe: bool = False,
+    smooth: bool = False,
 ) -> hss.MatrixFree:
-    """The matrix ``variance * kernel(points[i], points[j]) + shift * I``, never stored.
+    """The matrix ``variance * kernel(points[i], points[j]) + diag(shift)``, never stored.
 
     Pass the points to `compress` or `solve` too, as ``points=``.
 
@@ -57,11 +58,11 @@ def kernel_matrix(
         than others.
     variance : float
         Multiplies the kernel.
-    shift : scalar
+    shift : scalar, or one for each point
         Added to the diagonal: the variance of the noise in a Gaussian process.
     dtype : dtype, optional
         Of the matrix; double precision by default. Distances are always taken in double.
-    symmetry, thread_safe
+    symmetry, thread_safe, smooth
         Describe a callable `kernel`, as for `MatrixFree`.
 
     Returns
@@ -71,38 +72,50 @@ def kernel_matrix(
     cloud, lengths = cloud_and_lengths(points, length_scale)
     scale = 1 / lengths
     variance, diagonal = positive(variance, "variance"), finite_array(shift, "shift", real=False)
-    if diagonal.ndim:
-        raise ValueError(f"shift must be one number, not an array of shape {diagonal.shape}")
+    if diagonal.shape not in ((), (len(cloud),)):
+        raise ValueError(
+            f"shift must be one number, or one for each of the {len(cloud)} points, "
+            f"not an array of shape {diagonal.shape}"
+        )
     if callable(kernel):
         block: Kernel = partial(_user_block, kernel, scale, variance)
     else:
         block = _built_in(kernel, scale, nu, variance)
-        symmetry, thread_safe = "symmetric", True
+        symmetry, thread_safe, smooth = "symmetric", True, True
 
     natural = np.result_type(block(cloud[:1], cloud[:1]), diagonal)
     entry_type = precision(natural if dtype is None else dtype)
     if natural.kind == "c" and entry_type.kind != "c":
         raise TypeError(f"the kernel or the shift is complex, so dtype cannot be {entry_type}")
 
-    entries = partial(_entries, block, cloud, diagonal, entry_type)
+    shifts = np.broadcast_to(diagonal.copy(), len(cloud)) if diagonal.any() else None
+    entries = partial(_entries, block, cloud, shifts, entry_type)
     return hss.MatrixFree(
-        len(cloud), entry_type, entries=entries, symmetry=symmetry, thread_safe=thread_safe
+        len(cloud),
+        entry_type,
+        entries=entries,
+        symmetry=symmetry,
+        thread_safe=thread_safe,
+        smooth=smooth,
+        points=(cloud - cloud[0]) * scale if smooth else None,
     )
 
 
 def _entries(
     block: Kernel,
     cloud: np.ndarray,
-    diagonal: np.ndarray,
+    shifts: np.ndarray | None,
     dtype: np.dtype,
     I: np.ndarray,
     J: np.ndarray,
 ) -> np.ndarray:
-    values = block(cloud[I], cloud[J]).astype(dtype, casting="same_kind", copy=False)
-    if diagonal:  # by index, not by distance: two points may coincide
-        shared = np.flatnonzero(np.isin(I, J))
-        row, column = np.nonzero(I[shared, None] == J)
-        values[shared[row], column] += diagonal
+    values = block(cloud.take(I, axis=0), cloud.take(J, axis=0)).astype(
+        dtype, casting="same_kind", copy=False
+    )
+    if shifts is not None:  # by index, not by distance: two points may coincide
+        rows, columns = kernels.equal_indices(I, J)
+        if rows:
+            values[rows, columns] += shifts[I[rows]]
     return values
 
 

@@ -42,6 +42,8 @@ def survey(A: Access, options: Options, dear_passes: bool) -> Pilot:
         given = Tree.bisect(n, options.leaf_size)
     finest = given or Tree.bisect(n, SMALLEST_LEAF)
     order = None if options.points is None else cluster_points(options.points, finest)
+    if order is None and options.tree is None and A.approximation is not None:
+        order = A.approximation.boxes.order
     least = 0 if given is None else min(int(given.leaf_sizes.max()), LARGEST_LEAF) // 2
     path, rng = _path(n), np.random.default_rng(options.seed)
     ranks: list[int] = []

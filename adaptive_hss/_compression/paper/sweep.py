@@ -20,8 +20,9 @@ from ..._dense.ledger import Ledger
 from ..._hss.generators import Generators
 from ..._hss.product import add_coupling
 from ..._mapping import Group, Mapping
-from ..._operators.readers import LevelReader, Request
+from ..._operators.readers import LevelReader
 from ..._types import Array, Indices
+from ..interpolant import Interpolant
 from ..samples import SampleBank, SampleBlock
 from ..tolerances import Evidence
 from .interpolation import Interpolator
@@ -37,8 +38,6 @@ class _Side:
     def __init__(self, mapping: Mapping) -> None:
         # A partially compressed node's samples, or those that a compressed one has for its parent.
         self.S, self.R = mapping.store(), mapping.store()
-        self.skeleton = mapping.store()  # the paper's I^r or I^c
-        self.candidates = mapping.store()  # the children's skeletons, until the node has its own
         self.energy = np.zeros(len(mapping.tree))  # the squared norm of the node's rows of A
 
 
@@ -57,6 +56,7 @@ class Sweep:
         self.diagonal_energy = np.zeros(len(mapping.tree))  # squared norms of the leaves' D
         self._bank, self._reader, self._interpolator = bank, reader, interpolator
         self._scale, self._ledger = scale, ledger
+        self._interpolant = Interpolant(self.H, reader, ledger)
         self._sides = [_Side(mapping) for _ in self.H.sides]
         self._holds_samples = np.zeros(len(mapping.tree), bool)
         self._error = np.zeros(len(mapping.tree))  # squared, over the node's whole subtree
@@ -74,8 +74,7 @@ class Sweep:
         for depth in reversed(range(mapping.tree.levels)):
             mapping.share_children(depth, *tables)
             groups = self._ready_groups(depth)
-            with self._ledger.phase("entries"):
-                self._read([g for g in groups if self.state[g.nodes[0]] == State.UNTOUCHED])
+            self._interpolant.read([g for g in groups if self.state[g.nodes[0]] == State.UNTOUCHED])
             mapping.run(lambda group: self._step(group, new_blocks), groups)
         self._reader.finish_sweep()
         return bool(mapping.team.broadcast(self.state[0] == State.COMPRESSED))
@@ -93,27 +92,6 @@ class Sweep:
                 depth, nodes[kinds == kind], ranks, self._bank.edges[-1]
             )
         ]
-
-    def _read(self, groups: Sequence[Group]) -> None:
-        """D or B for all the nodes that a level reaches for the first time, in one request."""
-        requests, targets = [], []
-        for group in groups:
-            if group.is_leaf:
-                I = group.rows_of(self.mapping.rows.index[:, None])
-                wanted, candidates = [(self.H.diagonals, I, I)], [I] * len(self._sides)
-            else:
-                skeletons = [group.collect(side.skeleton) for side in self._sides]
-                (I1, I2), (J1, J2) = skeletons[0], skeletons[-1]
-                wanted = [(self.H.upper, I1, J2), (self.H.lower, I2, J1)][: len(self._sides)]
-                candidates = [vstack(*pair) for pair in skeletons]
-            for side, index in zip(self._sides, candidates, strict=True):
-                side.candidates.put(group.nodes, index)
-            requests += [Request(group, I, J) for _, I, J in wanted]
-            targets += [store for store, _, _ in wanted]
-        for store, request, blocks in zip(
-            targets, requests, self._reader.read(requests), strict=True
-        ):
-            store.put(request.group.nodes, blocks)
 
     def _step(self, group: Group, new_blocks: Sequence[SampleBlock]) -> None:
         if group.is_root:
@@ -191,11 +169,7 @@ class Sweep:
     def _accept(self, group: Group, bases: Sequence[Basis], errors: Array) -> None:
         self.state[group.nodes] = State.COMPRESSED
         self._error[group.nodes] += errors
-        for side, stored, basis in zip(self._sides, self.H.sides, bases, strict=True):
-            stored.put(group.nodes, basis)
-            side.skeleton.put(
-                group.nodes, side.candidates.pop(group.nodes).take_rows(basis.skeleton)
-            )
+        self._interpolant.accept(group, bases)
 
     def _reduce(
         self, group: Group, bases: Sequence[Basis], S: list[Blocks], R: list[Blocks]
@@ -226,14 +200,8 @@ class Sweep:
     def _finish_root(self, group: Group) -> None:
         self.state[0] = State.COMPRESSED
         if group.is_leaf:
-            block = self.H.D(group)
-            self.diagonal_energy[0] = block.row_squares(self._scale).sum()
-        else:
-            block = self.H.B(group)[0]
-        for side, stored in zip(self._sides, self.H.sides, strict=True):
-            (m,) = side.candidates.pop(group.nodes).m
-            order = Batch.of([np.arange(m)], np.dtype(np.int64))
-            stored.put(group.nodes, Basis(order, block.empty(m, 0)))
+            self.diagonal_energy[0] = self.H.D(group).row_squares(self._scale).sum()
+        self._interpolant.finish_root(group)
 
 
 def _select(sides: list[Blocks], which: Indices, copy: bool = False) -> list[Blocks]:

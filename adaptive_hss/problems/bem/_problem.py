@@ -44,11 +44,17 @@ class Problem(ABC):
     def operator(self) -> hss.MatrixFree:
         """The collocation matrix, whose entries are computed on demand."""
         return hss.MatrixFree(
-            len(self.mesh), self._dtype, entries=self._entries, symmetry="general", thread_safe=True
+            len(self.mesh),
+            self._dtype,
+            entries=self._entries,
+            symmetry="general",
+            thread_safe=True,
+            smooth=True,
+            points=self.points,
         )
 
     def _entries(self, I: np.ndarray, J: np.ndarray) -> np.ndarray:
-        block = self._potential(self.points[I], self._corners[J])
+        block = self._potential(self.points.take(I, axis=0), self._corners.take(J, axis=0))
         return block.astype(self._dtype, copy=False)
 
     def field(self, density: ArrayLike, points: ArrayLike) -> np.ndarray:

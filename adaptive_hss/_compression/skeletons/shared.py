@@ -1,4 +1,9 @@
-"""Generators that the nodes of one size share, or the finding that they cannot."""
+"""One node for each size: the construction for a Toeplitz matrix that is smooth off its diagonal.
+
+A bisection has at most two sizes of node on a level. A basis that serves a node's rows against
+every offset to the left and right serves all nodes of that size, and then D and B are the same for
+them too. It takes no product with A, O(r^3 log n) flops and O(r^2 log n) memory.
+"""
 
 from __future__ import annotations
 
@@ -12,10 +17,10 @@ from ..._mapping import Group, Mapping
 from ..._tree import Tree
 from ..._types import Reals
 from ..construction import Task, Unsuited
-from ..samples import SampleBank
 from ..tolerances import Budget
 from ..verification import Verdict
-from .bases import BasisFinder, SharedBasis
+from .base import WithoutSamples
+from .shared_bases import BasisFinder, SharedBasis
 
 LEAF_SIZE = 128
 SAFETY = 3  # for what the drawn columns miss, and for the other side's amplification
@@ -24,23 +29,17 @@ NOISE = 20  # in units of roundoff: a miss below it is no fault of the drawn col
 Sides = list[dict[int, SharedBasis]]
 
 
-class SharedToeplitz:
+class SharedToeplitz(WithoutSamples):
     """See `Construction`."""
 
-    diagonal_part = 1.0
-
     def __init__(self, task: Task) -> None:
-        A, self._task = task.A, task
+        A = task.A
         assert A.structure is not None and A.symmetry is not None
         self._tree = Tree.bisect(A.n, task.options.leaf_size or LEAF_SIZE)
         self._T, self.least_norm = A.structure.view, A.structure.norm
         mapping = Mapping(self._tree, None, A.team, A.workers, alike=True)
         symmetry = "symmetric" if A.symmetry == "hermitian" and A.dtype.kind == "f" else A.symmetry
-        self.bank = SampleBank(A, mapping, task.method, task.options.seed, symmetry, task.ledger)
-        self.ranks = np.zeros(len(self._tree), np.int64)
-
-    def first_width(self) -> int:
-        return 0
+        super().__init__(task, mapping, symmetry)
 
     def sweep(self, budget: Budget) -> Generators:
         A, mapping = self._task.A, self.bank.mapping
@@ -48,7 +47,7 @@ class SharedToeplitz:
         with self._task.ledger.phase("id"):  # on one rank, so that all have the same bits
             found = self._bases(budget, len(H.sides)) if A.team.rank == 0 else None
         if (sides := A.team.broadcast(found)) is None:
-            raise Unsuited("its rank is high")
+            raise Unsuited("shared", "the nodes cannot share their generators: its rank is high")
         sizes, kinds = np.unique(self._tree.size, return_inverse=True)
         for bases, side in zip(H.sides, sides, strict=True):
             bases.ranks = np.array([len(side[m].skeleton) for m in sizes])[kinds]
@@ -61,14 +60,10 @@ class SharedToeplitz:
 
     def width_after_miss(self, verdict: Verdict) -> int:
         if verdict.error > NOISE * self._task.options.roundoff * verdict.norm:
-            raise Unsuited("its diagonals are not smooth")
+            raise Unsuited(
+                "shared", "the nodes cannot share their generators: the diagonals are not smooth"
+            )
         return 0
-
-    def width_for_more_digits(self, factor: float) -> int:
-        return 0
-
-    def bytes_needed(self, width: int) -> float:
-        return 0.0
 
     def foreseen_ranks(self) -> Reals:
         """They cost so little that they are found."""

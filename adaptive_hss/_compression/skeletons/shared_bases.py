@@ -43,7 +43,8 @@ class BasisFinder:
             top, bottom = self.of_size[m // 2], self.of_size[m - m // 2]
             rows = np.concatenate([top.skeleton, m // 2 + bottom.skeleton])
             gram = block_diag(top.gram, bottom.gram)
-        order, E = self._interpolate(self._hankel(m, rows), np.sqrt(gram.diagonal().real), allowed)
+        block, weights = self._hankel(m, rows), np.sqrt(gram.diagonal().real)
+        order, E = interpolate_rows(block, weights, allowed, self._roundoff, self._rng)
         U, k = np.empty((len(rows), E.shape[1]), E.dtype), E.shape[1]
         U[order] = np.vstack([np.eye(k), E])
         self.of_size[m] = SharedBasis(
@@ -53,27 +54,30 @@ class BasisFinder:
 
     def _hankel(self, m: int, rows: Indices) -> Array:
         """What these rows see to the left from the bottom of A, and to the right from its top."""
-        edges = _strata(len(self._column) - m)
+        edges = strata(len(self._column) - m)
         distances, weights = self._rng.integers(edges[:-1], edges[1:]) + 1, np.sqrt(np.diff(edges))
         left = self._column[rows[:, None] + distances]
         right = self._row[m - 1 - rows[:, None] + distances]
         return np.hstack([left, right]) * np.tile(self._scale * weights, 2)
 
-    def _interpolate(self, block: Array, weights: Array, allowed: float) -> tuple[Indices, Array]:
-        """The row ID of a wide block, through random mixtures of its columns."""
-        m, d = len(block), len(block) + OVERSAMPLING
-        mixtures = self._rng.uniform(-1, 1, (d, block.shape[1])) @ block.T
-        noise = ROUNDOFF_CLEARANCE * self._roundoff * np.linalg.norm(weights[:, None] * block)
-        limits = max(allowed, noise) * (d - np.arange(m + 1)) / math.sqrt(3 * d)
-        order, E, _, _ = Batch.of([mixtures.T], block.dtype).interpolate(
-            weights[None], limits[None], False, np.ones(1, bool)
-        )
-        return order[0][:, 0].copy(), E[0]
+
+def interpolate_rows(
+    block: Array, weights: Array, allowed: float, roundoff: float, rng: np.random.Generator
+) -> tuple[Indices, Array]:
+    """The row ID of a wide block, through random mixtures of its columns."""
+    m, d = len(block), len(block) + OVERSAMPLING
+    mixtures = rng.uniform(-1, 1, (d, block.shape[1])) @ block.T
+    noise = ROUNDOFF_CLEARANCE * roundoff * np.linalg.norm(weights[:, None] * block)
+    limits = max(allowed, noise) * (d - np.arange(m + 1)) / math.sqrt(3 * d)
+    order, E, _, _ = Batch.of([mixtures.T], block.dtype).interpolate(
+        weights[None], limits[None], False, np.ones(1, bool)
+    )
+    return order[0][:, 0].copy(), E[0]
 
 
-def _strata(farthest: int) -> Indices:
+def strata(farthest: int, nearest: int = NEAREST, per_octave: int = PER_OCTAVE) -> Indices:
     """Edges of the ranges of distance that each give one column. The last stands alone."""
-    octaves = math.log2(max(farthest / NEAREST, 1))
-    far = NEAREST * np.exp2(np.arange(PER_OCTAVE * octaves) / PER_OCTAVE)
-    edges = np.concatenate([np.arange(NEAREST), far, [farthest - 1, farthest]])
+    octaves = math.log2(max(farthest / nearest, 1))
+    far = nearest * np.exp2(np.arange(per_octave * octaves) / per_octave)
+    edges = np.concatenate([np.arange(nearest), far, [farthest - 1, farthest]])
     return np.unique(edges.clip(0, farthest).astype(np.int64))

@@ -1,0 +1,100 @@
+"""The construction for the Cauchy-like transform C of a Toeplitz matrix.
+
+Off the diagonal, C[j, k] = (s_j - s_k) (1 + i cot(pi (k - j) / n)) / 2n. Let P hold a column
+of ones, and r columns that span a node's rows of the cotangent. Then [P, diag(s) P] spans its rows
+of C, and those of C^T as well.
+P is the same for all nodes of one size, so each node takes one LU, and no FFT.
+(After Xia, Xi and Gu, 2012.)
+"""
+
+from __future__ import annotations
+
+import math
+from typing import Any
+
+import numpy as np
+
+from ..._dense import Basis
+from ..._hss.generators import Generators
+from ..._mapping import Group, Mapping, blocks_from
+from ..._tree import Tree
+from ..._types import Array, Indices, Reals
+from ..construction import Task
+from ..interpolant import Interpolant
+from ..tolerances import Budget
+from ..verification import Verdict
+from .base import WithoutSamples
+from .shared_bases import interpolate_rows, strata
+
+LEAF_SIZE = 128
+
+
+class CauchySkeletons(WithoutSamples):
+    """See `Construction`."""
+
+    def __init__(self, task: Task) -> None:
+        A = task.A
+        assert A.cauchy is not None and A.symmetry is not None
+        tree = Tree.bisect(A.n, task.options.leaf_size or LEAF_SIZE)
+        super().__init__(task, Mapping(tree, None, A.team, A.workers), A.symmetry)
+        self._C, self.least_norm = A.cauchy, A.cauchy.norm
+
+    def sweep(self, budget: Budget) -> Generators:
+        A, mapping = self._task.A, self._mapping
+        assert A.reader is not None
+        H, offsets = Generators(mapping, A.dtype, self.bank.symmetry), self._offsets(budget.target)
+        interpolant = Interpolant(H, A.reader.for_tree(mapping), self._task.ledger)
+
+        def bases(group: Group) -> list[Basis]:
+            candidates = interpolant.candidates[0].get(group.nodes)
+            starts, sizes = mapping.tree.start[group.nodes], group.sizes.tolist()
+
+            def fill(node: int, i: Any, j: Any, out: Array) -> None:
+                J = starts[node] + offsets[sizes[node]]
+                out[...] = self._C.span(candidates[node][i, 0], J)[:, : k[node]][:, j]
+
+            k = np.minimum([2 + 2 * len(offsets[size]) for size in sizes], candidates.m)
+            order, L = blocks_from(fill, candidates.m, k, A.dtype, group.grid).lu()
+            E = L.rows(k).copy().solve_triangular(L.rows(0, k), lower=True, unit=True, right=True)
+            return [Basis(order, E), Basis(order, E.conj().copy())][: len(H.sides)]
+
+        for depth in reversed(range(mapping.tree.levels)):
+            interpolant.climb(depth, bases)
+        self.ranks = H.ranks
+        return H
+
+    def width_after_miss(self, verdict: Verdict) -> int:
+        return 0
+
+    def foreseen_ranks(self) -> Reals:
+        offsets = self._offsets(self._task.options.rtol / 32)
+        sizes, kinds = np.unique(self._mapping.tree.size, return_inverse=True)
+        return np.array([min(2.0 + 2 * len(offsets.get(m, [])), m) for m in sizes.tolist()])[kinds]
+
+    def _offsets(self, target: float) -> dict[int, Indices]:
+        """For each size of node, its columns of P, counted from its first row."""
+        tree, team, offsets = self._mapping.tree, self._mapping.team, {}
+        with self._task.ledger.phase("id"):  # on one rank, so that all have the same
+            for m in np.unique(tree.size[1:]).tolist() if team.rank == 0 else []:
+                share = target * math.sqrt(m / tree.n / (2 * tree.levels))
+                offsets[m] = self._columns(m, share * self._C.norm / (self._C.spread or 1e-300))
+        return team.broadcast(offsets)
+
+    def _columns(self, m: int, allowed: float) -> Indices:
+        """Rows and columns both crowd toward the node's two ends, where the kernel is singular."""
+        n, options = self._mapping.tree.n, self._task.options
+        (inward, row_weights), (outward, weights) = (_ladder(size) for size in (m, n - m))
+        rows = np.concatenate([inward, m - 1 - inward])
+        columns = np.concatenate([-1 - outward, m + outward])
+        block, row_weights = self._C.cotangents(columns[:, None] - rows), np.tile(row_weights, 2)
+        block -= np.average(block, 1, row_weights**2)[:, None]  # P has a column of ones already
+        block *= row_weights / (2 * n)
+        rng, roundoff = np.random.default_rng(options.seed), options.roundoff / 8
+        order, E = interpolate_rows(block, np.tile(weights, 2), allowed, roundoff, rng)
+        return columns[order[: E.shape[1]]]
+
+
+def _ladder(length: int) -> tuple[Indices, Reals]:
+    """Points of the first half of a range, and their weights."""
+    edges = strata((length + 1) // 2, nearest=12, per_octave=6)
+    return (edges[:-1] + edges[1:]) // 2, np.sqrt(np.diff(edges))

@@ -1,0 +1,101 @@
+"""The construction for a kernel that is smooth off its diagonal, from O(n r) of its entries.
+
+Each ID sees the node's rows in a few times as many columns, drawn by distance from the skeletons
+of the other nodes. What they miss, the verification finds with the fast product.
+"""
+
+from __future__ import annotations
+
+import dataclasses
+import math
+from functools import partial
+
+import numpy as np
+
+from ... import _arguments as arguments
+from ..._dense import Basis
+from ..._hss.generators import Generators
+from ..._mapping import Group, Mapping
+from ..._operators.scaled_access import scaled_entries
+from ..._operators.smooth.cutter import Cut, Cutter
+from ..._operators.smooth.pool import Pool
+from ..._types import Reals
+from ..checks import likely_symmetry
+from ..construction import Task, Unsuited
+from ..interpolant import Interpolant
+from ..tolerances import Budget
+from ..verification import Verdict
+from .base import WithoutSamples
+
+MOST_MISSES = 2
+NOISE = 100  # in units of roundoff: a miss below it is no fault of the drawn columns
+
+
+class SmoothSkeletons(WithoutSamples):
+    """See `Construction`."""
+
+    def __init__(self, task: Task) -> None:
+        A, options = task.A, task.options
+        assert A.approximation is not None
+        boxes, self._misses = A.approximation.boxes, 0
+        with task.ledger.phase("entries"):
+            symmetry = likely_symmetry(A, options.seed)
+            self._sides = [range(A.n)] * (1 + (symmetry == "general"))
+            entries = scaled_entries(A.approximation.entries, A.scaling)
+            # An equilibrated matrix has rows of length 1.
+            norm = (A.approximation.norm or 1) if A.scaling is None else math.sqrt(A.n)
+            target = max(options.rtol, options.atol / norm) / 6
+            self._cutter = Cutter(entries, A.dtype, boxes, False, 1 / norm, target, options.seed)
+            self._depth, self._leaf_rank = self._cutter.leaves(self._sides, A.team)
+        tree = boxes.cut_at(self._depth)
+        super().__init__(task, Mapping(tree, boxes.order, A.team, A.workers), symmetry)
+        self.diagonal_part = 0.0
+
+    def sweep(self, budget: Budget) -> Generators:
+        A, mapping = self._task.A, self._mapping
+        assert A.reader is not None and A.smooth is not None
+        cutter = dataclasses.replace(
+            self._cutter,
+            scale=budget.scale,
+            target=budget.target,
+            seed=self._cutter.seed + self._misses,
+            richness=1.5**self._misses,
+        )
+        H = Generators(mapping, A.dtype, self.bank.symmetry)
+        interpolant = Interpolant(H, A.reader.for_tree(mapping), self._task.ledger)
+        pools = [Pool.of(cutter.boxes, self._depth, side) for side in self._sides]
+        found: dict[int, list[Pool]] = {}
+
+        def bases(cuts: list[Cut], group: Group) -> list[Basis]:
+            (U, *W), skeletons = zip(*(cut(group.nodes, group.grid) for cut in cuts), strict=True)
+            if mapping.first[group.nodes[0]] == A.team.rank:
+                found[group.nodes[0]] = list(skeletons)
+            return [U, *(Basis(w.order, w.E.conj().copy()) for w in W)]
+
+        for depth in range(self._depth, 0, -1):
+            cuts = cutter.on_level(
+                depth, pools, 1.2 * self._leaf_rank if depth == self._depth else math.inf
+            )
+            interpolant.climb(depth, partial(bases, cuts), A.smooth.thread_safe)
+            parts = [found.pop(node) for node in sorted(found)]
+            pools = [
+                Pool.joined([part[side] for part in parts], A.team).of_parents()
+                for side in range(len(pools))
+            ]
+        interpolant.climb(0, partial(bases, []))
+        self.ranks = H.ranks
+        return H
+
+    def width_after_miss(self, verdict: Verdict) -> int:
+        self._misses += 1
+        noise = NOISE * arguments.roundoff(self._task.A.dtype) * verdict.norm
+        if self._misses > MOST_MISSES and verdict.error > noise:
+            raise Unsuited("smooth", "columns that are drawn by distance miss too much")
+        return 0
+
+    def foreseen_ranks(self) -> Reals:
+        tree, team = self._mapping.tree, self._mapping.team
+        above = self._cutter.probe(max(self._depth - 1, 1), self._sides, team)
+        growth = np.clip(above / max(self._leaf_rank, 1), 1, math.sqrt(2))
+        ranks = self._leaf_rank * growth ** np.log2(tree.size / tree.size[-1])
+        return np.minimum(ranks, tree.n - tree.size)

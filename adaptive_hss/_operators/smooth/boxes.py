@@ -1,0 +1,103 @@
+"""A perfect binary tree of bounding boxes, and which of them lie apart."""
+
+from __future__ import annotations
+
+import math
+
+import numpy as np
+
+from ..._tree import Tree, cluster_points
+from ..._types import Array, Indices, Reals
+
+FINEST = 40  # points in a box
+SEPARATION = 0.4  # the gap between boxes that lie apart, over the larger diameter
+MOST_NEIGHBOURS = 300  # of the average box; beyond it there are too many dimensions
+
+Pairs = tuple[Indices, Indices]  # of nodes, sorted by the first and then by the second
+
+
+class Boxes:
+    """The children of node s are 2 s + 1 and 2 s + 2. A point's place is its number in `order`."""
+
+    def __init__(self, points: Array) -> None:
+        self.n = len(points)
+        self.depth = max(math.ceil(math.log2(self.n / FINEST)), 0)
+        self.tree = tree = self.cut_at(self.depth)
+        self.order = cluster_points(points, tree)
+        self.points = points[self.order] / (np.ptp(points, axis=0).max() or 1)
+        self._low, self._high = (self._bounds(extreme) for extreme in (np.minimum, np.maximum))
+        self.diameters = _lengths(self._high - self._low)
+        leaves = tree.level(self.depth)
+        widths = self.diameters[leaves] + 0.1 * np.median(self.diameters[leaves]) + 1e-9
+        self.spacings = np.repeat(widths, tree.size[leaves])  # of the points, up to a factor
+        root = np.zeros(1, np.int64)
+        self._near = {0: (root, root)}
+        self._clearances = {0: np.full(1, np.inf)}
+
+    def cut_at(self, depth: int) -> Tree:
+        return Tree.bisect(self.n, self.largest(depth))
+
+    def largest(self, depth: int) -> int:
+        return -(-self.n // 2**depth)
+
+    def gaps(self, a: Indices, b: Indices) -> Reals:
+        return self._gaps(a, self._low[b], self._high[b])
+
+    def distances(self, nodes: Indices, places: Indices) -> Reals:
+        points = self.points[places]
+        return self._gaps(nodes, points, points)
+
+    def lie_apart(self, a: Indices, b: Indices, gaps: Reals) -> Array:
+        """If two boxes do, so do their children."""
+        return (gaps >= SEPARATION * np.maximum(self.diameters[a], self.diameters[b])) & (a != b)
+
+    def near(self, depth: int) -> Pairs:
+        if depth not in self._near:
+            self._near[depth] = self._of_near_parents(depth, apart=False)
+        return self._near[depth]
+
+    def far(self, depth: int) -> Pairs:
+        """The boxes that lie apart though their parents do not."""
+        return self._of_near_parents(depth, apart=True)
+
+    def clearances(self, depth: int) -> Reals:
+        """For each node of this level, the gap to the nearest box that lies apart."""
+        if depth not in self._clearances:
+            (a, b), gaps = self.far(depth), np.repeat(self.clearances(depth - 1), 2)
+            np.minimum.at(gaps, a - (2**depth - 1), self.gaps(a, b))
+            self._clearances[depth] = gaps
+        return self._clearances[depth]
+
+    def is_crowded(self, depth: int) -> bool:
+        """It stops at the first level that is, since the pairs may be quadratic in number."""
+        return any(len(self.near(d)[0]) > MOST_NEIGHBOURS * 2**d for d in range(depth + 1))
+
+    def _of_near_parents(self, depth: int, apart: bool) -> Pairs:
+        a, b = self.near(depth - 1)
+        a, b = children(np.repeat(a, 2)), np.repeat(children(b), 2)
+        kept = np.flatnonzero(self.lie_apart(a, b, self.gaps(a, b)) == apart)
+        kept = kept[np.argsort(a[kept], kind="stable")]
+        return a[kept], b[kept]
+
+    def _gaps(self, nodes: Indices, low: Array, high: Array) -> Reals:
+        return _lengths(np.maximum(self._low[nodes] - high, low - self._high[nodes]).clip(0))
+
+    def _bounds(self, extreme: np.ufunc) -> Array:
+        levels = [extreme.reduceat(self.points, self.tree.start[self.tree.level(self.depth)])]
+        while len(levels[-1]) > 1:
+            levels.append(extreme(levels[-1][::2], levels[-1][1::2]))
+        return np.concatenate(levels[::-1])
+
+
+def children(nodes: Indices) -> Indices:
+    return (2 * nodes[:, None] + np.arange(1, 3)).ravel()
+
+
+def _lengths(vectors: Array) -> Reals:
+    return np.sqrt(np.einsum("ij,ij->i", vectors, vectors))
+
+
+def ranges(starts: Indices, lengths: Indices) -> Indices:
+    """The concatenation of range(start, start + length)."""
+    ends = np.cumsum(lengths)
+    return np.arange(ends[-1] if len(ends) else 0) + np.repeat(starts + lengths - ends, lengths)

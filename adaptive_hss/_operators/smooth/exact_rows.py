@@ -1,0 +1,56 @@
+"""A few rows of A, read whole, which measure its size and the error of a fast product."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+
+import numpy as np
+
+from ..._parallel.rows import RowLayout
+from ..._parallel.threads import Workers
+from ..._types import Array, Indices, Reals
+from ..readers import Entries
+from .boxes import Boxes
+from .couplings import TILE_ENTRIES
+from .pool import Pool
+
+
+class ExactRows:
+    """Half are drawn evenly, and half by the size of their box, which favours lonely points."""
+
+    def __init__(
+        self, entries: Entries, boxes: Boxes, points: range, count: int, seed: int, workers: Workers
+    ) -> None:
+        self._entries, self._workers = entries, workers
+        pool = Pool.of(boxes, 0, points)
+        chances = boxes.spacings[pool.places] + boxes.spacings[pool.places].mean()
+        chances *= count / chances.sum()
+        strata = np.arange(count) + np.random.default_rng(seed).random(count)
+        picks = np.searchsorted(np.cumsum(chances), strata).clip(max=len(chances) - 1)
+        self.index, self._weights = pool.index[picks], chances[picks, None] ** -0.5
+
+    def typical_norm(self, columns: RowLayout) -> float:
+        """Collective. The median, so that a few huge rows cannot hide the errors in the others."""
+
+        def norms(J: Indices, _: slice) -> Reals:
+            block = abs(self._entries(self.index, J)).astype(float)
+            peaks = np.nan_to_num(block.max(axis=1), posinf=0)
+            return peaks * np.linalg.norm(block / np.where(peaks > 0, peaks, 1)[:, None], axis=1)
+
+        parts = np.hypot.reduce([np.zeros(len(self.index)), *self._over(columns, norms)])
+        sizes = np.nan_to_num(np.hypot.reduce(columns.team.allgather(parts)), posinf=0)
+        return float(np.median(sizes[sizes > 0])) if sizes.any() else 0.0
+
+    def differences(self, columns: RowLayout, x: Array, rows: RowLayout, y: Array) -> Array:
+        """Collective: these rows of A x - y, weighted so that their norm estimates that of all."""
+        total = np.zeros((len(self.index), x.shape[1]), np.result_type(x, y))
+        total += sum(self._over(columns, lambda J, span: self._entries(self.index, J) @ x[span]))
+        held = np.flatnonzero(np.isin(rows.index, self.index))
+        mine, picks = np.nonzero(rows.index[held, None] == self.index)
+        total[picks] -= y[held[mine]]
+        return self._weights * rows.team.sum(total)
+
+    def _over(self, columns: RowLayout, task: Callable[[Indices, slice], Array]) -> list[Array]:
+        spans = self._workers.spans(columns.count, TILE_ENTRIES // len(self.index))
+        with columns.team.agreement(), np.errstate(all="ignore"):
+            return self._workers.map(lambda span: task(columns.index[span], span), spans)

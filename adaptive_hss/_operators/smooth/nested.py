@@ -1,0 +1,174 @@
+"""A = S_0 + U_1 (S_1 + U_2 (S_2 + ...) W_2^T) W_1^T, for a kernel that is smooth off its diagonal.
+
+The bases U and W are block diagonal. S_0 holds the entries between neighbouring leaves, and each
+further S those between the skeletons of boxes that lie apart though their parents do not.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from ..._dense import Basis, Batch
+from ..._parallel.rows import RowExchange, RowLayout, even_offsets
+from ..._parallel.team import Team
+from ..._parallel.threads import Workers
+from ..._types import Array, Indices, Symmetry
+from .couplings import Couplings
+from .cutter import COLUMNS_PER_RANK, Cut, Cutter
+from .pool import Pool
+
+GROUP_ENTRIES = 2**21
+ID_COST = 1.5  # of an entry that goes into an ID, over one in a product
+
+
+class TooDear(Exception):
+    """The exact product costs less."""
+
+
+@dataclass(frozen=True)
+class _Bases:
+    """One side of a level, in groups: each has its bases and the edges of their rows."""
+
+    groups: list[tuple[Basis, Indices, Indices]]  # among the candidates, and among the skeletons
+    candidates: RowLayout
+    skeletons: RowLayout
+    from_below: RowExchange
+
+    def reduce(self, x: Array, workers: Workers) -> Array:
+        x, y = self.from_below.forward(x), self.skeletons.empty(x.shape[1], x.dtype)
+
+        def step(group: tuple[Basis, Indices, Indices]) -> None:
+            basis, wide, narrow = group
+            transposed = Basis(basis.order, basis.E.astype(x.dtype).conj())
+            _rows(y, narrow).assign(transposed.adjoint_times(_rows(x, wide)))
+
+        workers.map(step, self.groups)
+        return y
+
+    def expand(self, x: Array, workers: Workers) -> Array:
+        y = self.candidates.empty(x.shape[1], x.dtype)
+
+        def step(group: tuple[Basis, Indices, Indices]) -> None:
+            basis, wide, narrow = group
+            _rows(y, wide).assign(
+                Basis(basis.order, basis.E.astype(x.dtype)).times(_rows(x, narrow))
+            )
+
+        workers.map(step, self.groups)
+        return self.from_below.backward(y)
+
+
+class Plan:
+    """The leaves that a few IDs suggest, and the entries that they would cost."""
+
+    def __init__(self, cutter: Cutter, points: Sequence[range], team: Team) -> None:
+        boxes, self.cutter = cutter.boxes, cutter
+        self.depth, self.rank = depth, k = cutter.leaves(points, team)
+        self.pools = [Pool.of(boxes, depth, part) for part in points]
+        self.product = self.set_up = np.inf
+        if not boxes.is_crowded(depth):
+            a, b = (nodes - (2**depth - 1) for nodes in boxes.near(depth))
+            near = float(self.pools[0].counts[a] @ self.pools[-1].counts[b])
+            self.product = near * (1 + 3 * (k / boxes.largest(depth)) ** 2)
+            rows = sum(map(len, points)) + 3 * k * 2**depth * len(points)
+            self.set_up = ID_COST * COLUMNS_PER_RANK * k * rows
+
+
+class NestedProduct:
+    """Everything here is collective."""
+
+    def __init__(
+        self, plan: Plan, symmetry: Symmetry | None, team: Team, workers: Workers, limit: float
+    ) -> None:
+        """`limit` is the most entries that a product may take."""
+        cutter, pools, self._team, self._workers = plan.cutter, plan.pools, team, workers
+        boxes, self._bases = cutter.boxes, list[list[_Bases]]()
+        self._couplings = [self._couple(cutter, plan.depth, boxes.near(plan.depth), pools)]
+        self.layouts = [
+            RowLayout(team, layout.offsets, pool.index)
+            for layout, pool in zip(self._couplings[0].layouts, _both(pools), strict=True)
+        ]
+        top = next((d for d in range(1, plan.depth + 1) if len(boxes.far(d)[0])), plan.depth + 1)
+        for depth in range(plan.depth, top - 1, -1):
+            rank = 1.2 * plan.rank if depth == plan.depth else np.inf
+            if self.size + sum((pool.counts**2).sum() for pool in pools) > limit:
+                raise TooDear
+            cuts = [
+                self._cut(cut, depth, pools[side], side)
+                for side, cut in enumerate(cutter.on_level(depth, pools, rank))
+            ]
+            bases, pools = [bases for bases, _ in cuts], [pool for _, pool in cuts]
+            self._bases.append(
+                bases if len(bases) == 2 else [bases[0], _mirror(bases[0], symmetry)]
+            )
+            self._couplings.append(self._couple(cutter, depth, boxes.far(depth), pools))
+            pools = [pool.of_parents() for pool in pools]
+        if self.size > limit:
+            raise TooDear
+
+    @property
+    def size(self) -> int:
+        """The entries that a product takes."""
+        return sum(couplings.size for couplings in self._couplings)
+
+    def keep(self, entries: float) -> None:
+        """Store up to so many entries over all ranks, rather than evaluate them each time."""
+        for couplings in self._couplings:
+            if couplings.size <= entries:
+                couplings.keep()
+                entries -= couplings.size
+
+    def times(self, x: Array, side: int = 0) -> Array:
+        """A x on side 0, and A^T x on side 1; from the other side's layout to this one's."""
+        levels, workers = [x], self._workers
+        for bases in self._bases:
+            levels.append(bases[1 - side].reduce(levels[-1], workers))
+        y = self._couplings[-1].times(levels.pop(), side, workers)
+        for bases, couplings in zip(self._bases[::-1], self._couplings[-2::-1], strict=True):
+            y = bases[side].expand(y, workers)
+            y += couplings.times(levels.pop(), side, workers)
+        return y
+
+    def _couple(
+        self, cutter: Cutter, depth: int, pairs: tuple[Indices, Indices], pools: Sequence[Pool]
+    ) -> Couplings:
+        return Couplings(cutter.entries, depth, pairs, _both(pools), self._team)
+
+    def _cut(self, cut: Cut, depth: int, pool: Pool, side: int) -> tuple[_Bases, Pool]:
+        team = self._team
+        shares = even_offsets(2**depth, team.size)
+        mine, m = np.arange(*shares[team.rank : team.rank + 2]), int(pool.counts.max())
+        longest = max(GROUP_ENTRIES // (m * m + 2000), 1)
+        groups = [mine[span] for span in self._workers.spans(len(mine), longest)]
+        with team.agreement():
+            cuts = self._workers.map(lambda group: cut(group + 2**depth - 1), groups)
+        skeletons = Pool.joined([part for _, part in cuts], team)
+        wide, narrow = (RowLayout(team, p.offsets[shares]) for p in (pool, skeletons))
+
+        def edges(of: Pool, rows: RowLayout, group: Indices) -> Indices:
+            return of.offsets[group[0] : group[-1] + 2] - rows.mine.start
+
+        bases = [
+            (basis, edges(pool, wide, group), edges(skeletons, narrow, group))
+            for (basis, _), group in zip(cuts, groups, strict=True)
+        ]
+        from_below = RowExchange(self._couplings[-1].layouts[side], wide)
+        return _Bases(bases, wide, narrow, from_below), skeletons
+
+
+def _both(pools: Sequence[Pool]) -> list[Pool]:
+    return [pools[0], pools[-1]]
+
+
+def _mirror(U: _Bases, symmetry: Symmetry | None) -> _Bases:
+    if symmetry != "hermitian":
+        return U
+    groups = [(basis.conj(), wide, narrow) for basis, wide, narrow in U.groups]
+    return _Bases(groups, U.candidates, U.skeletons, U.from_below)
+
+
+def _rows(x: Array, edges: Indices) -> Batch:
+    return Batch.row_blocks(x, edges[:-1], edges[1:])
