@@ -325,7 +325,9 @@ cdef class Batch:
         cdef Py_ssize_t t
         for t in range(out.count):
             out.items[t] = self.items[index[t]]
-        out.owners = [self.owner(index[t]) for t in range(out.count)]
+        out.owners = self.owners
+        if type(self.owners) is list:
+            out.owners = [self.owner(index[t]) for t in range(out.count)]
         out.transposed, out.conjugated = self.transposed, self.conjugated
         return out
 
@@ -359,8 +361,10 @@ cdef class Batch:
         cdef Py_ssize_t t, i
         cdef Matrix a, b
         cdef int64_t* rows
+        cdef bint one_index = index.count == self.count and is_one_matrix(index)
         for t in range(self.count):
-            if not index.indexes(t, self.height(t)):
+            if not ((one_index and t and self.height(t) == self.height(t - 1))
+                    or index.indexes(t, self.height(t))):
                 raise IndexError("row outside the block")
             out.items[t].m = self.items[t].m if self.transposed else index.items[t].m
             out.items[t].n = index.items[t].m if self.transposed else self.items[t].n
@@ -388,6 +392,8 @@ cdef class Batch:
         return out
 
     def inverse_permutation(self):
+        if is_one_matrix(self):
+            return self.select([0]).inverse_permutation().select(np.zeros(self.count, np.int64))
         cdef Batch out = self.zeros(self.m, 1)
         cdef Py_ssize_t t, i
         for t in range(self.count):

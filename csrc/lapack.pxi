@@ -131,6 +131,20 @@ cdef void gemm(Kind kind, char op_a, char op_b, double alpha, Matrix a, Matrix b
     tally(kind, 2.0 * c.m * c.n * k)
 
 
+cdef extern from "substitution.h" nogil:
+    void hss_substitute_float32(bint, bint, bint, int, int, void*, int, void*, int)
+    void hss_substitute_float64(bint, bint, bint, int, int, void*, int, void*, int)
+
+
+cdef void substitute(Kind kind, bint lower, bint transposed, bint unit, Matrix t,
+                     Matrix b) noexcept nogil:
+    if kind == FLOAT32:
+        hss_substitute_float32(lower, transposed, unit, b.m, b.n, t.data, t.ld, b.data, b.ld)
+    else:
+        hss_substitute_float64(lower, transposed, unit, b.m, b.n, t.data, t.ld, b.data, b.ld)
+    tally(kind, <double>b.m * b.n * t.m)
+
+
 cdef void trsm(Kind kind, char side, char uplo, char op, char diag, Matrix t,
                Matrix b) noexcept nogil:
     """By halves, since OpenBLAS's gemm is twice as fast as its trsm."""
@@ -141,6 +155,9 @@ cdef void trsm(Kind kind, char side, char uplo, char op, char diag, Matrix t,
         return
     will_use_matrix(kind, t)
     will_use_matrix(kind, b)
+    if left and kind <= FLOAT64 and t.m <= SMALL_TRIANGLE <= b.n:
+        substitute(kind, uplo == b'L', op != b'N', diag == b'U', t, b)
+        return
     if t.m <= SMALL_TRIANGLE or min(b.m, b.n) < SMALL_TRIANGLE:
         (<Call11>TRSM[<int>kind])(&side, &uplo, &op, &diag, &b.m, &b.n, &one, t.data, &t.ld,
                                   b.data, &b.ld)

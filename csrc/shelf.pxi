@@ -40,7 +40,7 @@ cdef class Shelf:
             owners.append(self.owners[node[t]])
             if remove:
                 self.owners[node[t]] = None
-        batch.owners = owners
+        batch.owners = owners[0] if len(owners) == 1 else owners
         return batch
 
     @property

@@ -10,7 +10,7 @@ from .._operators.smooth.approximation import Need, accelerated
 from .options import Options
 
 SPARSE_SKETCH_SIZE = 2048  # below it, a dense sketch costs too little to matter
-FEW_VECTORS_SIZE = 2048  # below it, the error lies in too few directions for two vectors to measure
+FEW_VECTORS_SIZE = 2048  # below it, the error lies in too few directions for one vector to measure
 
 
 @dataclass(frozen=True)
@@ -37,7 +37,7 @@ def choose(A: Access, options: Options, sketch: str | None = None) -> Method:
         # More digits cost it next to nothing. They spare a second round, and verifying vectors.
         if A.n < FEW_VECTORS_SIZE or np.finfo(A.dtype).bits < 64:
             return Method("shared", Gaussian, False, False, 450 * options.roundoff)
-        return Method("shared", Gaussian, False, False, 1e-11, vectors=2)
+        return Method("shared", Gaussian, False, False, 2e-9, vectors=1)
     if A.cauchy is not None and may_use("cauchy"):
         return Method("cauchy", Gaussian, False, False, 1e-9, vectors=4)
     if A.is_approximate and options.leaf_size is None and may_use("smooth"):

@@ -24,6 +24,7 @@ from .samples import SampleBank
 
 FAILURE_PROBABILITY = 1e-5  # of one tail in one test
 MOST_VECTORS = 64
+PANEL_ENTRIES = 2**24
 ROW_CHECK_MARGIN = 2  # on the error of a fast product, which a few exact rows only estimate
 MANY_ROWS = 50_000  # from here on, verifying vectors are dear enough to be counted
 
@@ -78,6 +79,8 @@ def verify(
     earlier_norm = bank.norm * math.sqrt(earlier) if earlier else 0.0
     while True:
         width = len(errors) or planned_vectors(bank, bank.first_width)
+        if not (bank.method.dear_passes or bank.first_width):  # nothing else needs that memory
+            width = min(width, max(PANEL_ENTRIES // rows.largest_count, 1))
         require_memory(rows.team, 4.0 * width * rows.count * H.dtype.itemsize, "the verification")
         check = bank.take_check(width)
         with ledger.phase("verification"):
@@ -104,6 +107,8 @@ def _concentration(residuals: Array, size: float, team: Team) -> float:
 
     For independent Gaussian vectors g and h, |(E g)* (E h)|^2 has the mean |E* E|_F^2.
     """
+    if residuals.shape[1] < 2:
+        return 1.0
     Y = residuals / np.float64(size or 1)
     gram = abs(team.sum(Y.conj().T @ Y))
     across = np.mean(gram[np.triu_indices(len(gram), 1)] ** 2)

@@ -59,6 +59,9 @@ class TwinStore(Store):
         super().put(self._kinds[nodes], blocks)
 
     def get(self, nodes: Indices) -> Any:
-        return super().get(self._kinds[nodes])
+        kinds = self._kinds[nodes]
+        if len(kinds) > 1 and kinds.min() == kinds.max():
+            return super().get(kinds[:1]).select(kinds - kinds[0])
+        return super().get(kinds)
 
     pop = get

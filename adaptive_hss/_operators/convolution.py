@@ -15,6 +15,7 @@ import scipy.fft
 from numpy.lib.stride_tricks import as_strided, sliding_window_view
 
 from .._native.batch import count_flops
+from .._native.twiddles import turn
 from .._parallel.threads import Workers
 from .._types import Array, DType
 
@@ -54,7 +55,7 @@ class Convolution:
         rows = self._down_columns(sides, 1, workers)[0]
 
         def transform(pair: slice) -> None:
-            lower, *upper = self._spectrum(rows, pair, self._twiddles(pair))
+            lower, *upper = self._spectrum(rows, pair)
             both = lower + upper[0].conj() if upper else 2 * lower.real
             self._symbol[pair] = both - (column[0] if upper else column[0].real)
 
@@ -77,11 +78,10 @@ class Convolution:
         results = self._down_columns(x, len(jobs), workers)
 
         def convolve(pair: slice) -> None:
-            twiddles, symbol = self._twiddles(pair), self._symbol[pair]
-            spectrum = self._spectrum(results[-1], pair, twiddles)
+            spectrum, symbol = self._spectrum(results[-1], pair), self._symbol[pair]
             for (_, adjoint), result in zip(jobs, results, strict=True):
                 product = spectrum * (symbol.conj() if adjoint else symbol)
-                self._store(result, pair, scipy.fft.ifft(product, overwrite_x=True), twiddles)
+                self._turn(result, pair, scipy.fft.ifft(product, overwrite_x=True), back=True)
 
         def up_columns(task: tuple[Array, tuple[slice, Array]]) -> None:
             result, (columns, part) = task
@@ -104,11 +104,6 @@ class Convolution:
         workers.map(transform, self._rectangles(np.asfortranarray(x, self._dtype)))
         return space
 
-    def _twiddles(self, pair: slice) -> Array:
-        """The roots of order a b at the powers k j, as products from two short tables."""
-        table = self._coarse[pair, :, None] * self._fine[pair, None]
-        return table.reshape(len(table), -1)[:, : self._b].astype(self._complex, copy=False)
-
     def _work_space(self, shape: tuple[int, ...]) -> Array:
         """Each thread keeps its own: for long columns, fresh pages are dear."""
         if len(self._scratch.memory) < math.prod(shape):
@@ -125,21 +120,16 @@ class Convolution:
             for i, j in pairwise(edges)
         ]
 
-    def _spectrum(self, rows: Array, pair: slice, twiddles: Array) -> Array:
-        if self._real:
-            values = np.empty((len(rows), *twiddles.shape), self._complex)
-            values.real, values.imag = rows[:, 0::2][:, pair], rows[:, 1::2][:, pair]
-            values *= twiddles
-        else:
-            values = rows[:, pair] * twiddles
+    def _spectrum(self, rows: Array, pair: slice) -> Array:
+        values = np.empty((len(rows), len(self._fine[pair]), self._b), self._complex)
+        self._turn(rows, pair, values, back=False)
         return scipy.fft.fft(values, overwrite_x=True)
 
-    def _store(self, rows: Array, pair: slice, values: Array, twiddles: Array) -> None:
-        values *= twiddles.conj()
-        if self._real:
-            rows[:, 0::2][:, pair], rows[:, 1::2][:, pair] = values.real, values.imag
-        else:
-            rows[:, pair] = values
+    def _turn(self, rows: Array, pair: slice, values: Array, back: bool) -> None:
+        """Between rows and `values`, by the roots of order a b at the powers k j."""
+        parts = (rows[:, 0::2], rows[:, 1::2]) if self._real else (rows.real, rows.imag)
+        real, imaginary = (part[:, pair] for part in parts)
+        turn(real, imaginary, values.view(real.dtype), self._coarse[pair], self._fine[pair], back)
 
 
 def _roots(powers: Array, order: int) -> Array:

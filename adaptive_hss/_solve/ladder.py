@@ -105,7 +105,8 @@ class Ladder:
         capped = options.max_rank is not None or options.strategy == "fixed"
         at_limit = not H.converged and (capped or options.error_control == "global")
         is_single = self._route.aim is not None and self._route.aim.single
-        return H, (at_limit and not is_single) or H.error < self.tightest / 10
+        floor = self.tightest * (3 if H.stats.construction == "shared" else 0.1)
+        return H, (at_limit and not is_single) or H.error < floor
 
     def _factor(self, H: Compressed) -> None:
         system, options, ledger = self._route.system, self._route.options, Ledger()

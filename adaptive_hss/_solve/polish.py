@@ -82,6 +82,9 @@ def polish(state: Refinement, M: Preconditioner, most_iterations: int) -> Outcom
         columns = state.correct(columns[step], take(correction, step), M.norm, limits)
         state.count(1)
         now = figures(state, M)
+        if system.is_toeplitz and M.trusted:  # the next correction may be known to be mere noise
+            settled = (10 * M.contraction * errors[columns] < floor) & now.converged[columns]
+            errors[columns[settled]], columns = floor, columns[~settled]
     error = float(errors.max()) + floor
     stalled = errors.max() > max(goal, 3 * floor) and state.iterations < most_iterations
     return Outcome(error if error < math.inf else math.inf, now, bool(stalled))

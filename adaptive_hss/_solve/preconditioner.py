@@ -31,8 +31,10 @@ class Preconditioner:
         The same in the user's units.
     inverse_size : float
         The Frobenius norm of the inverse, by one random vector.
+    contraction : float
+        What a step of refinement leaves of a residual in the worst direction.
     trusted : bool
-        Whether a step of refinement shrinks a residual even in the worst direction.
+        Whether that is little enough.
     """
 
     def __init__(self, system: System, F: Factors, seed: int) -> None:
@@ -55,7 +57,7 @@ class Preconditioner:
             # If A is singular and H is not, r is near a left null vector of A. No A z can cancel
             # it, so nothing contracts, whether or not the user's b lies in the range.
             left = self._unit(r - system.times(z))[1] if growth < math.inf else math.inf
-            self.trusted = left < TRUSTED_CONTRACTION
+            self.contraction, self.trusted = left, left < TRUSTED_CONTRACTION
             if system.scaling is not None:
                 self.unscaled_norm = self._norm(system.unscaled_times)
                 growth = self._weakest_direction(inverse)[2]

@@ -24,7 +24,7 @@ from ..interpolant import Interpolant
 from ..tolerances import Budget
 from ..verification import Verdict
 from .base import WithoutSamples
-from .shared_bases import interpolate_rows, strata
+from .shared_bases import LEAF_RANK, interpolate_rows, strata
 
 LEAF_SIZE = 128
 
@@ -90,7 +90,7 @@ class CauchySkeletons(WithoutSamples):
         block -= np.average(block, 1, row_weights**2)[:, None]  # P has a column of ones already
         block *= row_weights / (2 * n)
         rng, roundoff = np.random.default_rng(options.seed), options.roundoff / 8
-        order, E = interpolate_rows(block, np.tile(weights, 2), allowed, roundoff, rng)
+        order, E = interpolate_rows(block, np.tile(weights, 2), allowed, roundoff, rng, LEAF_RANK)
         return columns[order[: E.shape[1]]]
 
 

@@ -8,6 +8,7 @@ them too. It takes no product with A, O(r^3 log n) flops and O(r^2 log n) memory
 from __future__ import annotations
 
 import math
+from itertools import product
 
 import numpy as np
 
@@ -22,7 +23,7 @@ from ..verification import Verdict
 from .base import WithoutSamples
 from .shared_bases import BasisFinder, SharedBasis
 
-LEAF_SIZE = 128
+LEAF_SIZE = 256
 SAFETY = 3  # for what the drawn columns miss, and for the other side's amplification
 NOISE = 20  # in units of roundoff: a miss below it is no fault of the drawn columns
 
@@ -35,7 +36,8 @@ class SharedToeplitz(WithoutSamples):
     def __init__(self, task: Task) -> None:
         A = task.A
         assert A.structure is not None and A.symmetry is not None
-        self._tree = Tree.bisect(A.n, task.options.leaf_size or LEAF_SIZE)
+        self._leaf_size = task.options.leaf_size or LEAF_SIZE
+        self._tree = Tree.bisect(A.n, self._leaf_size)
         self._T, self.least_norm = A.structure.view, A.structure.norm
         mapping = Mapping(self._tree, None, A.team, A.workers, alike=True)
         symmetry = "symmetric" if A.symmetry == "hermitian" and A.dtype.kind == "f" else A.symmetry
@@ -78,11 +80,16 @@ class SharedToeplitz(WithoutSamples):
             BasisFinder(*vectors, budget.scale, options.roundoff, options.seed)
             for vectors in [(column, row), (row.conj(), column.conj())][:count]
         ]
-        sizes, nodes = np.unique(tree.size, return_index=True)
-        for m, is_leaf in zip(sizes.tolist(), tree.left[nodes] < 0, strict=True):
+
+        def add(task: tuple[BasisFinder, int]) -> int:
+            finder, m = task
             # Every row of A gets an equal share on each level and side.
             allowed = budget.target / SAFETY * math.sqrt(m / tree.n / (2 * tree.levels))
-            if max(f.add(m, is_leaf, allowed) for f in finders) > np.clip(tree.n // 6, 64, 160):
+            return finder.add(m, m <= self._leaf_size, allowed)
+
+        for depth in reversed(range(tree.levels)):
+            tasks = list(product(finders, np.unique(tree.size[tree.level(depth)]).tolist()))
+            if max(self._task.A.workers.map(add, tasks)) > np.clip(tree.n // 6, 64, 160):
                 return None
         return [finder.of_size for finder in finders]
 

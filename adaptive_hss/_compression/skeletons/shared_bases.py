@@ -9,14 +9,14 @@ import math
 from dataclasses import dataclass
 
 import numpy as np
-from scipy.linalg import block_diag
 
 from ..._dense import Batch
 from ..._types import Array, Indices
 from ..tolerances import ROUNDOFF_CLEARANCE
 
-NEAREST, PER_OCTAVE = 48, 24  # columns on each side of a node
-OVERSAMPLING = 16
+NEAREST, PER_OCTAVE = 40, 16  # columns on each side of a node
+OVERSAMPLING = 24
+LEAF_RANK = 40
 
 
 @dataclass(frozen=True)
@@ -24,7 +24,7 @@ class SharedBasis:
     order: Indices
     E: Array
     skeleton: Indices  # counted from the node's first row
-    gram: Array  # of the nested basis
+    factor: Array  # R of the nested basis
 
 
 class BasisFinder:
@@ -32,46 +32,58 @@ class BasisFinder:
 
     def __init__(self, column: Array, row: Array, scale: float, roundoff: float, seed: int) -> None:
         self._column, self._row, self._scale, self._roundoff = column, row, scale, roundoff
-        self._rng = np.random.default_rng(seed)
-        self.of_size: dict[int, SharedBasis] = {}
+        self._seed, self.of_size = seed, dict[int, SharedBasis]()
 
     def add(self, m: int, is_leaf: bool, allowed: float) -> int:
         """Find the basis for m rows, after those for its halves, and return its rank."""
         if is_leaf:
-            rows, gram = np.arange(m), np.eye(m)
+            rows, halves, guess = np.arange(m), [np.eye(m)], LEAF_RANK
         else:
             top, bottom = self.of_size[m // 2], self.of_size[m - m // 2]
             rows = np.concatenate([top.skeleton, m // 2 + bottom.skeleton])
-            gram = block_diag(top.gram, bottom.gram)
-        block, weights = self._hankel(m, rows), np.sqrt(gram.diagonal().real)
-        order, E = interpolate_rows(block, weights, allowed, self._roundoff, self._rng)
+            halves, guess = [top.factor, bottom.factor], len(top.skeleton) + 6
+        rng = np.random.default_rng([self._seed, m])
+        weights = np.concatenate([np.linalg.norm(half, axis=0) for half in halves])
+        block = self._hankel(m, rows, rng)
+        order, E = interpolate_rows(block, weights, allowed, self._roundoff, rng, guess)
         U, k = np.empty((len(rows), E.shape[1]), E.dtype), E.shape[1]
         U[order] = np.vstack([np.eye(k), E])
-        self.of_size[m] = SharedBasis(
-            order, E.astype(self._column.dtype), rows[order[:k]], U.conj().T @ gram @ U
-        )
+        if not is_leaf:
+            U = np.vstack([halves[0] @ U[: len(top.skeleton)], halves[1] @ U[len(top.skeleton) :]])
+        E = E.astype(self._column.dtype)
+        self.of_size[m] = SharedBasis(order, E, rows[order[:k]], np.linalg.qr(U, "r"))
         return k
 
-    def _hankel(self, m: int, rows: Indices) -> Array:
+    def _hankel(self, m: int, rows: Indices, rng: np.random.Generator) -> Array:
         """What these rows see to the left from the bottom of A, and to the right from its top."""
         edges = strata(len(self._column) - m)
-        distances, weights = self._rng.integers(edges[:-1], edges[1:]) + 1, np.sqrt(np.diff(edges))
-        left = self._column[rows[:, None] + distances]
-        right = self._row[m - 1 - rows[:, None] + distances]
-        return np.hstack([left, right]) * np.tile(self._scale * weights, 2)
+        distances = rng.integers(edges[:-1], edges[1:])[:, None] + 1
+        block = np.array([self._column[distances + rows], self._row[distances + (m - 1 - rows)]])
+        block = block * (self._scale * np.sqrt(np.diff(edges)))[:, None]
+        return block.reshape(2 * len(distances), len(rows)).T
 
 
 def interpolate_rows(
-    block: Array, weights: Array, allowed: float, roundoff: float, rng: np.random.Generator
+    block: Array,
+    weights: Array,
+    allowed: float,
+    roundoff: float,
+    rng: np.random.Generator,
+    guess: int,
 ) -> tuple[Indices, Array]:
-    """The row ID of a wide block, through random mixtures of its columns."""
-    m, d = len(block), len(block) + OVERSAMPLING
-    mixtures = rng.uniform(-1, 1, (d, block.shape[1])) @ block.T
-    noise = ROUNDOFF_CLEARANCE * roundoff * np.linalg.norm(weights[:, None] * block)
-    limits = max(allowed, noise) * (d - np.arange(m + 1)) / math.sqrt(3 * d)
-    order, E, _, _ = Batch.of([mixtures.T], block.dtype).interpolate(
-        weights[None], limits[None], False, np.ones(1, bool)
-    )
+    """The row ID of a wide block, through random mixtures of its columns. `guess` is of its rank."""
+    m, size = len(block), math.sqrt(np.vecdot(block, block).real @ weights**2)
+    allowed = max(allowed, ROUNDOFF_CLEARANCE * roundoff * size)
+    for most in (min(guess, m), m):
+        d = most + OVERSAMPLING
+        mixtures = (rng.random((d, block.shape[1])) - 0.5) @ block.T
+        k = np.arange(d + 1)
+        limits = np.where(k <= most, allowed * (d - k) / math.sqrt(12 * d), -1)
+        order, E, ranks, _ = Batch.of([mixtures.T], block.dtype).interpolate(
+            weights[None], limits[None], False, np.array([most == m])
+        )
+        if ranks[0] >= 0:
+            break
     return order[0][:, 0].copy(), E[0]
 
 
