@@ -1,5 +1,6 @@
-"""Blocks of radial kernels between two sets of points, in Fortran order, with the GIL released."""
+"""Blocks of the built-in kernels, in Fortran order, with the GIL released."""
 
+from cython cimport floating
 from libc.stdint cimport int64_t
 from libc.string cimport memset
 
@@ -57,3 +58,33 @@ def equal_indices(const int64_t[:] I, const int64_t[:] J):
                 rows.append(i)
                 columns.append(j)
     return rows, columns
+
+
+def cauchy_like(const floating[:, ::1] s, const floating[::1] cotangents,
+                const floating[:, ::1] diagonal, const int64_t[:] I, const int64_t[:] J):
+    """(s_i - s_j) (1 + i cotangents[j - i]) / 2n, where complex numbers are pairs of reals."""
+    cdef Py_ssize_t p, q, i, j, n = cotangents.shape[0]
+    cdef floating x, y, cotangent, factor = 0.5 / n
+    if not (s.shape[0] == diagonal.shape[0] == n and s.shape[1] == diagonal.shape[1] == 2):
+        raise ValueError("the shapes do not match")
+    if not (all_below(I, n) and all_below(J, n)):
+        raise IndexError("index outside the matrix")
+    block = np.empty((J.shape[0], 2 * I.shape[0]), np.float32 if floating is float else np.float64)
+    cdef floating[:, ::1] out = block
+    with nogil:
+        for q in range(J.shape[0]):
+            for p in range(I.shape[0]):
+                i, j = I[p], J[q]
+                cotangent = cotangents[j - i + (n if j < i else 0)]
+                x, y = factor * (s[i, 0] - s[j, 0]), factor * (s[i, 1] - s[j, 1])
+                out[q, 2 * p] = x - y * cotangent if i != j else diagonal[i, 0]
+                out[q, 2 * p + 1] = y + x * cotangent if i != j else diagonal[i, 1]
+    return block.view(np.complex64 if floating is float else np.complex128).T
+
+
+cdef bint all_below(const int64_t[:] index, Py_ssize_t bound) noexcept:
+    cdef Py_ssize_t i
+    for i in range(index.shape[0]):
+        if not 0 <= index[i] < bound:
+            return False
+    return True

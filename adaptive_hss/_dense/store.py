@@ -60,7 +60,7 @@ class TwinStore(Store):
 
     def get(self, nodes: Indices) -> Any:
         kinds = self._kinds[nodes]
-        if len(kinds) > 1 and kinds.min() == kinds.max():
+        if len(kinds) > 64 and kinds.min() == kinds.max():
             return super().get(kinds[:1]).select(kinds - kinds[0])
         return super().get(kinds)
 

@@ -15,6 +15,7 @@ import scipy.fft
 from scipy.linalg import norm
 
 from .._native.batch import count_flops
+from .._native.kernels import cauchy_like
 from .._types import Array, DType, Indices, Reals
 from .access import Access
 from .convolution import fft_flops
@@ -35,21 +36,16 @@ class CauchyLike:
         self._s = s.astype(self.dtype)
         # Angles are taken in (-pi, pi], where the cotangent keeps its relative accuracy.
         half_angles = np.pi / n * np.where(p[1:] > n // 2, p[1:] - n, p[1:])
-        self._cotangents = np.append(0, 1 / np.tan(half_angles))
-        self._kernel = ((1 + 1j * self._cotangents) / (2 * n)).astype(self.dtype)
+        self._cotangents = np.append(0, 1 / np.tan(half_angles)).astype(self._s.real.dtype)
         self._eigenvalues = (((n - 1) / 2 - p) / n).astype(self._s.real.dtype)
 
     def entries(self, I: Indices, J: Indices) -> Array:
-        offsets = J[:, None] - I
-        block = self._s[I] - self._s[J, None]
-        block *= self._kernel[offsets]
-        j, i = np.nonzero(offsets == 0)
-        block[j, i] = self._diagonal[I[i]]
-        return block.T
+        s, diagonal = (v[:, None].view(self._cotangents.dtype) for v in (self._s, self._diagonal))
+        return cauchy_like(s, self._cotangents, diagonal, I, J)
 
     def cotangents(self, offsets: Indices) -> Reals:
         """2 n K[j, j + offset] is 1 + i times this."""
-        return self._cotangents[offsets]
+        return self._cotangents[offsets].astype(float)
 
     def span(self, I: Indices, J: Indices) -> Array:
         """Ones, and the cotangent in these rows and columns: each alone and times diag(s)."""

@@ -1,8 +1,4 @@
-"""A short cut for one solve with an array that is small, or plainly does not compress.
-
-A `Solver`'s own steps could then cost more than the LU. This takes LAPACK's equilibration and LU,
-and the same measures of x as `polish`. Whatever is doubtful or faulty goes to the `Solver`.
-"""
+"""A short cut for one solve with an array that is small, or plainly does not compress."""
 
 from __future__ import annotations
 
@@ -15,16 +11,15 @@ from scipy.linalg import get_blas_funcs, get_lapack_funcs
 
 from .. import _arguments as arguments
 from .._matrix.matrix import HSSMatrix
-from .._native.sketch import fill
 from .._operators.binding import bind
 from .._operators.scaling import Scaling
 from .._parallel.blas import blas_threads
-from .._parallel.rows import as_columns, column_norms
+from .._parallel.rows import as_columns
 from .._parallel.team import ALONE
 from .._types import Array
 from . import dense
-from .refinement import ACCEPTED, FEWEST_DIGITS, error_goal, ratios
 from .result import Result
+from .short_cut import ShortCut
 from .system import LARGEST_SPREAD
 
 MOST_STEPS = 4
@@ -49,7 +44,9 @@ def solve_directly(
         array = dense.column_major(A, arguments.working_dtype("A", A.dtype))
         M = array + shift * np.eye(len(A), dtype=dtype, order="F") if shift else array
         system = _Factored(M.astype(dtype, copy=False))
-        found = system.solve(np.asfortranarray(as_columns(b), dtype), rtol, max_iterations)
+        found = system.solve(
+            np.asfortranarray(as_columns(b), dtype), rtol, min(max_iterations, MOST_STEPS)
+        )
     if found is None:
         return None
     x, residual, backward_error, steps, condition, error = found
@@ -79,7 +76,9 @@ def _one_block(array: Array, scaling: Scaling | None) -> HSSMatrix:
     return HSSMatrix(dense.as_one_block(bind(array, ALONE, None), scaling, None))
 
 
-class _Factored:
+class _Factored(ShortCut):
+    """By LAPACK's equilibration and LU."""
+
     def __init__(self, M: Array) -> None:
         self._M, self.scaling = M, None
         self._gemm, self._gemv = get_blas_funcs(("gemm", "gemv"), (M,))
@@ -91,40 +90,10 @@ class _Factored:
             self._r, self._c, M = r[:, None], c[:, None], r[:, None] * M * c
         self._LU, self._swaps, _ = getrf(M, overwrite_a=self.scaling is not None)
 
-    def solve(self, b: Array, rtol: float, most_steps: int) -> tuple[Any, ...] | None:
-        n, roundoff = len(b), arguments.roundoff(b.dtype)
-        signs = np.empty((n, 6), b.real.dtype, order="F")
-        fill(signs, 0, np.arange(n), 0, False)
-        start = signs[:, :1].astype(b.dtype)
-        norm, growth = self._power(self._times, start, 4), self._power(self._inverse, start, 2)
-        scaled_growth = norm * growth
-        if self.scaling is not None:
-            scaled_growth = math.sqrt(n) * self._power(self._scaled_inverse, start, 2)
-        if not scaled_growth * roundoff < 0.01:
+    def _scaled_condition(self, start: Array) -> float | None:
+        if self.scaling is None:
             return None
-        x, b_norms = self._inverse(b), column_norms(b)
-        goal, previous = error_goal(rtol), math.inf
-        floor = self._effect_of_roundoff(x, signs)
-        for step in range(1, min(most_steps, MOST_STEPS) + 1):
-            r = b - self._times(x)
-            correction, r_norms, x_norms = self._inverse(r), column_norms(r), column_norms(x)
-            error = float(ratios(column_norms(correction), x_norms).max())
-            residuals = ratios(r_norms, b_norms)
-            backward = ratios(r_norms, norm * x_norms + b_norms)
-            converged = ((residuals <= rtol) | (backward <= ACCEPTED * roundoff)).all()
-            if converged and (error <= max(goal, 3 * floor) or error > previous / 2):
-                figures = float(residuals.max()), float(backward.max()), step, max(norm * growth, 1)
-                sound = error + floor <= FEWEST_DIGITS / 3 and np.isfinite(x_norms + b_norms).all()
-                return (x, *figures, error + floor) if sound else None
-            x, previous = x + correction, error
-        return None
-
-    def _effect_of_roundoff(self, x: Array, signs: Array) -> float:
-        """On the largest entries that the columns of x have, relative to their norms."""
-        units = x * ratios(np.ones(x.shape[1]), column_norms(x))
-        terms = self._times((abs(units).max(axis=1, keepdims=True) * signs[:, :3]).astype(x.dtype))
-        noise = 2 * arguments.roundoff(x.dtype) * abs(terms) * signs[:, 3:]
-        return math.hypot(*column_norms(self._inverse(noise.astype(x.dtype)))) / math.sqrt(3)
+        return math.sqrt(len(start)) * self._power(self._scaled_inverse, start, 2)
 
     def _times(self, x: Array, adjoint: bool = False) -> Array:
         if x.shape[1] == 1:  # gemm would first pack all of M
@@ -139,12 +108,3 @@ class _Factored:
             return self._scaled_inverse(b, adjoint)
         first, last = (self._c, self._r) if adjoint else (self._r, self._c)
         return last * self._scaled_inverse(first * b, adjoint)
-
-    @staticmethod
-    def _power(apply: Any, x: Array, steps: int) -> float:
-        """The 2-norm of a map, from below."""
-        length = float(column_norms(x)[0])
-        for step in range(steps):
-            x = apply(x / length, step % 2 == 0)
-            length = float(column_norms(x)[0])
-        return length

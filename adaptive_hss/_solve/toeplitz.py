@@ -14,6 +14,7 @@ from .._parallel.row_block import RowBlock
 from .._parallel.team import Team
 from .._types import Array, DType, Indices
 from .functions import solve
+from .levinson import solve_small_toeplitz
 from .solver import Solver
 
 
@@ -137,6 +138,10 @@ def _first_equals(columns: Array, rows: Array) -> Indices:
 def _solve_one(column: Array, row: Array, b: Any, keywords: dict[str, Any]) -> Any:
     """In double: at single roundoff, common autocorrelations leave x no digit."""
     dtype = np.result_type(column, np.float64)
+    if isinstance(b, np.ndarray) and keywords.keys() <= {"rtol", "rng"}:
+        rtol = arguments.tolerance("rtol", keywords["rtol"])
+        if (x := solve_small_toeplitz(column, row, b, rtol)) is not None:
+            return x
     T = Toeplitz(column.astype(dtype, copy=False), row.astype(dtype, copy=False))
     try:
         return solve(T, b, **keywords).x

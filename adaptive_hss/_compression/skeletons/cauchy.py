@@ -89,7 +89,7 @@ class CauchySkeletons(WithoutSamples):
         block, row_weights = self._C.cotangents(columns[:, None] - rows), np.tile(row_weights, 2)
         block -= np.average(block, 1, row_weights**2)[:, None]  # P has a column of ones already
         block *= row_weights / (2 * n)
-        rng, roundoff = np.random.default_rng(options.seed), options.roundoff / 8
+        rng, roundoff = np.random.default_rng(options.seed), options.roundoff / 4
         order, E = interpolate_rows(block, np.tile(weights, 2), allowed, roundoff, rng, LEAF_RANK)
         return columns[order[: E.shape[1]]]
 

@@ -71,7 +71,7 @@ def interpolate_rows(
     rng: np.random.Generator,
     guess: int,
 ) -> tuple[Indices, Array]:
-    """The row ID of a wide block, through random mixtures of its columns. `guess` is of its rank."""
+    """The row ID of a wide block, from mixtures of its columns: at first, for rank `guess`."""
     m, size = len(block), math.sqrt(np.vecdot(block, block).real @ weights**2)
     allowed = max(allowed, ROUNDOFF_CLEARANCE * roundoff * size)
     for most in (min(guess, m), m):

@@ -1,0 +1,3 @@
+from .._types import Array
+
+def end_columns(row_through: Array) -> Array: ...
