@@ -14,19 +14,23 @@ cdef extern from "kernel_points.h" nogil:
                      double *out)
 
 
-def decaying(targets, const double[:, ::1] sources, const double[::1] scale, bint squared,
-             polynomial):
+def decaying(const double[:, ::1] points, const int64_t[:] I, const int64_t[:] J,
+             const double[::1] scale, bint squared, polynomial):
     """p(t) exp(-t) for a quadratic p, with t = |scale (x - y)| or, if `squared`, its square."""
-    cdef const double[:, ::1] x = np.ascontiguousarray(targets.T)
-    cdef Py_ssize_t j, dim = x.shape[0], m = x.shape[1], n = sources.shape[0]
+    cdef Py_ssize_t i, j, dim = points.shape[1], m = I.shape[0], n = J.shape[0]
     cdef double[3] p = polynomial
-    if sources.shape[1] != dim or scale.shape[0] != dim:
-        raise ValueError("targets, sources and scale differ in dimension")
+    if scale.shape[0] != dim:
+        raise ValueError("points and scale differ in dimension")
+    if not (all_below(I, points.shape[0]) and all_below(J, points.shape[0])):
+        raise IndexError("index outside the points")
     block = np.empty((n, m))
-    cdef double[:, ::1] out = block
+    cdef double[:, ::1] out = block, x = np.empty((dim, m))
     with nogil:
+        for i in range(m):
+            for j in range(dim):
+                x[j, i] = points[I[i], j]
         for j in range(n):
-            decaying_column(m, dim, &x[0, 0], &sources[j, 0], &scale[0], squared, p, &out[j, 0])
+            decaying_column(m, dim, &x[0, 0], &points[J[j], 0], &scale[0], squared, p, &out[j, 0])
     return block.T
 
 
@@ -57,7 +61,7 @@ def equal_indices(const int64_t[:] I, const int64_t[:] J):
             if I[i] == J[j]:
                 rows.append(i)
                 columns.append(j)
-    return rows, columns
+    return (np.array(rows), np.array(columns)) if rows else ((), ())
 
 
 def cauchy_like(const floating[:, ::1] s, const floating[::1] cotangents,

@@ -73,8 +73,10 @@ def add_sparse_product(scalar[:, :] out, const scalar[:, :] a, const int32_t[:, 
     if (a.shape[0] != out.shape[0] or not a.shape[1] == targets.shape[0] == values.shape[0]
             or targets.shape[1] != values.shape[1]):
         raise ValueError("the shapes do not match")
-    if targets.shape[0] and not 0 <= np.min(targets) <= np.max(targets) < width:
-        raise IndexError("column outside the sketch")
+    for j in range(targets.shape[0]):
+        for i in range(targets.shape[1]):
+            if not 0 <= targets[j, i] < width:
+                raise IndexError("column outside the sketch")
     # A strip of out stays in cache while the matching strip of a streams past.
     cdef unsigned char[::1] memory = np.empty((width + PACKED_COLUMNS + 1) * HSS_STRIP_BYTES, "u1")
     cdef scalar* strips = <scalar*>((<size_t>&memory[0] + 63) & ~<size_t>63)

@@ -3,8 +3,9 @@ from collections.abc import Sequence
 import numpy as np
 
 def decaying(
-    targets: np.ndarray,
-    sources: np.ndarray,
+    points: np.ndarray,
+    I: np.ndarray,
+    J: np.ndarray,
     scale: np.ndarray,
     squared: bool,
     polynomial: Sequence[float],
@@ -12,7 +13,7 @@ def decaying(
 def spherical_wave(
     targets: np.ndarray, sources: np.ndarray, wavenumber: float, weight: float
 ) -> np.ndarray: ...
-def equal_indices(I: np.ndarray, J: np.ndarray) -> tuple[list[int], list[int]]: ...
+def equal_indices(I: np.ndarray, J: np.ndarray) -> tuple[np.ndarray, np.ndarray]: ...
 def cauchy_like(
     s: np.ndarray, cotangents: np.ndarray, diagonal: np.ndarray, I: np.ndarray, J: np.ndarray
 ) -> np.ndarray: ...

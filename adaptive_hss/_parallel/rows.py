@@ -134,6 +134,10 @@ class RowExchange:
 
     @staticmethod
     def _run(local: Array, sent: list[Selection], new: RowLayout, got: list[Selection]) -> Array:
+        if new.team.size == 1:
+            source = np.empty(new.n, np.int64)
+            source[got[0]] = np.arange(new.n)[sent[0]]
+            return local.T.take(source, axis=1).T
         target, ranks = new.empty(local.shape[1], local.dtype), np.arange(new.team.size)[:, None]
         for start in range(0, local.shape[1], 16):  # in panels, to keep the buffers small
             panel = [slice(start, min(start + 16, local.shape[1]))]

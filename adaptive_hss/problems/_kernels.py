@@ -18,6 +18,7 @@ from ._arguments import finite_array, positive, precision
 from ._scales import Length, cloud_and_lengths
 
 Kernel = Callable[[np.ndarray, np.ndarray], np.ndarray]
+Block = Callable[[np.ndarray, np.ndarray, np.ndarray], np.ndarray]  # of the points, I and J
 
 # These Matérn kernels are a polynomial times exp(-t).
 _MATERN_POLYNOMIALS = {0.5: (1, 0, 0), 1.5: (1, 1, 0), 2.5: (1, 1, 1 / 3)}
@@ -78,12 +79,13 @@ def kernel_matrix(
             f"not an array of shape {diagonal.shape}"
         )
     if callable(kernel):
-        block: Kernel = partial(_user_block, kernel, scale, variance)
+        block: Block = partial(_on_points, partial(_user_block, kernel, scale, variance))
     else:
         block = _built_in(kernel, scale, nu, variance)
         symmetry, thread_safe, smooth = "symmetric", True, True
 
-    natural = np.result_type(block(cloud[:1], cloud[:1]), diagonal)
+    first = np.zeros(1, np.int64)
+    natural = np.result_type(block(cloud, first, first), diagonal)
     entry_type = precision(natural if dtype is None else dtype)
     if natural.kind == "c" and entry_type.kind != "c":
         raise TypeError(f"the kernel or the shift is complex, so dtype cannot be {entry_type}")
@@ -102,24 +104,24 @@ def kernel_matrix(
 
 
 def _entries(
-    block: Kernel,
+    block: Block,
     cloud: np.ndarray,
     shifts: np.ndarray | None,
     dtype: np.dtype,
     I: np.ndarray,
     J: np.ndarray,
 ) -> np.ndarray:
-    values = block(cloud.take(I, axis=0), cloud.take(J, axis=0)).astype(
+    values = block(cloud, I, J).astype(
         dtype, casting="same_kind", copy=False
     )
     if shifts is not None:  # by index, not by distance: two points may coincide
         rows, columns = kernels.equal_indices(I, J)
-        if rows:
+        if len(rows):
             values[rows, columns] += shifts[I[rows]]
     return values
 
 
-def _built_in(name: str, scale: np.ndarray, nu: float, variance: float) -> Kernel:
+def _built_in(name: str, scale: np.ndarray, nu: float, variance: float) -> Block:
     if not isinstance(name, str) or name not in ("gaussian", "matern"):
         raise ValueError(f'kernel must be "gaussian", "matern" or a function, not {name!r}')
     if name == "gaussian":
@@ -130,9 +132,13 @@ def _built_in(name: str, scale: np.ndarray, nu: float, variance: float) -> Kerne
         raise ValueError(f'nu must be at most {_LARGEST_NU}, not {nu}; its limit is "gaussian"')
     scale = scale * math.sqrt(2 * nu)
     if nu not in _MATERN_POLYNOMIALS:
-        return partial(_bessel_block, nu, scale, variance)
+        return partial(_on_points, partial(_bessel_block, nu, scale, variance))
     polynomial = [variance * coefficient for coefficient in _MATERN_POLYNOMIALS[nu]]
     return partial(kernels.decaying, scale=scale, squared=False, polynomial=polynomial)
+
+
+def _on_points(kernel: Kernel, cloud: np.ndarray, I: np.ndarray, J: np.ndarray) -> np.ndarray:
+    return kernel(cloud[I], cloud[J])
 
 
 def _bessel_block(

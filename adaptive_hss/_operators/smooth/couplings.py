@@ -29,9 +29,8 @@ class Couplings:
         self.layouts = [RowLayout(team, pool.offsets[shares]) for pool in pools]
         targets, sources = (nodes - (2**depth - 1) for nodes in pairs)
         self.size = int(pools[0].counts[targets] @ pools[-1].counts[sources])
-        edges = np.searchsorted(targets, np.append(self._mine, shares[team.rank + 1]))
-        self._partners = np.split(sources, edges)[1:-1]
-        seen = np.unique(sources[edges[0] : edges[-1]])
+        self._edges = np.searchsorted(targets, np.append(self._mine, shares[team.rank + 1]))
+        self._sources, seen = sources, np.unique(sources[self._edges[0] : self._edges[-1]])
         self._fetches = [
             RowFetch(layout, ranges(pool.offsets[seen], pool.counts[seen]))
             for pool, layout in zip(pools, self.layouts, strict=True)
@@ -48,19 +47,28 @@ class Couplings:
         fetched, y = np.ascontiguousarray(fetch(x)), np.zeros((layout.count, x.shape[1]), x.dtype)
 
         def add_rows(span: slice) -> None:
-            for node, partners in zip(self._mine[span], self._partners[span], strict=True):
+            # Indices are found for many nodes at once: each call of NumPy hands over the GIL.
+            edges, nodes = self._edges[span.start : span.stop + 1], self._mine[span]
+            partners = self._sources[edges[0] : edges[-1]]
+            members = ranges(other.offsets[partners], other.counts[partners])
+            J, vectors = other.index[members], fetched.take(fetch.places(members), axis=0)
+            ends = np.append(0, np.cumsum(other.counts[partners]))[edges - edges[0]].tolist()
+            for node, first, last in zip(nodes.tolist(), ends, ends[1:], strict=False):
                 I = own.index[own.offsets[node] : own.offsets[node + 1]]
-                members = ranges(other.offsets[partners], other.counts[partners])
                 out = y[own.offsets[node] - layout.mine.start :][: len(I)]
                 width = max(TILE_ENTRIES // (len(I) or 1), 64)
-                for start in range(0, len(members) if len(I) else 0, width):
-                    part = members[start : start + width]
-                    tile = self._tile((node, start), I, other.index[part], side)
-                    out += tile @ fetched.take(fetch.places(part), axis=0)
-                count_flops((8 if x.dtype.kind == "c" else 2) * out.size * len(members))
+                for start in range(first, last if len(I) else 0, width):
+                    part = slice(start, min(start + width, last))
+                    tile = self._tile((node, start - first), I, J[part], side)
+                    if start == first:
+                        np.matmul(tile, vectors[part], out=out)
+                    else:
+                        out += tile @ vectors[part]
+                count_flops((8 if x.dtype.kind == "c" else 2) * out.size * (last - first))
 
+        columns = x.shape[1] * self.size / (own.offsets[-1] + 1)  # that a node gathers
         with layout.team.agreement():
-            workers.map(add_rows, workers.spans(len(self._mine), 16))
+            workers.map(add_rows, workers.spans(len(self._mine), int(2**19 / (columns + 8192)) + 1))
         return np.asfortranarray(y)
 
     def _tile(self, key: tuple[int, int], I: Indices, J: Indices, side: int) -> Array:

@@ -27,6 +27,7 @@ SAFETY = 2  # for what the drawn columns miss
 NOISE = 3  # in units of roundoff
 AMPLIFICATION = 4  # the most that the squared length of a nested basis is taken to be, per row
 SMALLEST_LEAF, LARGEST_LEAF = 64, 512
+TRIVIAL_RANK = 16  # below it, a node of the smallest size costs mostly the interpreter's time
 KEPT = 0.7  # the part of its rows that a leaf may keep
 
 # From nodes, and their grid if they are shared, to their bases and their skeletons.
@@ -51,7 +52,8 @@ class Cutter:
         depth = max(math.floor(math.log2(self.boxes.n / SMALLEST_LEAF)), 1)
         while True:
             rank, size = self.probe(depth, points, team), self.boxes.largest(depth)
-            if rank <= KEPT * size or 2 * size > LARGEST_LEAF or depth == 1:
+            is_cheap = size < 2 * SMALLEST_LEAF and rank < TRIVIAL_RANK
+            if (rank <= KEPT * size and not is_cheap) or 2 * size > LARGEST_LEAF or depth == 1:
                 return depth, rank
             depth -= 1
 
@@ -115,13 +117,14 @@ class Cutter:
     ) -> Blocks:
         """d random sums of each node's columns: an entry costs less than its part in an ID."""
         sketch = SparseSign(int(rng.integers(2**62)), 0, d, self.scale * weights / math.sqrt(d))
-        pattern, ends = sketch.pattern(np.arange(len(columns))), np.cumsum(counts)
+        pattern = sketch.pattern(np.arange(len(columns)))
+        edges = np.append(0, np.cumsum(counts)).tolist()
 
         def fill(node: int, i: Indices | slice, j: Indices | slice, out: Array) -> None:
             I, sums = rows[node][i], None
             width = max(TILE_ENTRIES // len(I), d)
-            for start in range(ends[node] - counts[node], ends[node], width):
-                part = slice(start, min(start + width, ends[node]))
+            for start in range(edges[node], edges[node + 1], width):
+                part = slice(start, min(start + width, edges[node + 1]))
                 block = self.entries(columns[part], I).T if side else self.entries(I, columns[part])
                 sums = np.zeros((len(I), d), block.dtype, "F") if sums is None else sums
                 pattern[part].add_product(sums, block)
