@@ -41,7 +41,7 @@ def choose(A: Access, options: Options, sketch: str | None = None) -> Method:
     if A.cauchy is not None and may_use("cauchy"):
         return Method("cauchy", Gaussian, False, False, 1e-9, vectors=4)
     if A.is_approximate and options.leaf_size is None and may_use("smooth"):
-        return Method("smooth", Gaussian, True, False, 1e-6, vectors=12)
+        return Method("smooth", Gaussian, True, False, 1e-6, vectors=8)
     dear = A.cost in (Cost.ROW_MAJOR_PASS, Cost.COLUMN_MAJOR_PASS, Cost.EVALUATED_PASS)
     return Method(
         construction="products" if A.reader is None else "sampling",

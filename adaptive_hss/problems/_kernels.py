@@ -111,9 +111,7 @@ def _entries(
     I: np.ndarray,
     J: np.ndarray,
 ) -> np.ndarray:
-    values = block(cloud, I, J).astype(
-        dtype, casting="same_kind", copy=False
-    )
+    values = block(cloud, I, J).astype(dtype, casting="same_kind", copy=False)
     if shifts is not None:  # by index, not by distance: two points may coincide
         rows, columns = kernels.equal_indices(I, J)
         if len(rows):

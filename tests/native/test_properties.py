@@ -160,7 +160,14 @@ def test_sparse_sketches(m, n, width, dtype, order):
 @given(small, small, st.integers(1, 4))
 def test_kernels_and_panels(m, n, dim):
     X, Y, corners = normal((m, 4)), normal((n, 4), seed=1), normal((n, 3, 3), seed=2)
-    block = kernels.decaying(np.vstack([X, Y])[:, :dim].copy(), np.arange(len(X)), len(X) + np.arange(len(Y)), np.ones(dim), False, (1, 0, 0))
+    block = kernels.decaying(
+        np.vstack([X, Y])[:, :dim].copy(),
+        np.arange(len(X)),
+        len(X) + np.arange(len(Y)),
+        np.ones(dim),
+        False,
+        (1, 0, 0),
+    )
     assert close(block, np.exp(-cdist(X[:, :dim], Y[:, :dim])), float)
     r = cdist(X[:, :3], Y[:, :3])
     assert close(kernels.spherical_wave(X[:, :3], Y[:, :3].copy(), 2, 1), np.exp(2j * r) / r, float)

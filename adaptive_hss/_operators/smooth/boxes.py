@@ -41,10 +41,10 @@ class Boxes:
         return -(-self.n // 2**depth)
 
     def gaps(self, a: Indices, b: Indices) -> Reals:
-        return self._gaps(a, self._low[b], self._high[b])
+        return self._gaps(a, self._low.take(b, axis=0), self._high.take(b, axis=0))
 
     def distances(self, nodes: Indices, places: Indices) -> Reals:
-        points = self.points[places]
+        points = self.points.take(places, axis=0)
         return self._gaps(nodes, points, points)
 
     def lie_apart(self, a: Indices, b: Indices, gaps: Reals) -> Array:
@@ -80,7 +80,8 @@ class Boxes:
         return a[kept], b[kept]
 
     def _gaps(self, nodes: Indices, low: Array, high: Array) -> Reals:
-        return _lengths(np.maximum(self._low[nodes] - high, low - self._high[nodes]).clip(0))
+        below, above = self._low.take(nodes, axis=0) - high, low - self._high.take(nodes, axis=0)
+        return _lengths(np.maximum(np.maximum(below, above, out=below), 0, out=below))
 
     def _bounds(self, extreme: np.ufunc) -> Array:
         levels = [extreme.reduceat(self.points, self.tree.start[self.tree.level(self.depth)])]

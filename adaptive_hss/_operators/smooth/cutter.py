@@ -52,7 +52,7 @@ class Cutter:
         depth = max(math.floor(math.log2(self.boxes.n / SMALLEST_LEAF)), 1)
         while True:
             rank, size = self.probe(depth, points, team), self.boxes.largest(depth)
-            is_cheap = size < 2 * SMALLEST_LEAF and rank < TRIVIAL_RANK
+            is_cheap = self.apart and size < 2 * SMALLEST_LEAF and rank < TRIVIAL_RANK
             if (rank <= KEPT * size and not is_cheap) or 2 * size > LARGEST_LEAF or depth == 1:
                 return depth, rank
             depth -= 1
@@ -86,8 +86,7 @@ class Cutter:
     ) -> tuple[Basis, Pool]:
         positions = nodes - (2**depth - 1)
         starts, m = pool.offsets[positions], pool.counts[positions]
-        weights = np.ones((len(nodes), max(m.max(), 1)))
-        weights[np.arange(weights.shape[1]) < m[:, None]] = pool.weights[ranges(starts, m)]
+        weights = _table(pool.weights[ranges(starts, m)], m)
         rows = [pool.index[start : start + count] for start, count in zip(starts, m, strict=True)]
         rng = np.random.default_rng([self.seed, int(nodes[0]), side])
         for guess in (min(rank, m.max() / 2), m.max() / 2):
@@ -97,11 +96,12 @@ class Cutter:
             basis = self._interpolate(S, weights, self.boxes.tree.size[nodes])
             if basis.rank.max() <= 1.4 * guess or guess == m.max() / 2:
                 break
-        orders = [order[:, 0] for order in basis.order]
-        members = np.concatenate(
-            [i + order[:k] for i, order, k in zip(starts, orders, basis.rank, strict=True)]
+        order = np.concatenate(list(basis.order))[:, 0] + np.repeat(starts, m)
+        is_kept = ranges(0 * m, m) < np.repeat(basis.rank, m)
+        members = order[is_kept]
+        lengths = _nested_lengths(
+            basis, pool.weights[members], pool.weights[order[~is_kept]], self.boxes.tree.size[nodes]
         )
-        lengths = _nested_lengths(basis, orders, weights, self.boxes.tree.size[nodes])
         return basis, Pool(pool.places[members], pool.index[members], lengths, basis.rank)
 
     def _mixtures(
@@ -143,12 +143,16 @@ class Cutter:
         return Basis(*S.interpolate(weights, limits, False, np.ones(len(sizes), bool))[:2])
 
 
-def _nested_lengths(basis: Basis, orders: list[Indices], weights: Reals, sizes: Indices) -> Reals:
+def _nested_lengths(basis: Basis, kept: Reals, others: Reals, sizes: Indices) -> Reals:
     """As if the children's basis vectors were orthogonal, which overstates them in the end."""
-    kept, others = np.zeros((len(sizes), max(basis.rank.max(), 1))), np.ones_like(weights)
-    for node, (order, k) in enumerate(zip(orders, basis.rank, strict=True)):
-        ordered = weights[node, order]
-        kept[node, :k], others[node, : len(order) - k] = ordered[:k], ordered[k:]
-    squares = kept**2 + basis.E.scaled_rows(others).T.row_squares(1)
+    k, weighted = basis.rank, basis.E.scaled_rows(_table(others, basis.E.m))
+    squares = _table(kept, k) ** 2 + weighted.T.row_squares(1)
     squares *= np.minimum(AMPLIFICATION * sizes / squares.sum(axis=1).clip(1), 1)[:, None]
-    return np.sqrt(squares[np.arange(kept.shape[1]) < basis.rank[:, None]].clip(1))
+    return np.sqrt(squares[np.arange(squares.shape[1]) < k[:, None]].clip(1))
+
+
+def _table(values: Reals, counts: Indices) -> Reals:
+    """One node's values to a row, padded with zeros."""
+    table = np.zeros((len(counts), max(counts.max(), 1)))
+    table[np.arange(table.shape[1]) < counts[:, None]] = values
+    return table

@@ -65,6 +65,9 @@ class Lottery:
     def __init__(self, boxes: Boxes, depth: int, pool: Pool, apart: bool) -> None:
         self._boxes, self._depth, self._pool, self._apart = boxes, depth, pool, apart
         self._places = pool.places[pool.by_place]
+        self._firsts, self._lasts = map(
+            self._places.searchsorted, (boxes.tree.start, boxes.tree.stop)
+        )
         self._areas = np.append(0, np.cumsum(boxes.spacings[self._places] ** 2))
         self._clearances = boxes.clearances(depth) if apart else np.zeros(2**depth)
 
@@ -117,10 +120,7 @@ class Lottery:
         return bins[order], first[order], last[order]
 
     def _members(self, boxes: Indices) -> tuple[Indices, Indices]:
-        tree = self._boxes.tree
-        return self._places.searchsorted(tree.start[boxes]), self._places.searchsorted(
-            tree.stop[boxes]
-        )
+        return self._firsts[boxes], self._lasts[boxes]
 
 
 def _quotas(sizes: Reals, count: int) -> Indices:
