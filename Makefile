@@ -14,6 +14,7 @@ unexport PYTHONDONTWRITEBYTECODE
 
 run: .venv/installed
 	$(BIN)/hss-solve configs/qchem.yaml
+	$(BIN)/hss-solve configs/scattering.yaml
 
 # Two files at a time, so idle OpenBLAS threads must not spin.
 test: .venv/test-installed

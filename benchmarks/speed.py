@@ -1,4 +1,4 @@
-"""The six cases on the paper's construction, beside DGEMM, dense LU, Levinson and any peers.
+"""The six cases, beside DGEMM, dense LU, Levinson and any peers.
 
 python benchmarks/speed.py [--cases 1 2] [--peer NAME=COMMAND]...
 
@@ -62,10 +62,15 @@ def main():
     with tempfile.TemporaryDirectory() as scratch:
         folders = {case: cases.write(case, arguments.inputs or scratch) for case in arguments.cases}
         for case, folder in folders.items():
-            runs = {name: [] for name in ("adaptive-hss", *peers)}
-            options = {"rtol": cases.CASES[case].rtol, "strategy": "incrementing"}
+            ways = {"adaptive-hss": {}}
+            if case <= 3:
+                ways["the paper's construction"] = {"strategy": "incrementing"}
+            runs = {name: [] for name in (*ways, *peers)}
             for seed in range(arguments.repeats):  # in turn, so that drift hits all alike
-                runs["adaptive-hss"].append(measure(folder, **options, rng=seed))
+                for name, options in ways.items():
+                    runs[name].append(
+                        measure(folder, rtol=cases.CASES[case].rtol, **options, rng=seed)
+                    )
                 for name, command in peers.items():
                     runs[name].append(run_peer(command, case, folder))
             ours = median(runs["adaptive-hss"])
@@ -73,11 +78,16 @@ def main():
                 sizes = round(run["hss_bytes"] / 1e6), run["peak_bytes"] / 1e9
                 figures = run["seconds"], run["seconds"] / ours["seconds"], f"{run['error']:.1e}"
                 totals.append([case, name, *figures, run["rank"], *sizes])
+            ours = median(runs[list(ways)[-1]])
             seconds = [f"{ours['phases'][name]['seconds']:.2f}" for name in PHASES]
             phases.append([case, ours["leaf_size"], ours["samples"], *seconds])
         header = ["case", "solver", "seconds", "ratio", "error", "rank", "HSS MB", "peak GB"]
         print_table(header, totals, "Compress, factor and one solve")
-        print_table(["case", "leaf", "samples", *PHASES], phases, "Seconds per phase")
+        print_table(
+            ["case", "leaf", "samples", *PHASES],
+            phases,
+            "Seconds per phase of the paper's construction",
+        )
         print_table(["baseline", "figure"], baselines(folders), "In the same run")
 
 

@@ -1,16 +1,19 @@
 """hss.solve on large Toeplitz systems, beside preconditioned CG and Levinson's algorithm.
 
-python benchmarks/toeplitz.py [cg] [levinson] [large]
+python benchmarks/toeplitz.py [cg] [levinson] [sizes]
 """
 
+import json
 import sys
 import time
+import warnings
 
 import numpy as np
 import scipy.fft
 import scipy.linalg
 import scipy.sparse.linalg
 from cases import peak_bytes
+from measure import launch
 from speed import timed
 from tables import print_table
 
@@ -39,7 +42,7 @@ def circulant_cg(column, b, rtol):
 
 
 def cg(n=500_000, rtol=1e-13):
-    """The quantum chemistry matrix with b = A x. Times are medians of three, taken in turn."""
+    """The quantum chemistry matrix with b = A x. Times are medians of five, taken in turn."""
     rows, X = [], np.random.default_rng(0).standard_normal((n, 100))
     for shift in (0.0, -100.0):
         column, x = qchem_toeplitz(n).column + shift * (np.arange(n) == 0), {}
@@ -51,7 +54,7 @@ def cg(n=500_000, rtol=1e-13):
         def theirs(column=column, b=b, x=x):
             x["theirs"] = circulant_cg(column, b, rtol)
 
-        seconds = np.median([[timed(ours), timed(theirs)] for _ in range(1 if shift else 3)], 0)
+        seconds = np.median([[timed(ours), timed(theirs)] for _ in range(1 if shift else 5)], 0)
         residuals = (scipy.linalg.matmul_toeplitz(column, v) - b for v in x.values())
         figures = (f"{np.linalg.norm(r) / np.linalg.norm(b):.0e}" for r in residuals)
         rows.append([f"shift {shift:g}", *seconds.tolist(), seconds[1] / seconds[0], *figures])
@@ -61,29 +64,32 @@ def cg(n=500_000, rtol=1e-13):
     print_table(["job", "ours, s", "CG, s", "ratio", "our residual", "CG's"], rows, f"N = {n:,}")
 
 
-def large():
-    """The peak only ever rises, so the smaller systems go first, and `large` before the rest."""
-    rows = []
-    for make, n in (
-        (qchem_toeplitz, 500_000),
-        (random_toeplitz, 200_000),
-        (qchem_toeplitz, 10_000_000),
-    ):
-        T, b, start = make(n), np.random.default_rng(1).standard_normal(n), time.perf_counter()
-        result = hss.solve(T, b, rtol=0, rng=0)
-        seconds = time.perf_counter() - start
-        residual = np.linalg.norm(b - scipy.linalg.matmul_toeplitz((T.column, T.row), result.x))
-        errors = residual / np.linalg.norm(b), result.backward_error, result.condition
-        figures = seconds, peak_bytes() / 1e9, result.H.rank, result.iterations
-        rows.append([make.__name__, n, *figures, *(f"{value:.1e}" for value in errors)])
-    header = ["matrix", "N", "seconds", "peak GB", "rank", "iterations"]
-    print_table(
-        [*header, "residual", "backward error", "condition"], rows, "Random right-hand side"
-    )
+def large(make, n):
+    """In a process of its own, since the peak of memory only ever rises."""
+    T = {"qchem": qchem_toeplitz, "random": random_toeplitz}[make](n := int(n))
+    b, start = T @ np.random.default_rng(1).standard_normal(n), time.perf_counter()
+    with warnings.catch_warnings(record=True, action="always") as warned:
+        result = hss.solve(T, b, rng=0)
+    seconds, peak = time.perf_counter() - start, peak_bytes() / 1e9
+    rows = np.random.default_rng(2).integers(n, size=32)
+    exact = [
+        T.column[i::-1] @ result.x[: i + 1] + T.row[1 : n - i] @ result.x[i + 1 :] for i in rows
+    ]
+    residual = np.linalg.norm(b[rows] - exact) / np.linalg.norm(b[rows])
+    errors = [f"{value:.0e}" for value in (residual, result.condition, result.error_estimate)]
+    print(json.dumps([make, n, seconds, peak, result.H.rank, *errors, "yes" if warned else "no"]))
+
+
+def sizes():
+    """Residuals are recomputed on 32 rows. 200,003 is a prime."""
+    jobs = [("random", n) for n in (200_000, 200_003, 10**6)] + [("qchem", 10**8)]
+    header = ["matrix", "N", "seconds", "peak GB", "rank", "residual", "condition"]
+    rows = [launch(__file__, "large", *job) for job in jobs]
+    print_table([*header, "error estimate", "warned"], rows, "One solve with b = A x")
 
 
 def levinson():
-    sizes, rows = [2_000, 3_000, 5_000, 10_000, 30_000], []
+    sizes, rows = [1_000, 2_000, 3_000, 10_000, 30_000], []
     for make in (simple_toeplitz, qchem_toeplitz, random_toeplitz):
         rows.append([make.__name__])
         for T in map(make, sizes):
@@ -97,5 +103,8 @@ def levinson():
 
 
 if __name__ == "__main__":
-    for name in sys.argv[1:] or ["large", "cg", "levinson"]:
-        {"cg": cg, "large": large, "levinson": levinson}[name]()
+    if sys.argv[1:2] == ["large"]:
+        large(*sys.argv[2:])
+    else:
+        for name in sys.argv[1:] or ["cg", "levinson", "sizes"]:
+            {"cg": cg, "levinson": levinson, "sizes": sizes}[name]()

@@ -46,4 +46,18 @@ HSS_VECTORISED static void wave_column(ptrdiff_t m, const double *restrict x, co
     }
 }
 
+/* out += weight exp(i (k + i damping) d . y), for m directions d. */
+HSS_VECTORISED static void add_plane_wave(ptrdiff_t m, const double *restrict d, const double *y,
+                                         double k, double damping, double weight,
+                                         double *restrict out) {
+    const double y0 = y[0], y1 = y[1], y2 = y[2];
+    for (ptrdiff_t i = 0; i < m; i++) {
+        const double along = d[i] * y0 + d[m + i] * y1 + d[2 * m + i] * y2;
+        const double size = damping == 0 ? weight : weight * exp(-damping * along);
+        const Complex wave = exp_i(k * along);
+        out[2 * i] += size * wave.re;
+        out[2 * i + 1] += size * wave.im;
+    }
+}
+
 #endif

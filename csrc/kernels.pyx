@@ -12,6 +12,8 @@ cdef extern from "kernel_points.h" nogil:
                          const double *scale, int squared, const double *p, double *out)
     void wave_column(Py_ssize_t m, const double *x, const double *y, double k, double weight,
                      double *out)
+    void add_plane_wave(Py_ssize_t m, const double *directions, const double *y, double k,
+                        double damping, double weight, double *out)
 
 
 def decaying(const double[:, ::1] points, const int64_t[:] I, const int64_t[:] J,
@@ -45,6 +47,22 @@ def spherical_wave(targets, const double[:, ::1] sources, double wavenumber, dou
     with nogil:
         for j in range(n):
             wave_column(m, &x[0, 0], &sources[j, 0], wavenumber, weight, &out[j, 0])
+    return block.T
+
+
+def mean_waves(directions, const double[:, :, ::1] points, double complex wavenumber):
+    """For each direction d and each set of points y, the mean of exp(i k d . y)."""
+    cdef const double[:, ::1] d = np.ascontiguousarray(directions.T)
+    cdef Py_ssize_t j, q, m = d.shape[1], n = points.shape[0], count = points.shape[1]
+    if d.shape[0] != 3 or points.shape[2] != 3:
+        raise ValueError("directions and points must have three coordinates")
+    block = np.zeros((n, m), np.complex128)
+    cdef double[:, ::1] out = block.view(np.float64)
+    with nogil:
+        for j in range(n):
+            for q in range(count):
+                add_plane_wave(m, &d[0, 0], &points[j, q, 0], wavenumber.real, wavenumber.imag,
+                               1.0 / count, &out[j, 0])
     return block.T
 
 

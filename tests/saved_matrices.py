@@ -42,6 +42,12 @@ def mixed_units():
     return r[:, None] * general() * c, r, c
 
 
+def smooth_toeplitz():
+    """v3-shared.h5 holds it, compressed as a `Toeplitz` with rtol=1e-6 and leaf_size=11."""
+    k = np.arange(91)[:, None] - np.arange(91)
+    return np.where(k < 0, 0.5j, 1) / (1 + abs(k)) + (k == 0)
+
+
 def low_rank_factors():
     """U and d of the `LowRankUpdate(U, U, d)` whose compression v1-checkpoint interrupts."""
     U = np.cos(np.outer(np.arange(2048) + 0.5, np.arange(128)) * np.pi / 41)
@@ -77,17 +83,25 @@ def dense_from_file(path):
     header, arrays = read_arrays(path)
     size, is_parent = arrays["tree/size"], arrays["tree/is_parent"] == 1
     left, nodes = 2 * np.cumsum(is_parent) - 1, range(len(size))
+    depth, taken = np.zeros(len(size), int), {}
+    for i in np.flatnonzero(is_parent):
+        depth[left[i] : left[i] + 2] = depth[i] + 1
 
-    def take(name, m, n):
-        block, arrays[name] = np.split(arrays[name], [m * n])
-        return block.reshape((m, n), order="F")
+    def take(name, i, m, n):
+        key = (name, depth[i], size[i]) if header.get("shared") else (name, i)
+        if key not in taken:
+            taken[key], arrays[name] = np.split(arrays[name], [m * n])
+        return taken[key].reshape((m, n), order="F")
 
     def bases(side):
         k, found = arrays[f"{side}/rank"], []
         for i in nodes:
             m = k[left[i]] + k[left[i] + 1] if is_parent[i] else size[i]
-            basis, order = np.empty((m, k[i]), header["dtype"]), take(f"{side}/order", m, 1)[:, 0]
-            basis[order] = np.vstack([np.eye(k[i]), take(f"{side}/E", m - k[i], k[i])])
+            basis, order = (
+                np.empty((m, k[i]), header["dtype"]),
+                take(f"{side}/order", i, m, 1)[:, 0],
+            )
+            basis[order] = np.vstack([np.eye(k[i]), take(f"{side}/E", i, m - k[i], k[i])])
             found.append(basis)
         for i in reversed(np.flatnonzero(is_parent)):
             top, bottom = np.split(found[i], [k[left[i]]])
@@ -101,14 +115,14 @@ def dense_from_file(path):
     for i in nodes:
         if not is_parent[i]:
             span = slice(start[i], start[i] + size[i])
-            H[span, span] = take("D", size[i], size[i])
+            H[span, span] = take("D", i, size[i], size[i])
             continue
         a, b = left[i], left[i] + 1
         start[a], start[b] = start[i], start[i] + size[a]
         first, second = slice(start[a], start[b]), slice(start[b], start[b] + size[b])
-        B12 = take("B12", U[a].shape[1], V[b].shape[1])
+        B12 = take("B12", i, U[a].shape[1], V[b].shape[1])
         if symmetry == "general":
-            B21 = take("B21", U[b].shape[1], V[a].shape[1])
+            B21 = take("B21", i, U[b].shape[1], V[a].shape[1])
         else:
             B21 = B12.T if symmetry == "symmetric" else B12.conj().T
         H[first, second] = U[a] @ B12 @ V[b].conj().T

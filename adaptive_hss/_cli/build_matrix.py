@@ -138,7 +138,7 @@ def _bem(spec: matrices.Bem, job: Job) -> System:
         key: x for key, x in spec.given().items() if key in ("wavenumber", "boundary", "dtype")
     }
     if spec.impedance:
-        options["impedance"] = job.inputs.on_panels(spec.impedance, "matrix.impedance", len(mesh))
+        options["impedance"] = job.inputs.row_values(spec.impedance, "matrix.impedance", len(mesh))
     problem_type = bem.LaplaceProblem if spec.equation == "laplace" else bem.HelmholtzProblem
     problem = problem_type(mesh, **options)
     return System(problem.operator, problem.points, bem=problem)
@@ -149,7 +149,9 @@ def _kernel(spec: matrices.Kernel, inputs: Inputs) -> System:
     if random := spec.random_points:
         points = np.random.default_rng(random.seed).random((random.n, random.dim))
     assert points is not None
-    options = spec.given("type", "points", "random_points", "function")
+    options = spec.given("type", "points", "random_points", "function", "shift")
+    if spec.shift:
+        options["shift"] = inputs.row_values(spec.shift, "matrix.shift", len(points))
     if spec.function:
         options["kernel"] = import_function(*spec.function)
     return System(problems.kernel_matrix(points, **options), points)

@@ -5,6 +5,7 @@ import numpy as np
 import adaptive_hss as hss
 
 from .._readers.arrays import as_vectors
+from .._readers.source import InputError
 from .config.matrices import Bem
 from .config.schema import RightHandSide
 from .inputs import Inputs
@@ -16,6 +17,10 @@ def read_vectors(job: Job, system: System) -> None:
     """Fill in all that is read or drawn. This is quick, so faults show before the long work."""
     config, output, inputs = job.config, job.config.output, job.inputs
     with job.team.agreement():
+        if config.shift:
+            system.shift = inputs.row_values(config.shift, "shift", system.n)
+            if np.ndim(system.shift) > 1:
+                raise InputError(f"{config.shift.label('shift')}: has more than one column")
         if config.rhs is None and isinstance(config.matrix, Bem):
             system.b = _boundary_values(config.matrix, system, inputs)
         elif config.rhs is None or config.rhs.generate:
@@ -30,8 +35,11 @@ def read_vectors(job: Job, system: System) -> None:
 
 
 def multiply_known_solution(job: Job, system: System) -> None:
-    threads = job.config.compression.threads
-    system.b = hss.multiply(system.A, system.known_solution, comm=job.comm, threads=threads)
+    x, threads = system.known_solution, job.config.compression.threads
+    assert x is not None
+    system.b = hss.multiply(system.A, x, comm=job.comm, threads=threads)
+    if np.any(system.shift):
+        system.b = system.b + (system.shift * x.T).T
 
 
 def _read_rhs(spec: RightHandSide, job: Job, system: System) -> np.ndarray:
@@ -65,7 +73,7 @@ def _boundary_values(spec: Bem, system: System, inputs: Inputs) -> np.ndarray:
         return problem.rhs(spec.potential)
     if spec.normal_velocity:
         key = "matrix.normal_velocity"
-        return problem.radiation_rhs(inputs.on_panels(spec.normal_velocity, key, system.n))
+        return problem.radiation_rhs(inputs.row_values(spec.normal_velocity, key, system.n))
     if spec.sources:
         return problem.point_source_rhs(one_or_all(inputs.triples(spec.sources, "matrix.sources")))
     if spec.directions:

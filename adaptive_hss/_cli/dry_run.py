@@ -16,10 +16,8 @@ def show_plan(job: Job, system: System, ranks: int) -> None:
         system.A,
         ranks=ranks,
         is_array=system.left_in_file or isinstance(system.A, np.ndarray),
-        comm=job.comm,
         rtol=config.compression.rtol,
-        points=system.points,
-        **job.compression_keywords(),
+        **job.solver_keywords(system),
     )
     what = f"{config.matrix.type}, n = {system.n:,}, {system.dtype}"
     display.line(f"Plan for {what}, on {ranks} rank(s)", "bold")

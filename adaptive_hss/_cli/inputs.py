@@ -33,10 +33,10 @@ class Inputs:
         self.note_array(key, source, array.shape, array.dtype)
         return array
 
-    def on_panels(self, spec: Array, key: str, panels: int) -> Any:
-        """One number for all panels, or an array with a row for each."""
+    def row_values(self, spec: Array, key: str, n: int) -> Any:
+        """One number for all unknowns, or an array with a row for each."""
         values = self.array(spec, key)
-        return values.item() if values.size == 1 else as_vectors(values, panels, spec.label(key))
+        return values.item() if values.size == 1 else as_vectors(values, n, spec.label(key))
 
     def triples(self, spec: Array, key: str) -> np.ndarray:
         array = np.atleast_2d(self.array(spec, key, np.float64, points=True))

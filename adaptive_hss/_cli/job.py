@@ -4,10 +4,15 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
+import numpy as np
+
 from .._parallel.team import Team
+from .._solve.economy import Workload
+from .config.matrices import Kernel
 from .config.schema import Config
 from .display import Display
 from .inputs import Inputs
+from .system import System
 
 
 @dataclass(frozen=True)
@@ -20,5 +25,18 @@ class Job:
     inputs: Inputs
     dry_run: bool
 
-    def compression_keywords(self) -> dict[str, Any]:
-        return self.config.compression.given("load", "rtol")
+    def solver_keywords(self, system: System) -> dict[str, Any]:
+        """What a run and its plan have in common."""
+        return self.config.compression.given("load", "rtol") | {
+            "points": system.points,
+            "shift": system.shift,
+            "comm": self.comm,
+            "_workload": self._workload(system),
+        }
+
+    def _workload(self, system: System) -> Workload | None:
+        """None if H serves more than the refinement: a determinant, or a file."""
+        if isinstance(self.config.matrix, Kernel) or self.config.output.hss:
+            return None
+        vectors = system.known_solution if system.b is None else system.b
+        return Workload(np.size(vectors) // system.n, self.config.solve.rtol)

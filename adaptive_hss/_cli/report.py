@@ -10,7 +10,7 @@ from typing import Any
 
 import numpy as np
 
-from .._solve.polish import FEWEST_DIGITS
+from .._solve.refinement import FEWEST_DIGITS
 from .config.matrices import Bem, Kernel
 from .job import Job
 from .system import System
@@ -90,7 +90,8 @@ def summary(report: dict[str, Any]) -> list[tuple[str, str]]:
     peak = format_bytes(memory["peak"])
     if report["processes"] > 1:
         peak += f" on the largest rank, {format_bytes(memory['peak_total'])} in all"
-    rank = f"{report['rank']} ({stats['levels']} levels, {stats['samples']} samples)"
+    origin = f"{stats['samples']} samples" if stats["samples"] else "from the structure of A"
+    rank = f"{report['rank']} ({stats['levels']} levels, {origin})"
     scaled = ", equilibrated" * stats["equilibrated"]
     rows = [
         ("matrix", f"{report['matrix']}, n = {report['n']:,}, {report['dtype']}{scaled}"),
@@ -104,6 +105,8 @@ def summary(report: dict[str, Any]) -> list[tuple[str, str]]:
         ("compression error", f"{report['compression_error']:.2e}"),
         ("iterations", f"{report['iterations']}"),
     ]
+    if stats["fast_product_error"] is not None:
+        rows.append(("fast product's error", f"{stats['fast_product_error']:.2e}"))
     for key in ("condition", "residual", "backward_error", "error_estimate", "forward_error"):
         if report[key] is not None:
             rows.append((key.replace("_", " "), f"{report[key]:.2e}"))

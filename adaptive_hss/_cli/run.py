@@ -184,11 +184,9 @@ def _factor(job: Job, system: System) -> Any:
         system.A,
         H=saved,
         compression_rtol=compression.rtol,
-        points=system.points,
-        comm=job.comm,
         progress=job.display.progress,
         checkpoint=_checkpoint(job),
-        **job.compression_keywords(),
+        **job.solver_keywords(system),
     )
 
 

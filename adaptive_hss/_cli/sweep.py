@@ -35,7 +35,9 @@ class Receipt:
         self._case = case
         self._path = Path(f"{case.checkpoint.path}.done")
         # Taken before the work, in case an input is replaced during it.
-        digest = hashlib.sha256(repr((case.matrix, case.rhs, case.solve, case.output)).encode())
+        digest = hashlib.sha256(
+            repr((case.matrix, case.shift, case.rhs, case.solve, case.output)).encode()
+        )
         for path in case.inputs():
             with path.open("rb") as file:
                 digest.update(hashlib.file_digest(file, "sha256").digest())

@@ -12,6 +12,7 @@ class System:
     points: np.ndarray | None = None
     bem: Any = None  # the boundary element problem, which evaluates fields
     left_in_file: bool = False  # A stands for an array that a dry run does not read
+    shift: Any = 0.0
     b: np.ndarray | None = None
     known_solution: np.ndarray | None = None
     surveys: dict[str, np.ndarray] = field(default_factory=dict)  # where to evaluate each field

@@ -16,6 +16,13 @@ class Basis:
     order: Batch
     E: Blocks
 
+    @classmethod
+    def spanning(cls, W: Blocks) -> Basis:
+        """By LU of a tall W, which it may overwrite. It needs no tolerance, nor W full rank."""
+        (order, LU), k = W.lu(), W.n
+        L = LU.rows(0, k)
+        return cls(order, LU.rows(k).copy().solve_triangular(L, lower=True, unit=True, right=True))
+
     @property
     def rank(self) -> Indices:
         return self.E.n

@@ -7,7 +7,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from .._dense import Basis, Blocks, block_diagonal_times
+from .._dense import Basis, block_diagonal_times
 from .._mapping import Group
 from .._operators.scaling import Scaling
 from .._types import Reals
@@ -60,19 +60,12 @@ def rescaled(H: Generators, scaling: Scaling) -> Generators:
                 made.lower.put(nodes, U2 @ B21 @ V1.H)
             bases = [block_diagonal_times(*pair, W) for pair, W in zip(pairs, bases, strict=True)]
         for W, side, Z in zip(bases, made.sides, Zs, strict=False):
-            basis = _spanning(W)
+            basis = Basis.spanning(W.copy())
             side.put(nodes, basis)
             Z.put(nodes, W.take_rows(basis.skeleton))
 
     H.mapping.sweep(interpolate, H.ranks, 0, upward=True)
     return made
-
-
-def _spanning(W: Blocks) -> Basis:
-    """By LU, which needs no tolerance however small some rows are."""
-    order, LU = W.copy().lu()
-    E = LU.rows(W.n).copy().solve_triangular(LU.rows(0, W.n), lower=True, unit=True, right=True)
-    return Basis(order, E)
 
 
 def _by_leaf(weights: Reals, leaves: Group) -> Reals:

@@ -30,7 +30,7 @@ def plan(
     threads: int | None = None,
     symmetry: Any = None,
     shift: Any = 0.0,
-    workload: Workload | None = None,
+    _workload: Workload | None = None,
     **keywords: Any,
 ) -> list[str]:
     """The route that a `Solver` would set out on, its mapping to `ranks` ranks, and its memory.
@@ -46,7 +46,7 @@ def plan(
             accept_shift(shift, access.rows, access.dtype),
             options,
             is_array and allows_lu(ranks, keywords | {"rtol": rtol}),
-            workload,
+            _workload,
         )
         route.aim = None if rtol is None else Aim(rtol)
         foreseen = route.foresee()

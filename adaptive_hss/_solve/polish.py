@@ -15,7 +15,6 @@ import numpy as np
 from .._types import Array, Indices, Reals
 from .preconditioner import Preconditioner
 from .refinement import ACCEPTED, Refinement, error_goal, ratios, take
-from .refinement import FEWEST_DIGITS as FEWEST_DIGITS
 
 PROBES = 3
 

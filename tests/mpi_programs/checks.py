@@ -464,15 +464,19 @@ def another_communicator():
     (duplicate if comm.rank else comm).Barrier()
 
 
-if __name__ == "__main__":
+def run(checks):
     rank = comm.rank
-    for name in sys.argv[1:]:
+    for check in checks:
         try:
-            globals()[name]()
+            check()
             if not MPI.Is_finalized():
-                lockstep.compare(comm, f"the end of {name}")
+                lockstep.compare(comm, f"the end of {check.__name__}")
         except BaseException:
             traceback.print_exc()
             comm.Abort(1)
         if rank == 0:
-            print("passed", name, flush=True)
+            print("passed", check.__name__, flush=True)
+
+
+if __name__ == "__main__":
+    run([globals()[name] for name in sys.argv[1:]])

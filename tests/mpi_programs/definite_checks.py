@@ -1,11 +1,9 @@
 """Cholesky, vector shifts and inverse diagonals. Usage: mpiexec -n P python definite_checks.py"""
 
-import traceback
-
 import numpy as np
 import pytest
 import scipy.linalg
-from checks import comm, uneven_rows
+from checks import comm, run, uneven_rows
 from definite import check_cholesky, check_inverse, covariance
 from matrices import DTYPES, distance, eps, normal, smooth
 
@@ -91,11 +89,4 @@ def failures():
 
 
 if __name__ == "__main__":
-    for check in (types, shapes, layouts, toeplitz, failures):
-        try:
-            check()
-        except BaseException:
-            traceback.print_exc()
-            comm.Abort(1)
-    if comm.rank == 0:
-        print("passed")
+    run([types, shapes, layouts, toeplitz, failures])

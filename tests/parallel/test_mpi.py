@@ -22,6 +22,11 @@ def check(ranks, *names):
     assert job.stdout.split() == [word for name in names for word in ("passed", name)]
 
 
+def check_all(ranks, program):
+    job = run_ranks(ranks, [sys.executable, CHECKS.with_name(program)], timeout=240)
+    assert job.returncode == 0 and job.stdout.startswith("passed"), job.stdout + job.stderr
+
+
 @pytest.mark.parametrize("ranks", [1, 2, 3, pytest.param(4, marks=pytest.mark.stack), 5, 7])
 def test_every_strategy_matches_dense(ranks):
     check(ranks, "strategies", "shapes")
@@ -49,8 +54,12 @@ def test_shared_generators(ranks):
 
 @pytest.mark.parametrize("ranks", [2, pytest.param(3, marks=pytest.mark.stack)])
 def test_cholesky_vector_shifts_and_inverse_diagonals(ranks):
-    job = run_ranks(ranks, [sys.executable, CHECKS.with_name("definite_checks.py")], timeout=240)
-    assert job.returncode == 0 and job.stdout.split() == ["passed"], job.stdout + job.stderr
+    check_all(ranks, "definite_checks.py")
+
+
+@pytest.mark.parametrize("ranks", [2, 5])
+def test_smooth_kernels_and_cauchy_like_transforms(ranks):
+    check_all(ranks, "smooth_checks.py")
 
 
 def test_badly_scaled_systems():

@@ -138,3 +138,14 @@ def test_H_and_checkpoint_belong_to_one_matrix(tmp_path):
         x = hss.solve_toeplitz(c[[0, 0]], b, **{name: value})
         np.testing.assert_allclose(x, levinson(c[[0, 0]], c[0], b), 0, 1e-14)
     assert list(tmp_path.iterdir())
+
+
+@pytest.mark.parametrize("dtype", [float, complex])
+@pytest.mark.parametrize("corner", [1, 1e-9, 1e-15, 0])
+def test_levinsons_recursion_is_trusted_only_where_it_works(corner, dtype, monkeypatch):
+    (c, r), b = normal((2, 300), dtype), normal((300, 2))
+    c[0] = corner
+    if corner == 1:
+        monkeypatch.setattr("adaptive_hss._solve.toeplitz.solve", None)
+    exact = np.linalg.solve(scipy.linalg.toeplitz(c, r), b)
+    assert distance(hss.solve_toeplitz((c, r), b), exact) < 1e-11

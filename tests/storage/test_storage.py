@@ -1,6 +1,7 @@
 """Saved matrices come back as they were, and the files are what the docs say."""
 
 import dataclasses
+import shutil
 import sys
 
 import h5py
@@ -8,6 +9,7 @@ import numpy as np
 import pytest
 import scipy.linalg
 from checkpoint_job import full_disk
+from matrices import distance
 from mpi_launch import run_ranks
 from numpy.linalg import norm
 from saved_matrices import (
@@ -19,6 +21,7 @@ from saved_matrices import (
     mixed_units,
     read_arrays,
     rewrite,
+    smooth_toeplitz,
 )
 
 import adaptive_hss as hss
@@ -187,3 +190,20 @@ def on_four_ranks(folder):
 
 if __name__ == "__main__":
     on_four_ranks(sys.argv[1])
+
+
+def test_version_3_holds_one_node_of_each_size(tmp_path):
+    path = DATA / "v3-shared.h5"
+    for dense in (hss.load(path).to_dense(), dense_from_file(path)):
+        assert distance(dense, smooth_toeplitz()) < 1e-6
+    H = hss.compress(hss.Toeplitz(1 / np.arange(1, 300_002)), rng=0)
+    H.save(path := tmp_path / "H.h5")
+    assert hss.load(path).nbytes == H.nbytes and path.stat().st_size < 1.2 * H.nbytes
+
+
+def test_shared_nodes_that_differ_are_refused(tmp_path):
+    path = shutil.copy(DATA / "v3-shared.h5", tmp_path / "H.h5")
+    ranks = read_arrays(path)[1]["U/rank"]
+    rewrite(path, "U/rank", ranks - (np.arange(len(ranks)) == 3))
+    with pytest.raises(ValueError, match="not alike"):
+        hss.load(path)

@@ -168,8 +168,8 @@ class Array(Section):
         return key if self.file is None else f"{self.file} ({key})"
 
 
-class PanelValues(Array):
-    """One number for the whole surface, or an array with a row for each panel."""
+class RowValues(Array):
+    """One number for all unknowns, or an array with a row for each."""
 
     @classmethod
     def expand(cls, data: Any) -> Any:

@@ -12,9 +12,9 @@ from .fields import (
     File,
     FunctionName,
     Natural,
-    PanelValues,
     Positive,
     Real,
+    RowValues,
     Section,
     one_or_several,
 )
@@ -103,10 +103,10 @@ class Bem(Section):
     potential: Real = 1.0
     wavenumber: Annotated[Numbers, AfterValidator(_wavenumbers)] = None
     boundary: Literal["soft", "hard"] | None = None
-    impedance: PanelValues | None = None
+    impedance: RowValues | None = None
     directions: Array | None = None
     sources: Array | None = None
-    normal_velocity: PanelValues | None = None
+    normal_velocity: RowValues | None = None
     dtype: Dtype | None = None
 
     @model_validator(mode="after")
@@ -143,7 +143,8 @@ class Kernel(Section):
     length_scale: Annotated[Numbers, AfterValidator(_lengths)] = 1.0
     nu: Positive = 1.5
     variance: Positive = 1.0
-    shift: Real = 0.0
+    shift: RowValues | None = None
+    smooth: bool = False
     dtype: Dtype | None = None
 
     @model_validator(mode="after")
@@ -152,6 +153,8 @@ class Kernel(Section):
         built_in = {"kernel", "nu"}
         if self.function and (stray := built_in & self.model_fields_set):
             raise ValueError(f"`{min(stray)}` does not apply with `function`")
+        if self.smooth and not self.function:
+            raise ValueError("`smooth` applies only with `function`; the built-in kernels are")
         if "nu" in self.model_fields_set and self.kernel != "matern":
             raise ValueError("`nu` applies only to `kernel: matern`")
         return self

@@ -6,7 +6,7 @@ from typing import Annotated, Any, Literal, Self
 
 from pydantic import AfterValidator, Field, model_validator
 
-from .fields import Array, Count, File, Natural, Real, Section, Tolerance
+from .fields import Array, Count, File, Natural, Real, RowValues, Section, Tolerance
 from .matrices import EXCITATIONS, Bem, Matrix
 
 _GENERATED = ("known-solution", "random", "ones")
@@ -58,6 +58,7 @@ class Compression(Section):
     max_rank: Natural | None = None
     rng: Natural | None = None
     threads: Count | None = None
+    exact: bool | None = None
 
 
 class Solve(Section):
@@ -122,6 +123,7 @@ class Output(Section):
 
 class Config(Section):
     matrix: Matrix
+    shift: RowValues | None = None
     rhs: RightHandSide | None = None
     compression: Compression = Compression.model_construct()
     solve: Solve = Solve.model_construct()
@@ -149,7 +151,11 @@ class Config(Section):
             output.field and output.field.points,
             output.far_field and output.far_field.directions,
         )
-        return [path for part in (self.matrix, self.rhs, *surveys) for path in _paths_in(part)]
+        return [
+            path
+            for part in (self.matrix, self.shift, self.rhs, *surveys)
+            for path in _paths_in(part)
+        ]
 
 
 def _paths_in(value: Any) -> Iterator[Path]:

@@ -54,9 +54,8 @@ class CauchySkeletons(WithoutSamples):
                 out[...] = self._C.span(candidates[node][i, 0], J)[:, : k[node]][:, j]
 
             k = np.minimum([2 + 2 * len(offsets[size]) for size in sizes], candidates.m)
-            order, L = blocks_from(fill, candidates.m, k, A.dtype, group.grid).lu()
-            E = L.rows(k).copy().solve_triangular(L.rows(0, k), lower=True, unit=True, right=True)
-            return [Basis(order, E), Basis(order, E.conj().copy())][: len(H.sides)]
+            U = Basis.spanning(blocks_from(fill, candidates.m, k, A.dtype, group.grid))
+            return [U] if len(H.sides) == 1 else [U, Basis(U.order, U.E.conj().copy())]
 
         for depth in reversed(range(mapping.tree.levels)):
             interpolant.climb(depth, bases)

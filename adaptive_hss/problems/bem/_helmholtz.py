@@ -9,7 +9,7 @@ from numpy.typing import ArrayLike, DTypeLike
 from scipy.spatial.distance import cdist
 
 from ..._arguments import choice
-from ..._native import bem
+from ..._native import bem, kernels
 from .._arguments import COMPLEX, columns, damped_wavenumber, precision, vectors_in_space
 from ._impedance import ImpedanceCondition
 from ._mesh import Mesh, MeshWarning
@@ -211,7 +211,7 @@ class HelmholtzProblem(Problem):
     def _winding(self, where: np.ndarray) -> np.ndarray:
         """Gauss: the static double layer of density 1 is 0 outside, and -1 inside."""
         static = partial(bem.combined_layer, wavenumber=0, coupling=0)
-        return self._superpose(static, np.ones(len(self.mesh)), where)
+        return self._superpose(static, np.ones(len(self.mesh)), where, rtol=1e-5)
 
     def far_field(self, density: ArrayLike, directions: ArrayLike) -> np.ndarray:
         """The pattern F, for which `field` tends to ``F exp(i k r) / r``.
@@ -228,13 +228,14 @@ class HelmholtzProblem(Problem):
         ndarray
             A row for each direction, and a column for each column of `density`.
         """
-        return self._superpose(self._pattern, density, _unit_vectors(directions))
+        return self._superpose(self._pattern, density, _unit_vectors(directions), rtol=None)
 
     def _pattern(self, directions: np.ndarray, corners: np.ndarray) -> np.ndarray:
         k, areas = self.wavenumber, area_vectors(corners)
-        mean_wave = sum(np.exp(-1j * k * (directions @ (node @ corners).T)) for node in _NODES) / 3
-        strength = k * directions @ areas.T + self._coupling * np.linalg.norm(areas, axis=1)
-        return strength * mean_wave / (4j * np.pi)
+        waves = kernels.mean_waves(directions, _NODES @ corners, -k)
+        sizes = self._coupling * np.linalg.norm(areas, axis=1)
+        waves *= ((k * areas @ directions.T + sizes[:, None]) / (4j * np.pi)).T
+        return waves
 
 
 def _unit_vectors(directions: ArrayLike) -> np.ndarray:

@@ -13,6 +13,8 @@ from numpy.typing import ArrayLike
 import adaptive_hss as hss
 
 from ..._face import inner
+from ..._operators.smooth.rectangular import exact_sum, smooth_sum
+from ..._parallel.threads import Workers, default_threads
 from .._arguments import columns, vectors_in_space
 from ._files import write_cell_data
 from ._mesh import Mesh
@@ -20,7 +22,7 @@ from ._mesh import Mesh
 # A function of m targets and the corners of n panels, whose value is an m x n block.
 Influence = Callable[[np.ndarray, np.ndarray], np.ndarray]
 
-_TILE = 512
+_FIELD_RTOL = 1e-7  # a hundredth of the error in the integrals
 
 
 class Problem(ABC):
@@ -71,7 +73,9 @@ class Problem(ABC):
         ndarray
             A row for each point, and a column for each column of `density`.
         """
-        return self._superpose(self._potential, density, vectors_in_space(points, "points"))
+        return self._superpose(
+            self._potential, density, vectors_in_space(points, "points"), _FIELD_RTOL
+        )
 
     def write_density(self, path: str | os.PathLike[str], density: ArrayLike) -> None:
         """Write the mesh as VTK, with the density as cell data.
@@ -96,12 +100,19 @@ class Problem(ABC):
             }
         write_cell_data(path, self.mesh, data)
 
-    def _superpose(self, influence: Influence, density: ArrayLike, where: np.ndarray) -> np.ndarray:
-        """The sum over the panels, a tile at a time."""
+    def _superpose(
+        self, influence: Influence, density: ArrayLike, where: np.ndarray, rtol: float | None
+    ) -> np.ndarray:
+        """The sum over the panels. With `rtol`, `where` holds points, and the sum may be fast."""
         weights, targets = columns(density, "density", len(self.mesh)), where.reshape(-1, 3)
-        panels = [slice(j, j + _TILE) for j in range(0, len(weights), _TILE)]
-        rows = [
-            np.sum([influence(batch, self._corners[J]) @ weights[J] for J in panels], axis=0)
-            for batch in np.split(targets, range(_TILE, len(targets), _TILE))
-        ]
-        return np.concatenate(rows).reshape(where.shape[:-1] + weights.shape[1:])
+        x, workers = weights.reshape(len(weights), -1), Workers(default_threads())
+
+        def entries(I: np.ndarray, J: np.ndarray) -> np.ndarray:
+            return influence(targets.take(I, axis=0), self._corners.take(J, axis=0))
+
+        if rtol is None:
+            sums = exact_sum(entries, len(targets), x, workers)
+        else:
+            dtype = np.result_type(self._dtype, float)
+            sums = smooth_sum(entries, dtype, targets, self.points, x, rtol, workers)
+        return sums.reshape(where.shape[:-1] + weights.shape[1:])

@@ -1,0 +1,157 @@
+"""Whole jobs on kernels and boundary elements, beside george and FMM3D where they are installed.
+
+python benchmarks/smooth.py [processes] [growth] [sphere] [large]
+
+Residuals are recomputed from 1,000 exact rows.
+"""
+
+import importlib.util
+import json
+import sys
+import time
+
+import numpy as np
+import scipy.sparse.linalg
+from acoustic_sphere import mie_far_field, random_directions
+from cases import peak_bytes
+from measure import launch
+from speed import timed
+from tables import print_table
+
+import adaptive_hss as hss
+from adaptive_hss._operators.binding import bind
+from adaptive_hss._operators.smooth.approximation import Need, accelerated
+from adaptive_hss._parallel.team import ALONE
+from adaptive_hss._tree import Tree, cluster_points
+from adaptive_hss.problems import bem, kernel_matrix
+
+NOISE = 0.01
+SETTINGS = {1: (0.01, 1e-10), 2: (0.1, 1e-9)}  # the length scale and the tolerance, by dimension
+
+
+def residual(A, x, b):
+    n = len(b)
+    rows = np.random.default_rng(5).choice(n, 1000, replace=False).reshape(50, -1)
+    exact = np.concatenate([A.entries(I, slice(None)) @ x for I in rows])
+    return f"{np.linalg.norm(exact - b[rows.ravel()]) / np.linalg.norm(b[rows.ravel()]):.0e}"
+
+
+def with_hss(points, y):
+    length, rtol = SETTINGS[points.shape[1]]
+    F = hss.compress(kernel_matrix(points, length_scale=length), rtol).cholesky(NOISE)
+    return F.solve(y), F.slogdet()[1]
+
+
+def with_george(points, y):
+    """It does not order the points, so it gets them ordered."""
+    import george
+
+    (length, rtol), dim = SETTINGS[points.shape[1]], points.shape[1]
+    kernel = george.kernels.ExpSquaredKernel(length**2, ndim=dim)
+    process = george.GP(kernel, solver=george.HODLRSolver, tol=rtol)
+    order, x = cluster_points(points, Tree.bisect(len(y), 100)), np.empty_like(y)
+    process.compute(points[order], NOISE**0.5)
+    x[order] = process.apply_inverse(y[order])
+    return x, process.solver.log_determinant
+
+
+def compare(n, dim, solvers, repeats):
+    """A row for each solver, with the median of times that are taken in turn."""
+    rng, times, found = np.random.default_rng(0), [], {}
+    points, y = rng.random((n, dim)), rng.standard_normal(n)
+    for _ in range(repeats):
+        times.append([timed(lambda f=f: found.update({f: f(points, y)})) for f in solvers])
+    K, seconds = (
+        kernel_matrix(points, length_scale=SETTINGS[dim][0], shift=NOISE),
+        np.median(times, 0),
+    )
+    return [
+        [dim, n, f.__name__[5:], t, t / seconds[0], residual(K, x, y), f"{logdet:.4f}"]
+        for (f, (x, logdet)), t in zip(found.items(), seconds.tolist(), strict=True)
+    ]
+
+
+HEADER = ["dimension", "N", "solver", "seconds", "ratio", "residual", "logdet"]
+
+
+def processes():
+    solvers = [with_hss] + [with_george] * bool(importlib.util.find_spec("george"))
+    rows = compare(100_000, 1, solvers, 5) + compare(100_000, 2, solvers, 1)
+    print_table(HEADER, rows, "A solve and a log-determinant")
+
+
+def growth():
+    rows = [compare(n, dim, [with_hss], 1)[0] for dim in (1, 2) for n in (10**5, 10**6)]
+    for small, large in (rows[:2], rows[2:]):
+        large[4] = large[3] / small[3]
+    print_table(HEADER, rows, "Ten times the points")
+
+
+def scatter(panels, k, waves):
+    """In a process of its own, since the peak of memory only ever rises."""
+    body, rng = (
+        bem.HelmholtzProblem(bem.sphere_mesh(int(panels)), float(k)),
+        np.random.default_rng(1),
+    )
+    incident, observers = random_directions(int(waves), rng), random_directions(200, rng)
+    b, start = body.rhs(incident), time.perf_counter()
+    result = hss.solve(body.operator, b, 1e-6, points=body.points)
+    seconds, peak = time.perf_counter() - start, peak_bytes() / 1e9
+    mie = mie_far_field(float(k), observers @ incident.T)
+    error = np.linalg.norm(body.far_field(result.x, observers) - mie) / np.linalg.norm(mie)
+    figures = result.H.rank, result.iterations, residual(body.operator, result.x, b), f"{error:.1e}"
+    print(json.dumps([len(b), float(k), int(waves), seconds, peak, *figures]))
+
+
+SPHERE = ["panels", "k", "waves", "seconds", "peak GB", "rank", "steps", "residual", "against Mie"]
+
+
+def sphere():
+    print_table(SPHERE, [launch(__file__, "scatter", 27_380, 10, w) for w in (1, 100)], "Ours")
+    if not importlib.util.find_spec("fmm3dpy"):
+        return
+    from fmm3dpy import hfmm3d
+
+    body, steps = bem.HelmholtzProblem(bem.sphere_mesh(27_380), 10.0), []
+    A = accelerated(bind(body.operator, ALONE, None), None, Need(1e-7, 20, 0, lambda line: None))
+    L = scipy.sparse.linalg.LinearOperator((A.n, A.n), lambda x: A.times(x[:, None]), dtype=complex)
+    b = body.rhs([0, 0, 1])
+    scipy.sparse.linalg.gmres(L, b, rtol=1e-6, callback=steps.append, callback_type="pr_norm")
+
+    def product(count):
+        charges, dipoles = np.tile(b, (count, 1)), np.tile(body.mesh.normals.T * b, (count, 1, 1))
+        sources = {
+            "sources": body.points.T,
+            "charges": charges.squeeze(),
+            "dipvec": dipoles.squeeze(),
+        }
+        hfmm3d(eps=1e-6, zk=10.0 + 0j, pg=1, nd=count, **sources)
+
+    one, ten = timed(product, 1), timed(product, 10)
+    rows = [[1, len(steps), len(steps) * one], [100, len(steps), len(steps) * 10 * ten]]
+    print_table(
+        ["waves", "steps", "seconds"], rows, "GMRES with FMM3D, projected from its products"
+    )
+
+
+def large():
+    print_table(SPHERE, [launch(__file__, "scatter", 200_000, 27, 1)], "Ours")
+    body = bem.HelmholtzProblem(bem.sphere_mesh(200_000), 27.0)
+    n, part = len(body.mesh), np.random.default_rng(0).choice(len(body.mesh), 30_000, replace=False)
+    block = hss.MatrixFree(
+        len(part),
+        complex,
+        entries=lambda I, J: body.operator.entries(part[I], part[J]),
+        thread_safe=True,
+    )
+    seconds = timed(hss.multiply, block, np.ones(len(part), complex)) * (n / len(part)) ** 2
+    print(f"One pass over A, projected from a block of 30,000 rows and columns: {seconds:.0f} s")
+
+
+if __name__ == "__main__":
+    if sys.argv[1:2] == ["scatter"]:
+        scatter(*sys.argv[2:])
+    else:
+        parts = {part.__name__: part for part in (processes, growth, sphere, large)}
+        for name in sys.argv[1:] or parts:
+            parts[name]()

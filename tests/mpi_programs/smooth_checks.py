@@ -1,0 +1,69 @@
+"""The constructions without samples, on ranks. Usage: mpiexec -n P python smooth_checks.py"""
+
+import tempfile
+
+import numpy as np
+import pytest
+import scipy.linalg
+from checks import comm, run
+from matrices import distance, normal
+from saved_matrices import DATA, smooth_toeplitz
+
+import adaptive_hss as hss
+from adaptive_hss._operators.smooth import approximation
+from adaptive_hss._solve import economy
+from adaptive_hss.problems import kernel_matrix
+
+approximation.FEWEST_ROWS, approximation.WORTHWHILE, economy.FEWEST_ROWS = 100, np.inf, 100
+N = 1500
+x, G = np.random.default_rng(0).random((N, 2)) * [1, 0.05], normal((N, 4))
+
+
+def wave(X, Y):
+    step = X[:, :1] - Y[:, 0]
+    return np.exp(3j * step) / (1 + 50 * (step - 0.01) ** 2)
+
+
+def kernels():
+    for K in (
+        kernel_matrix(x, "matern", 0.2, shift=0.1),
+        kernel_matrix(x, wave, shift=300, smooth=True),
+    ):
+        dense = K.entries(slice(None), slice(None))
+        for strategy in (None, "incrementing"):
+            H = hss.compress(K, 1e-6, strategy=strategy, rng=0, comm=comm)
+            assert H.stats.construction == ("sampling" if strategy else "smooth")
+            assert H.stats.fast_product_error < 1e-7 and distance(H @ G, dense @ G) < 1e-6
+        assert distance(dense @ hss.solve(K, G, rng=0, comm=comm).x, G) < 1e-10
+
+
+def a_failing_callback():
+    def entries(I, J):
+        if comm.rank == comm.size - 1 and len(I) > 60:
+            raise OSError("the user's own fault")
+        return np.cos(x[I, :1] - x[J, 0])
+
+    with pytest.raises(OSError, match="the user's own fault"):
+        hss.compress(hss.MatrixFree(N, float, entries=entries, smooth=True, points=x), comm=comm)
+
+
+def transforms():
+    c, r = normal((2, 700))
+    for T, b in (((c, r), G[:700, 0]), ((c, c), normal((700, 6)))):
+        result = hss.solve(hss.Toeplitz(*T), b, rng=0, comm=comm)
+        assert result.H.stats.construction == "cauchy"
+        assert distance(scipy.linalg.matmul_toeplitz(T, result.x), b) < 1e-10
+
+
+def saved_with_shared_generators():
+    path, T = DATA / "v3-shared.h5", smooth_toeplitz()
+    H = hss.load(path, comm)
+    assert distance(H.to_dense(), T) < 1e-6
+    with tempfile.TemporaryDirectory() as folder:
+        H.save(path := comm.bcast(f"{folder}/H.h5"))
+        assert distance(hss.load(path).factor().solve(T[:, 0]), np.eye(len(T))[0]) < 1e-5
+        comm.Barrier()
+
+
+if __name__ == "__main__":
+    run([kernels, a_failing_callback, transforms, saved_with_shared_generators])
