@@ -2,16 +2,16 @@
 matrix:
   type: bem
   equation: helmholtz
-  sphere: {panels: 6480}
+  sphere: {panels: 5120}
   wavenumber: 5
   boundary: hard
 compression:
   strategy: incrementing  # without these three keys, it would draw no sample at all
   d0: 64
-  dd: 64
+  dd: 96
   rtol: 1e-3
 solve:
-  rtol: 1e-6
+  rtol: 1e-8
 output:
   solution: output/scattering-x.npy
   report: output/scattering-report.json

@@ -112,7 +112,7 @@ def _effect_of_roundoff(
         return state.roundoff * float(terms.max()) / root_n * M.inverse_size
     signs = M.random_vectors(2 * PROBES)
     terms = M.times(take(state.x, columns) * signs[:, :PROBES])  # of the size of each row's sum
-    sizes = max(state.roundoff, M.H.stats.noise) * abs(terms)
+    sizes = max(state.roundoff, M.H.stats.noise / 2) * abs(terms)  # `noise` is between products
     sizes += state.roundoff * abs(take(state.b, columns)) + state.hidden[columns] / root_n
     moves = system.rows.norms(system.c @ M.solve(sizes * signs[:, PROBES:])) / x_norms[columns]
     return math.hypot(*moves) / math.sqrt(PROBES)

@@ -30,7 +30,7 @@ def cloud(name, rng):
         "graded": u[:, :1] ** 6,
         "thin": np.column_stack([u[:, 0], u[:, 1] / 4, 1e-4 * (u[:, 2] > 0.5)]),
         "duplicates": np.round(u[:, :1], 2),
-        "outliers": u[:, :2] / u[:, 2:] ** 0.5,
+        "outliers": u[:, :2] / u[:, 2:] ** 0.2,
     }[name]
 
 

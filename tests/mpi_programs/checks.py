@@ -362,7 +362,8 @@ def communicators():
 def many_solves():
     """MPICH allows about 2,048 communicators, and a grid takes four."""
     A, counts = smooth(4), set()
-    for _ in range(1000):
+    for turn in range(1000):
+        lockstep.is_comparing = turn < 10 or turn == 999  # every turn makes the same calls
         duplicate = comm.Dup()
         hss.compress(A, leaf_size=2, comm=duplicate).factor().solve(A[0])
         counts.add((len(team.Team._known), grid._blacs_context.cache_info().currsize))

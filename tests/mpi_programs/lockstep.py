@@ -20,6 +20,7 @@ from adaptive_hss._dense import routines
 from adaptive_hss._parallel import team
 
 PATIENCE = 90.0  # seconds that a rank waits for the others to arrive
+is_comparing = True
 
 _PACKAGE = str(Path(adaptive_hss.__file__).parent)
 _WORLD = MPI.COMM_WORLD
@@ -60,7 +61,7 @@ def install():
 
 
 def compare(comm, call):
-    if comm.size == 1:
+    if comm.size == 1 or not is_comparing:
         return
     step = f"{call} from {_callers()}"
     mine, everyone = np.array([zlib.crc32(step.encode())]), np.empty(comm.size, np.int64)

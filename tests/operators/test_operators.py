@@ -50,7 +50,7 @@ def test_long_toeplitz_products(n, dtype):
 @pytest.mark.parametrize("n", [1, 2, 31, 64])
 def test_cauchy_like_transform(n):
     column, row = normal((2, n), complex)
-    F, C = scipy.fft.fft(np.eye(n), norm="ortho"), CauchyLike(column, row)
+    F, C = scipy.fft.fft(np.eye(n), norm="ortho"), CauchyLike(column, row, 1.0, row.dtype)
     expected = F @ scipy.linalg.toeplitz(column, row) @ F.conj().T
     assert distance(C.entries(np.arange(n), np.arange(n)), expected) < 1e-14
     y, z = np.empty((2, n, n), complex)

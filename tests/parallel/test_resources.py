@@ -56,7 +56,7 @@ def test_a_job_that_cannot_fit_is_refused_before_sampling(monkeypatch, limits):
         monkeypatch.setenv(f"SLURM_{name}", str(value))
     lines = []
     with pytest.raises(MemoryError, match="needs about .* GB"):
-        hss.compress(hss.Toeplitz(1 / np.arange(1, 400_001)), progress=lines.append)
+        hss.compress(hss.Toeplitz(1 / np.arange(1, 400_001)), d0=64, progress=lines.append)
     assert not lines
 
 

@@ -117,7 +117,7 @@ def test_dtypes():
         ({"length_scale": [1, 2]}, ValueError, "each of the 1 axes"),
         ({"kernel": "matern", "nu": 80}, ValueError, "nu must be at most"),
         ({"variance": -1}, ValueError, "variance must be positive"),
-        ({"shift": [1, 2]}, ValueError, "shift must be one number"),
+        ({"shift": [1, 2, 3]}, ValueError, "shift must be one number"),
         ({"shift": 1j, "dtype": float}, TypeError, "is complex"),
         ({"kernel": lambda X, Y: 1.0}, ValueError, "one value for each pair"),
         ({"kernel": lambda X, Y: cdist(X, Y) * np.nan}, ValueError, "distance zero"),

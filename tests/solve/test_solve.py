@@ -81,7 +81,7 @@ def test_samples_outlive_a_tightening():
 def test_ulv_alone_warns_when_it_says_nothing_of_a():
     T, b = qchem_toeplitz(20_000), normal(20_000)
     with pytest.warns(scipy.linalg.LinAlgWarning, match="hss.solve"):
-        x = hss.compress(T, 1e-4, rng=0).factor().solve(b)
+        x = hss.compress(T, 1e-4, strategy="incrementing", rng=0).factor().solve(b)
     assert distance(T @ x, b) > 0.01
 
 

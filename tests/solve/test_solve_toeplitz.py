@@ -87,6 +87,7 @@ def test_each_distinct_matrix_is_factored_once(monkeypatch):
         return hss.solve(A, b, **keywords)
 
     monkeypatch.setattr(toeplitz, "solve", counting)
+    monkeypatch.setattr("adaptive_hss._solve.levinson.LARGEST", 0)
     c, b = dominant((2, 12))[[0, 1, 0]], normal((4, 3, 12, 2))
     r = c.copy()
     r[2, 0] = 7  # which is ignored
@@ -94,7 +95,9 @@ def test_each_distinct_matrix_is_factored_once(monkeypatch):
     assert widths == [16, 8]
 
 
-def test_single_precision_is_solved_in_double():
+@pytest.mark.parametrize("largest", [0, 10_000], ids=["by HSS", "by recursion"])
+def test_single_precision_is_solved_in_double(largest, monkeypatch):
+    monkeypatch.setattr("adaptive_hss._solve.levinson.LARGEST", largest)
     signal = scipy.signal.lfilter([1], np.poly([0.95, 0.95]), normal(20_000))
     a = (scipy.signal.correlate(signal, signal)[len(signal) - 1 :][:513]).astype(np.float32)
     x = hss.solve_toeplitz(a[:-1], a[1:])

@@ -204,6 +204,6 @@ def test_version_3_holds_one_node_of_each_size(tmp_path):
 def test_shared_nodes_that_differ_are_refused(tmp_path):
     path = shutil.copy(DATA / "v3-shared.h5", tmp_path / "H.h5")
     ranks = read_arrays(path)[1]["U/rank"]
-    rewrite(path, "U/rank", ranks - (np.arange(len(ranks)) == 3))
+    rewrite(path, "U/rank", ranks - (np.arange(len(ranks)) == 4))
     with pytest.raises(ValueError, match="not alike"):
         hss.load(path)

@@ -50,8 +50,8 @@ def test_damage_anywhere_is_refused_or_lies_in_padding(path, damage):
 
 def test_newer_version(path):
     with h5py.File(path, "r+") as file:
-        file.attrs["version"] = 3
-    with pytest.raises(ValueError, match="format version 3.*upgrade"):
+        file.attrs["version"] = 4
+    with pytest.raises(ValueError, match="format version 4.*upgrade"):
         hss.load(path)
 
 
