@@ -4,8 +4,6 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
-import numpy as np
-
 from .._parallel.team import Team
 from .._solve.economy import Workload
 from .config.matrices import Kernel
@@ -39,4 +37,5 @@ class Job:
         if isinstance(self.config.matrix, Kernel) or self.config.output.hss:
             return None
         vectors = system.known_solution if system.b is None else system.b
-        return Workload(np.size(vectors) // system.n, self.config.solve.rtol)
+        assert vectors is not None
+        return Workload(vectors.size // system.n, self.config.solve.rtol)

@@ -4,6 +4,7 @@ import contextlib
 import os
 import tempfile
 from collections.abc import Callable, Iterator
+from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -13,6 +14,8 @@ from .._files import replacing
 from .files import write_array
 from .job import Job
 from .system import System
+
+MOST_CURVES = 6
 
 
 class Outputs:
@@ -42,16 +45,22 @@ class Outputs:
             with self._attempt("hss") as path:
                 H.save(path)  # collective and atomic
 
-    def pictures(self, H: Any, phases: dict[str, Any]) -> None:
+    def pictures(self, system: System, result: Any, phases: dict[str, Any]) -> None:
         from .. import plot
 
-        def save(figure: Any, path: Path) -> None:
+        def save(draw: Callable[[], Any], path: Path) -> None:
             with replacing(path) as unfinished:
-                figure.savefig(unfinished, format=path.suffix.lower()[1:])
+                draw().savefig(unfinished, format=path.suffix.lower()[1:])
 
-        title = self.job.config_path.stem
-        self._on_root("structure_plot", lambda path: save(plot.structure(H, title=title), path))
-        self._on_root("phases_plot", lambda path: save(plot.phase_times(phases), path))
+        columns = result.x.reshape(system.n, -1)
+        for name, draw in {
+            "structure": lambda: plot.structure(result.H, title=self.job.config_path.stem),
+            "phases": lambda: plot.phase_times(phases),
+            "residuals": lambda: plot.residuals(result),
+            "density": lambda: plot.surface(system.bem.mesh, columns[:, 0]),
+            "far_field": lambda: plot.far_field(system.bem, columns[:, :MOST_CURVES]),
+        }.items():
+            self._on_root(f"{name}_plot", partial(save, draw))
 
     def report(self, text: str) -> None:
         def write(path: Path) -> None:

@@ -15,7 +15,7 @@ from .._storage import container, matrix_file
 from .build_matrix import build_matrix
 from .build_vectors import multiply_known_solution, read_vectors
 from .config.load import load_config
-from .config.schema import Config
+from .config.schema import Config, Output
 from .display import Display
 from .dry_run import show_plan
 from .failure import FAILED
@@ -31,9 +31,7 @@ from .system import System
 _EXTRAS_OF_OUTPUTS = {
     "hss": ("h5py", "hdf5"),
     "density": ("meshio", "mesh"),
-    "structure_plot": ("matplotlib", "plot"),
-    "phases_plot": ("matplotlib", "plot"),
-}
+} | {key: ("matplotlib", "plot") for key in Output.model_fields if key.endswith("_plot")}
 
 
 def run(arguments: argparse.Namespace, comm: Any, team: Team, display: Display) -> int:
@@ -196,7 +194,7 @@ def _finish(job: Job, system: System, solver: Any, result: Any) -> int:
         outputs.solution(result.x)  # first, so that nothing after it can lose it
         outputs.matrix(solver.H)
         report = measure(job, system, solver, result)
-        outputs.pictures(solver.H, solver.phases)
+        outputs.pictures(system, result, solver.phases)
         outputs.fields(system, result.x)
     report |= {
         "seconds": display.seconds | {"total": display.elapsed},

@@ -65,6 +65,9 @@ def polish(state: Refinement, M: Preconditioner, most_iterations: int) -> Outcom
     bounds = stretch * M.condition / M.norm * ratios(noisy_residuals, now.x_norms)
     worst = np.argsort(-bounds)[: min(PROBES, np.count_nonzero(now.x_norms))]
     doubtful = (bounds > goal) | ~now.converged | (not M.trusted)
+    # Rows that were scaled far down count for nothing in the backward error, but users read them.
+    residuals = np.full(len(bounds), 0 if system.scaling is None else math.inf)
+    doubtful |= (state.rtol < now.residuals) & (now.residuals < residuals)
     doubtful[worst] = True
     floor = _effect_of_roundoff(state, M, np.resize(worst, PROBES), now.x_norms)
 
@@ -74,14 +77,16 @@ def polish(state: Refinement, M: Preconditioner, most_iterations: int) -> Outcom
         before = errors[columns]
         errors[columns] = ratios(system.rows.norms(system.c @ correction), now.x_norms[columns])
         wanted = (errors[columns] > max(goal, 2 * floor)) | ~now.converged[columns]
-        step = np.flatnonzero(wanted & (errors[columns] < before / 2))
+        lagging = (state.rtol < now.residuals) & (now.residuals < residuals / 2)
+        residuals = np.minimum(residuals, now.residuals)
+        step = np.flatnonzero(wanted & (errors[columns] < before / 2) | lagging[columns])
         if not len(step) or state.iterations >= most_iterations or M.finds_singular(state.roundoff):
             break
         limits = state.harmless_residuals()
         columns = state.correct(columns[step], take(correction, step), M.norm, limits)
         state.count(1)
         now = figures(state, M)
-        if system.is_toeplitz and M.trusted:  # the next correction may be known to be mere noise
+        if system.has_even_roundoff and M.trusted:  # the next correction may be known to be noise
             settled = (10 * M.contraction * errors[columns] < floor) & now.converged[columns]
             errors[columns[settled]], columns = floor, columns[~settled]
     error = float(errors.max()) + floor
@@ -106,7 +111,7 @@ def _effect_of_roundoff(
     No residual need show that.
     """
     system, root_n = state.system, math.sqrt(state.system.rows.n)
-    if system.is_toeplitz and system.scaling is None:  # FFTs spread their roundoff over all rows
+    if system.has_even_roundoff:
         row = math.hypot(M.H.stats.norm / root_n, abs(complex(system.shift)))
         terms = row + state.b_norms[columns] / x_norms[columns]
         return state.roundoff * float(terms.max()) / root_n * M.inverse_size

@@ -75,6 +75,8 @@ class Route(Watch):
         if H.home.size != A.team.size:
             raise ValueError("H is distributed over other ranks than those of comm")
         self._transformed = H.stats.transform is not None
+        if self._transformed and self.system.has_vector_shift:
+            raise ValueError("H is a Fourier transform, in which a vector shift is not diagonal")
         if self._transformed and A.structure is None:
             raise ValueError("H is the Fourier transform of a Toeplitz matrix, but A is not one")
         if not self._transformed and H.generators.dtype.kind != A.dtype.kind:

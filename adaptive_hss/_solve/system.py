@@ -8,7 +8,7 @@ from typing import Any
 
 import numpy as np
 
-from .._hss.shifted import Shift
+from .._hss.shifted import Shift, shifted_type
 from .._operators.access import Access
 from .._operators.scaled_access import scaled
 from .._operators.scaling import Scaled, Scaling, diagonals
@@ -29,9 +29,13 @@ class System:
         self.A = unscaled if scaling is None else scaled(unscaled, scaling)
         self.r, self.c = diagonals(scaling, self.rows)
         self.is_toeplitz = unscaled.structure is not None and not self.has_vector_shift
-        self._own_shift = (
-            self.shift_at(self.rows.index)[:, None] if self.has_vector_shift else shift
-        )
+        self.has_even_roundoff = (
+            self.is_toeplitz and scaling is None
+        )  # FFTs spread it over all rows
+        self._own_shift: Any = shift
+        if self.has_vector_shift or (scaling is not None and shift):
+            column = self.shift_at(self.rows.index)[:, None]
+            self._own_shift = self.r @ (self.c @ column)  # first, since r c x could underflow
 
     def __reduce__(self) -> tuple[Any, ...]:
         return System, (self.unscaled, self.shift, self.scaling)
@@ -45,7 +49,9 @@ class System:
 
     def shifted(self, Ax: Array, x: Array, adjoint: bool = False) -> Array:
         shift = self._own_shift.conjugate() if adjoint else self._own_shift
-        return Ax + shift * (self.r @ (self.c @ x)) if np.any(shift) else Ax
+        if not np.any(shift):
+            return Ax
+        return Ax + (shift * x).astype(shifted_type(x.dtype, shift), copy=False)
 
     @property
     def unscaled_times(self) -> Map:

@@ -3,6 +3,7 @@
 from typing import Any
 
 import numpy as np
+from scipy.linalg import LinAlgWarning
 
 from .. import _arguments as arguments
 from .._compression.resumption import ForeignCheckpoint
@@ -13,6 +14,7 @@ from .._parallel.matrix import DistributedMatrix, is_block_cyclic
 from .._parallel.row_block import RowBlock
 from .._parallel.team import Team
 from .._types import Array, DType, Indices
+from .._warnings import warn
 from .functions import solve
 from .levinson import solve_small_toeplitz
 from .solver import Solver
@@ -57,7 +59,9 @@ def solve_toeplitz(c_or_cr: Any, b: Any, check_finite: bool = True, **keywords: 
         if len(set(seen)) > 1:
             raise ValueError(f"{name} differs between ranks, in shape: {seen}")
     if not distributed:
-        return _solve_batch(column, row, b, dtype, team, keywords)
+        return _rounded(
+            _solve_batch(column, row, b, np.result_type(dtype, float), team, keywords), dtype
+        )
     if column.ndim > 1:
         raise ValueError("a distributed b takes one matrix, not a batch; solve with each in turn")
     return _distributed_as(_solve_one(column, row, b, keywords), dtype)
@@ -152,6 +156,14 @@ def _solve_one(column: Array, row: Array, b: Any, keywords: dict[str, Any]) -> A
     of_solver = {k: v for k, v in keywords.items() if k not in ("rtol", "max_iterations")}
     H = Solver(Toeplitz(column, row), **of_solver).H
     return solve(T, b, H=H, **{k: v for k, v in keywords.items() if k not in ("H", "checkpoint")}).x
+
+
+def _rounded(x: Array, dtype: DType) -> Array:
+    largest, limits = float(abs(x).max(initial=0)), np.finfo(dtype)
+    if largest > float(limits.max) or (x.dtype != dtype and 0 < largest < float(limits.tiny)):
+        warn(f"x is of size {largest:.0e}, outside the range of {dtype}", LinAlgWarning)
+    with np.errstate(over="ignore"):
+        return x.astype(dtype, copy=False)
 
 
 def _distributed_as(x: RowBlock | DistributedMatrix, dtype: DType) -> RowBlock | DistributedMatrix:

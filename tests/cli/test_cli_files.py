@@ -14,7 +14,7 @@ from scipy.spatial.distance import cdist
 from test_cli import QCHEM, in_empty_folder, report, solve  # noqa: F401
 
 import adaptive_hss as hss
-from adaptive_hss._cli import run
+from adaptive_hss._cli import main, run
 from adaptive_hss._parallel.launch import typed_into_srun_shell
 from adaptive_hss.problems import bem
 
@@ -209,3 +209,22 @@ def test_the_shell_of_srun_is_told_from_a_launch(arguments, launcher, alone, mon
         for name, value in (launcher | {"SLURM_TASK_PID": str(task.pid)}).items():
             monkeypatch.setenv(name, value)
         assert typed_into_srun_shell() == alone
+
+
+def test_a_shift_for_each_unknown_and_all_pictures(tmp_path):
+    d, x = np.linspace(1, 2, 80), np.linspace(0, 1, 80)
+    np.savetxt(tmp_path / "d.csv", d)
+    np.savetxt(tmp_path / "x.csv", x)
+    K = np.exp(-((x[:, None] - x) ** 2) / 2)
+    pictures = [f"{name}_plot" for name in ("residuals", "density", "far_field")]
+    for name, text in {
+        "outer": "matrix: {type: kernel, points: x.csv}\nshift: d.csv\nrhs: ones",
+        "inner": "matrix: {type: kernel, points: x.csv, shift: d.csv}\nrhs: ones",
+        "sound": "matrix: {type: bem, equation: helmholtz, sphere: {panels: 80}, wavenumber: 1}",
+    }.items():
+        more = "".join(f", {key}: {key}.png" for key in pictures if name == "sound")
+        (tmp_path / "job.yaml").write_text(f"{text}\noutput: {{solution: {name}.npy{more}}}")
+        assert main([str(tmp_path / "job.yaml")]) == 0
+    for name in ("outer", "inner"):
+        np.testing.assert_allclose((K + np.diag(d)) @ np.load(tmp_path / f"{name}.npy"), 1, 1e-9)
+    assert all((tmp_path / f"{key}.png").stat().st_size > 10_000 for key in pictures)

@@ -99,3 +99,16 @@ def test_a_vector_shift(kind, largest):
     solver, M = hss.Solver(A, shift=d, points=points, rng=0), dense + np.diag(d)
     assert distance(solver.solve(b).x, np.linalg.solve(M, b)) < 1e-9
     assert solver.factorization.slogdet()[1] == pytest.approx(np.linalg.slogdet(M)[1], abs=1e-3)
+
+
+@pytest.mark.parametrize("inside", [False, True])
+@pytest.mark.parametrize(
+    ("dtype", "mask", "rtol"), [(np.float32, 1e30, 1e-4), (float, 1e300, 1e-12)]
+)
+def test_masked_points_keep_their_tiny_unknowns(dtype, mask, rtol, inside):
+    x, b = np.linspace(0, 30, 400), normal(400, dtype)
+    d = np.where(np.arange(400) % 7, 1, mask).astype(dtype)
+    K = kernel_matrix(x, shift=d * inside, dtype=dtype)
+    result = hss.solve(K, b, rtol, shift=d * (not inside), rng=0)
+    dense = kernel_matrix(x, shift=d).entries(slice(None), slice(None))
+    assert result.residual < rtol and distance(dense @ result.x, b) < rtol

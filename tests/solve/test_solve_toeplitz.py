@@ -152,3 +152,9 @@ def test_levinsons_recursion_is_trusted_only_where_it_works(corner, dtype, monke
         monkeypatch.setattr("adaptive_hss._solve.toeplitz.solve", None)
     exact = np.linalg.solve(scipy.linalg.toeplitz(c, r), b)
     assert distance(hss.solve_toeplitz((c, r), b), exact) < 1e-11
+
+
+@pytest.mark.parametrize("size", [1e-30, 1e30])
+def test_an_answer_beyond_single_precision_is_warned_of(size):
+    with pytest.warns(scipy.linalg.LinAlgWarning, match="outside the range of float32"):
+        hss.solve_toeplitz(np.float32([size, 0]), np.float32([1 / size, 0]))

@@ -104,6 +104,9 @@ class Output(Section):
     hss: File | None = None
     structure_plot: Picture | None = None
     phases_plot: Picture | None = None
+    residuals_plot: Picture | None = None
+    density_plot: Picture | None = None
+    far_field_plot: Picture | None = None
     density: Annotated[File, _ending_in(".vtk", ".vtu")] | None = None
     centroids: ArrayFile | None = None
     field: FieldOutput | None = None
@@ -133,11 +136,12 @@ class Config(Section):
     @model_validator(mode="after")
     def _sections_agree(self) -> Self:
         equation = self.matrix.equation if isinstance(self.matrix, Bem) else None
-        for key in ("density", "centroids", "field"):
+        for key in ("density", "density_plot", "centroids", "field"):
             if getattr(self.output, key) and equation is None:
                 raise ValueError(f"`output.{key}` needs `matrix.type: bem`")
-        if self.output.far_field and equation != "helmholtz":
-            raise ValueError("`output.far_field` needs `matrix.equation: helmholtz`")
+        for key in ("far_field", "far_field_plot"):
+            if getattr(self.output, key) and equation != "helmholtz":
+                raise ValueError(f"`output.{key}` needs `matrix.equation: helmholtz`")
         if self.rhs and (given := self.matrix.model_fields_set.intersection(EXCITATIONS)):
             raise ValueError(f"give either `rhs`, or the matrix's `{min(given)}`")
         if self.compression.load and isinstance(getattr(self.matrix, "wavenumber", None), list):

@@ -51,7 +51,7 @@ class BasisFinder:
         if not is_leaf:
             U = np.vstack([halves[0] @ U[: len(top.skeleton)], halves[1] @ U[len(top.skeleton) :]])
         E = E.astype(self._column.dtype)
-        self.of_size[m] = SharedBasis(order, E, rows[order[:k]], np.linalg.qr(U, "r"))
+        self.of_size[m] = SharedBasis(order, E, rows[order[:k]], np.asarray(np.linalg.qr(U, "r")))
         return k
 
     def _hankel(self, m: int, rows: Indices, rng: np.random.Generator) -> Array:

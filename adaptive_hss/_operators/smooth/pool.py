@@ -9,7 +9,7 @@ from functools import cached_property
 import numpy as np
 
 from ..._parallel.team import Team
-from ..._types import Indices, Reals
+from ..._types import Array, Indices, Reals
 from .boxes import Boxes, children, ranges
 
 WIDEST_RUN = 1.5  # times its gap: the diameter of a box whose points count as equally far
@@ -123,7 +123,7 @@ class Lottery:
         return self._firsts[boxes], self._lasts[boxes]
 
 
-def _quotas(sizes: Reals, count: int) -> Indices:
+def _quotas(sizes: Array, count: int) -> Indices:
     """Divide `count` among each row's octaves. What one cannot use goes to the others."""
     open_ = sizes > 0
     for _ in range(4):
