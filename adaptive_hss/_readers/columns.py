@@ -18,7 +18,8 @@ _LABEL = re.compile(
     r"(?:id|idx|index|label|tag|no\.?|nr\.?|num|number|#|)|.*[\W_](?:id|idx|index)|unnamed: 0"
 )
 _PART = re.compile(r"(?<![a-z])(?:(real|re)|imaginary|imag|im)(?![a-z])")
-_POLAR = re.compile(r"(?<![a-z])(?:phase|angle|arg)(?![a-z])")
+_POLAR = re.compile(r"(?<![a-z])(?:phase|angle|arg|deg|degrees|rad)(?![a-z])")
+_SPHERICAL = re.compile(r"(?<![a-z])(?:az|azimuth|elevation|theta|phi)(?![a-z])")
 
 
 def wanted_columns(source: Source, layout: Layout) -> list[int]:
@@ -53,6 +54,14 @@ def interpreted(
         labels = [k for k, name in enumerate(names) if _is_label(name, table[:, k])]
         if 0 < len(labels) < len(names):
             _tell_left_out(source, [names[k] for k in labels], "as labels")
+            if (
+                not source.holds_points
+                and (np.diff(table[:, labels].real, axis=0) < 0).any(axis=0).all()
+            ):
+                raise source.error(
+                    f"its labels ({names[labels[0]]}) are not in rising order, but row i stands "
+                    "for unknown i; sort the rows, or take them as they are with `columns`"
+                )
             table = np.delete(table, labels, axis=1)
             names = [name for k, name in enumerate(names) if k not in labels]
         if len(table) != table.shape[1] or source.holds_points:
@@ -114,6 +123,10 @@ def _refuse_mixtures(source: Source, names: list[str]) -> None:
         cause = "holds real and imaginary parts, but not only in pairs"
     elif len(names) > 1 and not source.holds_points and any(map(_POLAR.search, map(_plain, names))):
         cause = "holds an angle, and magnitude and phase are not joined"
+    elif (
+        source.holds_points and len(names) == 3 and any(map(_SPHERICAL.search, map(_plain, names)))
+    ):
+        cause = "holds angles, which are not converted to x, y and z"
     else:
         return
     raise source.error(f"{cause}; choose among {', '.join(names)} with `columns`")

@@ -127,3 +127,16 @@ def test_benchmark_script():
     command = [sys.executable, script, "--panels", "720", "--wavenumber", "2"]
     output = subprocess.run(command, capture_output=True, text=True, check=True).stdout
     assert float(output.partition("error against Mie")[2].split()[0]) < 0.02
+
+
+@pytest.mark.parametrize(
+    ("height", "message"), [(0.2, "lie inside a body"), (1.01, "nearer to the soft surface")]
+)
+def test_a_source_in_the_wrong_place_is_warned_of(height, message):
+    with pytest.warns(MeshWarning, match=message):
+        HelmholtzProblem(sphere_mesh(320), 1.0).point_source_rhs([0.05, 0.02, height])
+
+
+def test_too_few_panels_are_warned_of_at_any_frequency():
+    with pytest.warns(MeshWarning, match="refine it with a max_edge"):
+        HelmholtzProblem(sphere_mesh(20), 0.01)

@@ -106,3 +106,11 @@ def test_the_text_is_never_held_whole(tmp_path):
     peak = tracemalloc.get_traced_memory()[1]
     tracemalloc.stop()
     assert peak < 2.5 * array.nbytes
+
+
+def test_angles_and_shuffled_rows_are_not_taken_as_they_come(read):
+    with pytest.raises(InputError, match="holds angles"):
+        read("azimuth,elevation,distance", XYZ, holds_points=True)
+    with pytest.raises(InputError, match="not in rising order"):
+        read("panel,velocity", IDS[::-1], B)
+    assert read("panel,velocity", IDS[::-1], B, columns=(1,)).tolist() == B.tolist()

@@ -10,6 +10,7 @@ from scipy.spatial.distance import cdist
 
 from ..._arguments import choice
 from ..._native import bem, kernels
+from ..._warnings import warn
 from .._arguments import COMPLEX, columns, damped_wavenumber, precision, vectors_in_space
 from ._impedance import ImpedanceCondition
 from ._mesh import Mesh, MeshWarning
@@ -81,6 +82,8 @@ class HelmholtzProblem(Problem):
                 MeshWarning,
                 stacklevel=2,
             )
+        else:
+            self._warn_if_too_few_panels()
 
     def _potential(self, targets: np.ndarray, corners: np.ndarray) -> np.ndarray:
         return bem.combined_layer(targets, corners, self.wavenumber, self._coupling)
@@ -123,7 +126,18 @@ class HelmholtzProblem(Problem):
         winding = self._winding(sources)
         if (abs(winding - winding.real.round()) > 1e-3).any():
             raise ValueError("a source lies on an edge or a vertex; move it off the surface")
+        if inside := np.count_nonzero(abs(winding) > 0.5):
+            warn(
+                f"{inside} of the sources lie inside a body, and are not heard outside", MeshWarning
+            )
         if self._condition is None:
+            gaps = cdist(sources.reshape(-1, 3), self.points) / np.sqrt(self.mesh.areas)
+            if gaps.min(initial=np.inf) < 1:
+                warn(
+                    "a source is nearer to the soft surface than the size of its panels, so its "
+                    "field is not resolved; refine the mesh there",
+                    MeshWarning,
+                )
             return -self.point_source(sources, self.points).astype(self._dtype)
         waves = self._condition.applied_to_sources(sources.reshape(-1, 3))
         return -waves.reshape(len(self.mesh), *sources.shape[:-1]).astype(self._dtype)

@@ -4,13 +4,9 @@ import numpy as np
 from numpy.typing import ArrayLike, DTypeLike
 
 from ..._native import bem
-from ..._warnings import warn
 from .._arguments import REAL, columns, finite_array, precision
-from ._mesh import Mesh, MeshWarning
+from ._mesh import Mesh
 from ._problem import Problem
-from ._refinement import coarsest_part
-
-_PANELS_ACROSS = 5  # with fewer along its diagonal, a cube's capacitance is over 1% too low
 
 
 class LaplaceProblem(Problem):
@@ -28,14 +24,7 @@ class LaplaceProblem(Problem):
 
     def __init__(self, mesh: Mesh, dtype: DTypeLike = np.float64) -> None:
         super().__init__(mesh, precision(dtype, REAL))
-        width, diagonal = coarsest_part(mesh.vertices, mesh.triangles)
-        if diagonal < _PANELS_ACROSS * width:
-            warn(
-                f"the mesh is too coarse: panels {width:.3g} long, on a body {diagonal:.3g} "
-                "across, can leave the charge wrong by several percent; refine it with a "
-                f"max_edge of {diagonal / 10:.2g} or less",
-                MeshWarning,
-            )
+        self._warn_if_too_few_panels()
 
     def _potential(self, targets: np.ndarray, corners: np.ndarray) -> np.ndarray:
         return bem.single_layer(targets, corners)

@@ -15,13 +15,16 @@ import adaptive_hss as hss
 from ..._face import inner
 from ..._operators.smooth.rectangular import exact_sum, smooth_sum
 from ..._parallel.threads import Workers, default_threads
+from ..._warnings import warn
 from .._arguments import columns, vectors_in_space
 from ._files import write_cell_data
-from ._mesh import Mesh
+from ._mesh import Mesh, MeshWarning
+from ._refinement import coarsest_part
 
 # A function of m targets and the corners of n panels, whose value is an m x n block.
 Influence = Callable[[np.ndarray, np.ndarray], np.ndarray]
 
+_PANELS_ACROSS = 5  # with fewer along its diagonal, a cube's capacitance is over 1% too low
 _FIELD_RTOL = 1e-7  # a hundredth of the error in the integrals
 
 
@@ -32,6 +35,16 @@ class Problem(ABC):
                 f"mesh must come from read_mesh, sphere_mesh or Mesh, not be {type(mesh).__name__}"
             )
         self.mesh, self._corners, self._dtype = mesh, inner(mesh).corners, dtype
+
+    def _warn_if_too_few_panels(self) -> None:
+        width, diagonal = coarsest_part(self.mesh.vertices, self.mesh.triangles)
+        if diagonal < _PANELS_ACROSS * width:
+            warn(
+                f"the mesh is too coarse: panels {width:.3g} long, on a body {diagonal:.3g} "
+                "across, can leave results wrong by several percent; refine it with a "
+                f"max_edge of {diagonal / 10:.2g} or less",
+                MeshWarning,
+            )
 
     @abstractmethod
     def _potential(self, targets: np.ndarray, corners: np.ndarray) -> np.ndarray:
