@@ -123,6 +123,8 @@ class Compressor:
             verdict = verify(H, bank, rtol, atol, construction.least_norm, task.ledger)
             task.options.progress(f"rank {H.ranks.max()}, error {verdict.relative_error:.2e}")
             if verdict.certified or not self._can_tighten(verdict, previous):
+                if not verdict.certified:
+                    construction.concede(verdict)
                 return self._finish(H, verdict, max(rtol * verdict.norm, atol))
             del H
             target, previous = target / min(max(2 * verdict.excess, 2), 1e3), verdict.error

@@ -69,6 +69,9 @@ class Construction(Protocol):
     def width_after_miss(self, verdict: Verdict) -> int:
         """Often 0, since a smaller budget needs no new samples until a sweep says so."""
 
+    def concede(self, verdict: Verdict) -> None:
+        """H has missed for the last time. It raises `Unsuited` if another might do better."""
+
     def width_for_more_digits(self, factor: float) -> int:
         """For an H with `factor` times as many digits as the last."""
 

@@ -53,7 +53,6 @@ def interpreted(
     if source.columns is None:
         labels = [k for k, name in enumerate(names) if _is_label(name, table[:, k])]
         if 0 < len(labels) < len(names):
-            _tell_left_out(source, [names[k] for k in labels], "as labels")
             if (
                 not source.holds_points
                 and (np.diff(table[:, labels].real, axis=0) < 0).any(axis=0).all()
@@ -62,6 +61,7 @@ def interpreted(
                     f"its labels ({names[labels[0]]}) are not in rising order, but row i stands "
                     "for unknown i; sort the rows, or take them as they are with `columns`"
                 )
+            _tell_left_out(source, [names[k] for k in labels], "as labels")
             table = np.delete(table, labels, axis=1)
             names = [name for k, name in enumerate(names) if k not in labels]
         if len(table) != table.shape[1] or source.holds_points:

@@ -111,18 +111,28 @@ class Refinement:
 
     def _sharpen(self, M: Preconditioner) -> bool:
         """Hold a fast product against exact rows, on x itself. Returns whether it had to change."""
-        fast, changed = self.system.A.approximation, False
+        system, fast, changed = self.system, self.system.A.approximation, False
         while fast is not None and fast.is_in_use:
-            self.hidden = self.system.product_errors(self.x, self.b - self.r)
-            of_x = error_goal(self.rtol) * M.norm / M.condition * self._rows.norms(self.x)
-            noise = ACCEPTED * self.roundoff * self.sizes
-            allowed = np.maximum(np.minimum(self.rtol * self.b_norms, of_x), noise)
-            if (excess := ratios(self.hidden, HIDDEN_SHARE * allowed).max()) <= 1:
+            self.hidden = system.product_errors(self.x, self.b - self.r)
+            x_norms = self._rows.norms(self.x)
+            of_x = error_goal(self.rtol) * M.norm / M.condition * x_norms
+            excess = self._excess(self.hidden, self.b_norms, M.norm * x_norms, of_x)
+            if system.scaling is not None:  # the user's own residual must hold too
+                errors = system.product_errors(self.x, self.b - self.r, in_users_units=True)
+                b, x = map(self._rows.norms, (system.r.inverse @ self.b, system.c @ self.x))
+                excess = max(excess, self._excess(errors, b, M.unscaled_norm * x, np.inf))
+            if excess <= 1:
                 break
             fast.sharpen(excess)
-            self.r, changed = self._residual(self.x, np.arange(len(allowed))), True
-            self.r_norms, self.hidden = self._rows.norms(self.r), np.zeros(len(allowed))
+            self.r, changed = self._residual(self.x, np.arange(len(x_norms))), True
+            self.r_norms, self.hidden = self._rows.norms(self.r), np.zeros(len(x_norms))
         return changed
+
+    def _excess(self, errors: Reals, b: Reals, Ax: Reals, most: Reals | float) -> float:
+        """The errors of a product over their share of the residual. b and Ax are sizes."""
+        noise = ACCEPTED * self.roundoff * (Ax + b)
+        allowed = np.maximum(np.minimum(self.rtol * b, most), noise)
+        return float(ratios(errors, HIDDEN_SHARE * allowed).max())
 
     def _targets(self, roundoffs: float) -> Reals:
         wanted, noise = self.rtol * self.b_norms, self.roundoff * self.sizes

@@ -158,6 +158,8 @@ class Route(Watch):
 
     def _choose(self, journal: Journal | None) -> tuple[Compressor, Aim]:
         if self.aim is not None:
+            if fast := self.system.A.approximation:  # if that ends it, the construction differs
+                fast.aim_at(PRODUCT_SHARE * self.aim.rtol)
             return self._compressor(self._form(self.aim.single), self.aim, journal), self.aim
         workload = self._workload if may_economise(self.system) else None
         if self._transformed and workload and (aim := for_transform(self.system, workload)):

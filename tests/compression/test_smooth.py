@@ -168,3 +168,23 @@ def test_bad_declarations_are_named(at_any_size):
     with pytest.raises(ValueError, match="NaN"):
         holes = Counted(x, lambda d: np.where(abs(d) < 0.9, 1, np.nan), smooth=True, points=x)
         hss.compress(holes.A)
+
+
+def weighted(heavy, weight):
+    """Two rows, or two columns, are far larger than the rest."""
+    t, w = np.linspace(0, 60, N), np.where(np.isin(np.arange(N), [377, 1801]), weight, 1)
+
+    def entries(I, J):
+        factors = w[I, None] if heavy == "rows" else w[J]
+        return factors / (1 + (t[I, None] - t[J]) ** 2) + (I[:, None] == J)
+
+    return hss.MatrixFree(N, float, entries=entries, smooth=True, points=t)
+
+
+@pytest.mark.parametrize("weight", [30, 1e6])
+@pytest.mark.parametrize("heavy", ["rows", "columns"])
+def test_a_few_heavy_rows_or_columns(at_any_size, heavy, weight):
+    A, b = weighted(heavy, weight), normal(N)
+    dense, result, H = whole(A), hss.solve(A, b, 1e-6, rng=0), hss.compress(A, 1e-6, rng=0)
+    assert distance(dense @ result.x, b) < min(3 * result.residual, 1e-6)
+    assert H.converged and distance(H.to_dense(), dense) < 1e-6

@@ -49,6 +49,9 @@ class FromProducts:
     def width_after_miss(self, verdict: Verdict) -> int:
         return 0
 
+    def concede(self, verdict: Verdict) -> None:
+        """No other would do better."""
+
     def width_for_more_digits(self, factor: float) -> int:
         return 0  # products are dear, and a sweep finds what it lacks
 

@@ -66,6 +66,9 @@ class AdaptiveSampling:
     def width_after_miss(self, verdict: Verdict) -> int:
         return self._making_room(self._forecast.width_after_miss(self.bank.edges[-1], verdict))
 
+    def concede(self, verdict: Verdict) -> None:
+        """No other would do better."""
+
     def width_for_more_digits(self, factor: float) -> int:
         return self._forecast.width_for_more_digits(self.bank.edges[-1], self.ranks.max(), factor)
 

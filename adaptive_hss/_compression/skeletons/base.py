@@ -6,6 +6,7 @@ from ..._mapping import Mapping
 from ..._types import Symmetry
 from ..construction import Task
 from ..samples import SampleBank
+from ..verification import Verdict
 
 
 class WithoutSamples:
@@ -22,6 +23,9 @@ class WithoutSamples:
 
     def first_width(self) -> int:
         return 0
+
+    def concede(self, verdict: Verdict) -> None:
+        """No other would do better."""
 
     def width_for_more_digits(self, factor: float) -> int:
         return 0

@@ -26,6 +26,7 @@ from .shared_bases import BasisFinder, SharedBasis
 LEAF_SIZE = 256
 SAFETY = 3  # for what the drawn columns miss, and for the other side's amplification
 NOISE = 20  # in units of roundoff: a miss below it is no fault of the drawn columns
+_CANNOT = "the nodes cannot share their generators"
 
 Sides = list[dict[int, SharedBasis]]
 
@@ -49,7 +50,7 @@ class SharedToeplitz(WithoutSamples):
         with self._task.ledger.phase("id"):  # on one rank, so that all have the same bits
             found = self._bases(budget, len(H.sides)) if A.team.rank == 0 else None
         if (sides := A.team.broadcast(found)) is None:
-            raise Unsuited("shared", "the nodes cannot share their generators: its rank is high")
+            raise Unsuited("shared", f"{_CANNOT}: its rank is high")
         sizes, kinds = np.unique(self._tree.size, return_inverse=True)
         for bases, side in zip(H.sides, sides, strict=True):
             bases.ranks = np.array([len(side[m].skeleton) for m in sizes])[kinds]
@@ -61,11 +62,12 @@ class SharedToeplitz(WithoutSamples):
         return H
 
     def width_after_miss(self, verdict: Verdict) -> int:
-        if verdict.error > NOISE * self._task.options.roundoff * verdict.norm:
-            raise Unsuited(
-                "shared", "the nodes cannot share their generators: the diagonals are not smooth"
-            )
+        self.concede(verdict)
         return 0
+
+    def concede(self, verdict: Verdict) -> None:
+        if verdict.error > NOISE * self._task.options.roundoff * verdict.norm:
+            raise Unsuited("shared", f"{_CANNOT}: the diagonals are not smooth")
 
     def foreseen_ranks(self) -> Reals:
         """They cost so little that they are found."""

@@ -28,6 +28,7 @@ from ..verification import Verdict
 from .base import WithoutSamples
 
 MOST_MISSES = 2
+GROSS_MISS = 300  # times the tolerance: a few heavy columns were not drawn, and may never be
 NOISE = 100  # in units of roundoff: a miss below it is no fault of the drawn columns
 
 
@@ -88,10 +89,13 @@ class SmoothSkeletons(WithoutSamples):
 
     def width_after_miss(self, verdict: Verdict) -> int:
         self._misses += 1
-        noise = NOISE * arguments.roundoff(self._task.A.dtype) * verdict.norm
-        if self._misses > MOST_MISSES and verdict.error > noise:
-            raise Unsuited("smooth", "columns that are drawn by distance miss too much")
+        if self._misses > MOST_MISSES or verdict.excess > GROSS_MISS:
+            self.concede(verdict)
         return 0
+
+    def concede(self, verdict: Verdict) -> None:
+        if verdict.error > NOISE * arguments.roundoff(self._task.A.dtype) * verdict.norm:
+            raise Unsuited("smooth", "columns that are drawn by distance miss too much: sampling")
 
     def foreseen_ranks(self) -> Reals:
         tree, team = self._mapping.tree, self._mapping.team

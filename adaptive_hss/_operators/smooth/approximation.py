@@ -18,6 +18,7 @@ from ..access import Access, Product
 from ..panels import PanelMultiplier
 from ..points import same_on_all_ranks
 from ..scaling import Scaling, diagonals
+from ..sketches import Uniform
 from .boxes import Boxes
 from .cutter import Cutter
 from .exact_rows import ExactRows
@@ -29,6 +30,7 @@ FINEST = 10  # the smallest tolerance, in units of roundoff
 MOST_MISSES = 3
 KEPT_BYTES = 3e9  # of entries, on a rank
 PANEL = 256
+PROBES = 2
 
 
 @dataclasses.dataclass(frozen=True)
@@ -94,6 +96,7 @@ class Approximation:
         """For each column, an estimate of |diag(r) A diag(c) x - y|."""
         if not self.is_in_use:
             return np.zeros(x.shape[1])
+        assert self._check is not None
         r, c = diagonals(scaling, rows)
         differences = self._check.differences(rows, c @ x, rows, r.inverse @ y)
         if scaling is not None:
@@ -110,8 +113,7 @@ class Approximation:
         self._plan = plan = Plan(cutter, [range(A.n)] * (2 - self._mirrored), A.team)
         if plan.set_up / need.products + plan.product > WORTHWHILE * self._exact_size:
             self.give_up("it would not pay")
-        else:
-            self._check = self._draw_rows(int(np.clip(plan.product / A.n / 16, 48, 256)))
+        self._check: ExactRows | None = None
 
     def _build(self) -> None:
         A = self._A
@@ -130,14 +132,25 @@ class Approximation:
         assert self._fast is not None
         fast, exchange = self._fast
         x = exchange.forward(np.asfortranarray(x, np.result_type(x, self._A.dtype)))
-        if y is not None:
+        if y is not None and self._check is None:
+            y[...] = exchange.backward(self._first_product(fast, x))
+        elif y is not None:
             y[...] = exchange.backward(fast.times(x))
         if z is not None:
             np.conjugate(exchange.backward(fast.times(x.conj(), side=1)), out=z)
 
-    def _draw_rows(self, count: int) -> ExactRows:
-        seed = self._need.seed + self._misses + count
-        return ExactRows(self.entries, self.boxes, range(self.rows.n), count, seed, self.workers)
+    def _first_product(self, fast: NestedProduct, x: Array) -> Array:
+        """Random vectors go along, and show which rows are so large that they must be checked."""
+        rows, width = fast.layouts[0], x.shape[1]
+        probes = Uniform(self._need.seed, 2**52, PROBES).draw(rows.index, x.dtype, self._A.workers)
+        y = fast.times(np.asfortranarray(np.hstack([x, probes])))
+        sizes = rows.gather(abs(y[:, width:]).max(axis=1, keepdims=True).astype(float))[:, 0]
+        self._check = self._draw_rows(int(np.clip(fast.size / rows.n / 16, 64, 256)), sizes)
+        return y[:, :width]
+
+    def _draw_rows(self, count: int, sizes: Reals | None = None) -> ExactRows:
+        seed, rows = self._need.seed + self._misses + count, range(self.rows.n)
+        return ExactRows(self.entries, self.boxes, rows, count, seed, self.workers, sizes)
 
 
 def accelerated(A: Access, points: Array | None, need: Need) -> Access:

@@ -16,15 +16,24 @@ from .pool import Pool
 
 
 class ExactRows:
-    """Half are drawn evenly, and half by the size of their box, which favours lonely points."""
+    """Some are drawn evenly, some favour lonely points, and some the rows of large `sizes`."""
 
     def __init__(
-        self, entries: Entries, boxes: Boxes, points: range, count: int, seed: int, workers: Workers
+        self,
+        entries: Entries,
+        boxes: Boxes,
+        points: range,
+        count: int,
+        seed: int,
+        workers: Workers,
+        sizes: Reals | None = None,
     ) -> None:
         self._entries, self._workers = entries, workers
         pool = Pool.of(boxes, 0, points)
-        chances = boxes.spacings[pool.places] + boxes.spacings[pool.places].mean()
-        chances *= count / chances.sum()
+        favours = [np.ones(len(points)), boxes.spacings[pool.places]]
+        if sizes is not None and (sizes := np.nan_to_num(sizes, posinf=0)).any():
+            favours += [(sizes[pool.index] / sizes.max()) ** power for power in (1, 2)]
+        chances = count * np.mean([favour / favour.sum() for favour in favours], axis=0)
         strata = np.arange(count) + np.random.default_rng(seed).random(count)
         picks = np.searchsorted(np.cumsum(chances), strata).clip(max=len(chances) - 1)
         self.index, self._weights = pool.index[picks], chances[picks, None] ** -0.5

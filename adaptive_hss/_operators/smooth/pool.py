@@ -13,7 +13,7 @@ from ..._types import Array, Indices, Reals
 from .boxes import Boxes, children, ranges
 
 WIDEST_RUN = 1.5  # times its gap: the diameter of a box whose points count as equally far
-OCTAVES = np.arange(-6, 18)  # of the distance from a node, in units of its diameter
+OCTAVES = np.arange(-18, 18)  # of the distance from a node, in units of its diameter
 SHARES = (2.0 ** (-OCTAVES / 4)).clip(0.25, 1.5)
 
 

@@ -50,9 +50,9 @@ def smooth_sum(
             boxes, points = Boxes(np.vstack([targets, sources])), [range(p), range(p, p + n)]
             rows, columns = RowLayout.even(ALONE, p), RowLayout.even(ALONE, n)
             vectors, tolerance = np.asfortranarray(x, np.result_type(x, dtype)), rtol
+            row = ExactRows(entries, boxes, points[0], 16, 0, workers).typical_norm(columns)
+            scale = 1 / (row * math.sqrt(p) or 1)
             for seed in range(2):
-                check = ExactRows(entries, boxes, points[0], 128, seed, workers)
-                scale = 1 / (check.typical_norm(columns) * math.sqrt(p) or 1)
                 cutter = Cutter(entries, dtype, boxes, True, scale, tolerance, seed, 1.5**seed)
                 plan = Plan(cutter, points, ALONE)
                 if plan.set_up + plan.product > WORTHWHILE * p * n:
@@ -60,6 +60,7 @@ def smooth_sum(
                 product = NestedProduct(plan, None, ALONE, workers, p * n)
                 to, of = product.layouts
                 y = to.gather(product.times(np.asfortranarray(of.take(vectors))))
+                check = ExactRows(entries, boxes, points[0], 128, seed, workers, abs(y).max(axis=1))
                 # A target on a panel's edge has no value.
                 errors, sizes = (
                     column_norms(np.nan_to_num(a, posinf=0, neginf=0))
