@@ -21,8 +21,8 @@ import adaptive_hss as hss
 from adaptive_hss.problems import qchem_toeplitz, simple_toeplitz
 
 
-def random_toeplitz(n):
-    return hss.Toeplitz(*np.random.default_rng(0).standard_normal((2, n)))
+def random_toeplitz(n, seed=0):
+    return hss.Toeplitz(*np.random.default_rng(seed).standard_normal((2, n)))
 
 
 def circulant_cg(column, b, rtol):
@@ -64,9 +64,10 @@ def cg(n=500_000, rtol=1e-13):
     print_table(["job", "ours, s", "CG, s", "ratio", "our residual", "CG's"], rows, f"N = {n:,}")
 
 
-def large(make, n):
+def large(make, n, seed=0):
     """In a process of its own, since the peak of memory only ever rises."""
-    T = {"qchem": qchem_toeplitz, "random": random_toeplitz}[make](n := int(n))
+    n = int(n)
+    T = qchem_toeplitz(n) if make == "qchem" else random_toeplitz(n, int(seed))
     b, start = T @ np.random.default_rng(1).standard_normal(n), time.perf_counter()
     with warnings.catch_warnings(record=True, action="always") as warned:
         result = hss.solve(T, b, rng=0)
@@ -82,7 +83,8 @@ def large(make, n):
 
 def sizes():
     """Residuals are recomputed on 32 rows. 200,003 is a prime."""
-    jobs = [("random", n) for n in (200_000, 200_003, 10**6)] + [("qchem", 10**8)]
+    jobs = [("random", n, seed) for n in (200_000, 200_003) for seed in range(3)]
+    jobs += [("random", 10**6), ("qchem", 10**8)]
     header = ["matrix", "N", "seconds", "peak GB", "rank", "residual", "condition"]
     rows = [launch(__file__, "large", *job) for job in jobs]
     print_table([*header, "error estimate", "warned"], rows, "One solve with b = A x")
