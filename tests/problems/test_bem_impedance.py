@@ -10,7 +10,7 @@ from test_bem_laplace import dense, graded_faces
 from test_bem_mesh import QUADS
 
 import adaptive_hss as hss
-from adaptive_hss.problems.bem import HelmholtzProblem, sphere_mesh
+from adaptive_hss.problems.bem import HelmholtzProblem, MeshWarning, sphere_mesh
 
 pytestmark = pytest.mark.filterwarnings("error::adaptive_hss.problems.bem.MeshWarning")
 
@@ -87,6 +87,7 @@ def test_pulsating_sphere_at_resonance_keeps_first_order():
     assert errors[0] / errors[1] > 1.4 and errors[1] < 0.03
 
 
+@pytest.mark.filterwarnings("ignore:the mesh is too coarse")  # the first one is meant to be
 @pytest.mark.parametrize("lining", ["soft", "hard", "patches"])
 def test_cube_cancels_an_enclosed_source(lining):
     k, source, errors = 2.0, np.array([0.4, 0.5, 0.6]), []
@@ -159,5 +160,5 @@ def test_bad_sources():
         hard.radiation_rhs(np.ones(3))
     with pytest.raises(ValueError, match="on an edge or a vertex"):
         hard.point_source_rhs(COARSE.vertices[0])
-    with pytest.raises(ValueError, match="infinite"):
+    with pytest.raises(ValueError, match="infinite"), pytest.warns(MeshWarning, match="nearer"):
         soft.point_source_rhs(COARSE.centroids[0])
