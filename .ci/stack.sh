@@ -4,7 +4,7 @@
 set -eu
 bin=$1
 packages="openmpi-bin libopenmpi-dev libscalapack-openmpi-dev libscalapack-mpich-dev libopenblas-dev
-    slurmctld slurmd slurm-client munge"
+    slurmctld slurmd slurm-client munge iproute2"
 
 installed() { [ "$(dpkg-query -W -f '${db:Status-Status}\n' $packages 2>&1 | sort -u)" = installed ]; }
 
@@ -23,4 +23,4 @@ if ! "$bin/python" -c 'import adaptive_hss as hss; hss.DistributedMatrix((1, 1))
     "$bin/pip" install --quiet mkl impi-rt >&2
 fi
 echo "Leaving out the tests that need root and Debian's Slurm, Open MPI and MPICH." >&2
-echo "not slurm and not two_mpis"
+echo "not slurm and not two_mpis and not hosts"

@@ -9,6 +9,7 @@ import numpy as np
 
 from . import _arguments as arguments
 from ._face import face, forwarded
+from ._outline import Outline
 from ._tree import Tree
 from ._types import Array, Indices
 
@@ -39,7 +40,7 @@ class ClusterTree:
     def bisect(cls, n: int, leaf_size: int) -> ClusterTree:
         """Halve range(n) until no piece is longer than `leaf_size`."""
         sizes = arguments.count("n", n), arguments.count("leaf_size", leaf_size)
-        return face(cls, Tree.bisect(*sizes))
+        return face(cls, Outline.bisect(*sizes).tree())
 
     @classmethod
     def from_nested(cls, sizes: Any) -> ClusterTree:

@@ -1,11 +1,13 @@
-"""The proportional mapping of subtrees to ranks, and the walk over the tree.
+"""The mapping of nodes to ranks, and the walk over the tree.
 
-On each level a rank has either nodes of its own or a part in one shared node. A `Group` hides
-the difference, so an algorithm is one function that takes a step on a group.
+Each rank gets an even share of the rows, and a node belongs to the ranks that hold its rows. So on
+each level a rank has nodes of its own, and at either end perhaps a part in a shared one. A `Group`
+hides the difference, so an algorithm is one function that takes a step on a group.
 """
 
 from __future__ import annotations
 
+import operator
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
 from typing import Any
@@ -13,14 +15,15 @@ from typing import Any
 import numpy as np
 
 from ._dense import Batch, Blocks, SharedBlock, Store, TwinStore
+from ._outline import Outline
 from ._parallel.blas import blas_threads
 from ._parallel.grid import Grid, cyclic_layout, squarest_grid
 from ._parallel.grid_matrix import BLOCK_SHAPE, GridMatrix
-from ._parallel.redistribute import Layout
+from ._parallel.layout import Consecutive
+from ._parallel.redistribute import Redistribution, remembered
 from ._parallel.rows import RowLayout
 from ._parallel.team import Team
 from ._parallel.threads import Workers
-from ._tree import Tree
 from ._types import Array, DType, Indices
 
 GROUP_ENTRIES = 2**20  # enough work to hide the interpreter, and little enough to stay in cache
@@ -29,98 +32,100 @@ THREADED_ALIKE = 2**15  # rows
 THREADED_BLAS_SIZE = 384  # rows from which a lone node gains from threads inside BLAS
 
 
-def assign_ranks(tree: Tree, ranks: int) -> tuple[Indices, Indices]:
-    """The first rank and the number of ranks of each node.
-
-    Children divide their parent's ranks by size. A leaf is never shared, so ranks go where there
-    are leaves for them, and any beyond that work on the shared nodes alone.
-    """
-    first, count, leaves = (np.full(len(tree), value) for value in (0, ranks, 1))
-    for parents, left in tree.families(upward=True):
-        leaves[parents] = leaves[left] + leaves[left + 1]
-    for parents, left in tree.families():
-        have, usable = count[parents], np.minimum(count[parents], leaves[parents])
-        share = np.rint(usable * tree.size[left] / tree.size[parents]).astype(np.int64)
-        most, least = np.minimum(leaves[left], usable - 1), usable - leaves[left + 1]
-        share = np.maximum(np.minimum(np.maximum(share, least), most), 1)
-        first[left], count[left] = first[parents], share
-        first[left + 1] = first[parents] + np.where(have > 1, share, 0)
-        count[left + 1] = np.maximum(have - share, 1)
-    count[tree.left < 0] = 1
-    return first, count
+def ranks_of(offsets: Indices, start: Indices, stop: Indices) -> tuple[Indices, Indices]:
+    """The first rank and the number of ranks of the nodes with these rows."""
+    first, last = map(Consecutive(offsets).owners, (start, stop - 1))
+    is_shared_root = (stop - start == offsets[-1]) & (last > first)  # even by ranks without rows
+    return first, np.where(is_shared_root, len(offsets) - 1, last - first + 1)
 
 
 class Mapping:
-    def __init__(
-        self, tree: Tree, order: Indices | None, team: Team, workers: Workers, alike: bool = False
-    ) -> None:
-        """With `alike`, the nodes of one size on a level have the same generators."""
-        self.tree, self.team, self.workers = tree, team, workers
-        self.first, self.count = assign_ranks(tree, team.size)
-        self.mine = (self.first <= team.rank) & (team.rank < self.first + self.count)
-        leaves = tree.left < 0
-        held = np.bincount(self.first[leaves], tree.size[leaves], team.size).astype(np.int64)
-        self.rows = RowLayout(team, np.concatenate([[0], np.cumsum(held)]), order)
-        self.grids: dict[int, Grid] = {}
-        for node in map(int, np.flatnonzero(self.mine & (self.count > 1))):
-            ranks = team.part(self.first[node], self.count[node])
-            self.grids[node] = Grid(ranks, squarest_grid(ranks.size))
-        self.kinds = self._kinds() if alike else None
+    """`tree` has this rank's nodes, and their children as leaves. Tables go by its numbers."""
 
-    def _kinds(self) -> Indices:
-        """A number for each node, which is the same for those that this rank may treat as one."""
-        kinds, used = np.zeros(len(self.tree), np.int64), 0
-        for depth in range(self.tree.levels):
-            nodes = self.level(depth)
-            sizes = self.tree.size[nodes]
-            kinds[nodes] = used + (sizes > sizes.min(initial=self.tree.n))
-            used += 2
-        return kinds
+    def __init__(
+        self,
+        outline: Outline,
+        order: Indices | None,
+        team: Team,
+        workers: Workers,
+        alike: bool = False,
+    ) -> None:
+        """With `alike`, the nodes of one kind have the same generators."""
+        self.outline, self.team, self.workers = outline, team, workers
+        offsets = outline.divide(team.size)
+        self.rows = RowLayout(team, offsets).ordered(order)
+
+        def is_mine(start: Indices, stop: Indices) -> Array:
+            first, count = ranks_of(offsets, start, stop)
+            return (first <= team.rank) & (team.rank < first + count)
+
+        self.tree, self.kind = outline.spell_out(is_mine)
+        self.first, self.count = ranks_of(offsets, self.tree.start, self.tree.stop)
+        self.mine = is_mine(self.tree.start, self.tree.stop)
+        self.grids: dict[int, Grid] = {}
+        for node in self._in_turn(np.flatnonzero(self.mine & (self.count > 1))):
+            ranks = team.part(int(self.first[node]), int(self.count[node]))
+            self.grids[node] = Grid(ranks, squarest_grid(ranks.size))
+        self.twins: Indices | None = None  # the same for nodes that this rank may treat as one
+        if alike:
+            self.twins = self.kind.copy()
+            self.twins[list(self.grids)] = len(outline) + np.arange(len(self.grids))
+
+    def _in_turn(self, shared: Indices) -> list[int]:
+        """An order that all ranks agree on, in which no long chain waits for its neighbour.
+
+        Two nodes that overlap in a rank differ in the highest bit that changes among their ranks.
+        """
+        first, depths = self.first[shared], self.outline.depth[self.kind[shared]]
+        return shared[np.lexsort((first ^ (first + self.count[shared] - 1), depths))].tolist()
 
     def store(self) -> Store:
         return Store(len(self.tree))
 
     def generator_store(self) -> Store:
         """For what depends on the matrix alone, and so is the same for nodes that are alike."""
-        return self.store() if self.kinds is None else TwinStore(self.kinds)
+        return self.store() if self.twins is None else TwinStore(self.twins)
 
     def distinct(self, depth: int) -> Indices:
-        """The same as `level`, but one node of each kind."""
+        """The same as `level`, but only one of each set of twins."""
         nodes = self.level(depth)
-        return (
-            nodes
-            if self.kinds is None
-            else nodes[np.unique(self.kinds[nodes], return_index=True)[1]]
-        )
+        if self.twins is None:
+            return nodes
+        return nodes[np.unique(self.twins[nodes], return_index=True)[1]]
 
     @property
     def holders(self) -> Indices:
         """For each of this rank's nodes, the one that `distinct` gives in its place."""
         holders = np.arange(len(self.tree))
-        if self.kinds is not None:
+        if self.twins is not None:
             nodes = np.concatenate([self.distinct(depth) for depth in range(self.tree.levels)])
-            of_kind = np.zeros(2 * self.tree.levels, np.int64)
-            of_kind[self.kinds[nodes]] = nodes
-            holders[self.mine] = of_kind[self.kinds[self.mine]]
+            of_twin = np.zeros(self.twins.max() + 1, np.int64)
+            of_twin[self.twins[nodes]] = nodes
+            holders[self.mine] = of_twin[self.twins[self.mine]]
         return holders
 
     def level(self, depth: int) -> Indices:
         """The nodes of a level that this rank works on."""
-        nodes = self.tree.level(depth)
+        nodes = self.tree.level(depth) if depth < self.tree.levels else np.arange(0)
         return nodes[self.mine[nodes]]
 
     def groups(self, depth: int, nodes: Indices, ranks: Indices, width: int) -> list[Group]:
         """Cut nodes into groups of even work, given the children's ranks and a sample width."""
-        groups, apart = (
-            [],
-            self.tree.left[nodes] < 0 if self.kinds is None else self.kinds[nodes] % 2 == 0,
-        )
-        for part in (nodes[apart], nodes[~apart]):
+        shared = []
+        if self.grids:
+            is_shared = self.count[nodes] > 1
+            shared = [np.array([node]) for node in self._in_turn(nodes[is_shared])]
+            nodes = nodes[~is_shared]
+        apart = self.tree.left[nodes] < 0
+        if self.twins is not None:
+            apart = self.twins[nodes] % 2 == 0  # a bisection has two kinds on a level
+        groups = []
+        for part in (nodes[apart], nodes[~apart], *shared):
             if len(part):
                 left = self.tree.left[part]
                 leaf = bool(left[0] < 0)
                 m = int((self.tree.size[part] if leaf else ranks[left] + ranks[left + 1]).max())
-                own_entries = m * (m + width) if self.kinds is None else 8 * m * width
+                own_entries = m * (m + width) if self.twins is None else 8 * m * width
                 longest = min(max(GROUP_ENTRIES // (own_entries + 1), 1), GROUP_NODES)
                 groups += [
                     Group(self, depth, part[span], leaf, m, self.grids.get(int(part[0])))
@@ -129,18 +134,18 @@ class Mapping:
         return groups
 
     def run(self, step: Callable[[Group], None], groups: Sequence[Group]) -> None:
-        if groups and (groups[0].grid or len(groups) == 1):
-            large = groups[0].block_size >= THREADED_BLAS_SIZE
+        if len(own := [group for group in groups if group.grid is None]) > 1:
+            rows = sum(len(group.nodes) * group.block_size for group in own)
+            self._workers_for(rows).map(step, own)
+            groups = [group for group in groups if group.grid]
+        for group in groups:
+            large = group.block_size >= THREADED_BLAS_SIZE
             with blas_threads(self.workers.threads if large else 1):
-                for group in groups:
-                    step(group)
-        else:
-            rows = sum(len(group.nodes) * group.block_size for group in groups)
-            self._workers_for(rows).map(step, groups)
+                step(group)
 
     def _workers_for(self, rows: int) -> Workers:
         """Nodes that are alike take so little time each that a few are not worth a thread."""
-        return self.workers if self.kinds is None or rows > THREADED_ALIKE else Workers(1)
+        return self.workers if self.twins is None or rows > THREADED_ALIKE else Workers(1)
 
     def sweep(
         self, step: Callable[[Group], None], ranks: Indices, width: int, *, upward: bool
@@ -155,22 +160,35 @@ class Mapping:
 
     def share_children(self, depth: int, *tables: Array) -> None:
         """Give the ranks of a shared node on this level the table entries of both children."""
-        for node in self.grids.keys() & set(self.level(depth)[:1].tolist()):
-            children = self.tree.left[node] + np.arange(2)
-            reports = self.grids[node].team.allgather([table[children] for table in tables])
-            for side, child in enumerate(children):
-                report = reports[self.first[child] - self.first[node]]
-                for table, values in zip(tables, report, strict=True):
-                    table[child] = values[side]
+        for node, grid in self.grids.items():
+            if self.outline.depth[self.kind[node]] == depth:
+                children = self.tree.left[node] + np.arange(2)
+                own = np.flatnonzero(self.first[children] == self.team.rank).tolist()
+                report = {side: [table[children[side]] for table in tables] for side in own}
+                for side, values in grid.team.merged(report, operator.or_).items():
+                    for table, value in zip(tables, values, strict=True):
+                        table[children[side]] = value
 
-    def complete(self, table: Array) -> Array:
-        """Collective: the entries for all nodes, from each rank's entries for its own."""
-        return self.team.sum(np.where(self.first == self.team.rank, table, 0))
+    def largest_by_kind(self, table: Array) -> Indices:
+        """Collective: for each kind, the largest entry of any rank's nodes. None is below 0."""
+        largest = np.zeros(len(self.outline), np.int64)
+        np.maximum.at(largest, self.kind[self.mine], table[self.mine].astype(np.int64))
+        return self.team.max(largest)
 
-    def node_layout(self, node: int, shape: tuple[int, int], origin: int = 0) -> Layout:
-        """Where a node's matrix lies, with the ranks counted from `origin`."""
-        ranks = squarest_grid(int(self.count[node])) + self.first[node] - origin
-        return cyclic_layout(ranks, shape, BLOCK_SHAPE)
+    def positions(self, lengths: Indices) -> tuple[Indices, int]:
+        """Collective: where this rank's nodes begin, if all are laid end to end; and the total."""
+        owned, depth = lengths * (self.first == self.team.rank), self.outline.depth[self.kind]
+        own = np.zeros(self.outline.levels, np.int64)
+        np.add.at(own, depth, owned)
+        others = self.team.sum(own) - own
+        skipped = np.cumsum(others) - others + self.team.sum_before(own)
+        return skipped[depth] + np.cumsum(owned) - lengths, int((own + others).sum())
+
+    def numbers(self) -> Indices:
+        """Collective: those that the nodes have in the whole tree."""
+        is_parent = self.tree.left >= 0
+        left = 2 * self.positions(is_parent * 1)[0][is_parent] + 1
+        return np.append(0, left[:, None] + np.arange(2))
 
 
 @dataclass(frozen=True)
@@ -199,6 +217,10 @@ class Group:
     @property
     def sizes(self) -> Indices:
         return self.mapping.tree.size[self.nodes]
+
+    @property
+    def kinds(self) -> Indices:
+        return self.mapping.kind[self.nodes]
 
     @property
     def _starts(self) -> Indices:
@@ -242,8 +264,12 @@ class Group:
             else:
                 store.put(children, part)
 
-    def _child_layout(self, child: Indices, shape: tuple[int, int]) -> Layout:
-        return self.mapping.node_layout(child[0], shape, self.mapping.first[self.nodes[0]])
+    def _from_child(self, child: Indices, matrix: GridMatrix) -> Redistribution:
+        first, count = self.mapping.first, int(self.mapping.count[child[0]])
+        origin = int(first[child[0]] - first[self.nodes[0]])
+        ranks, grid = range(origin, origin + count), squarest_grid(count)
+        layout = cyclic_layout(ranks, grid, matrix.shape, BLOCK_SHAPE)
+        return remembered(matrix.grid.team, layout, matrix.layout)
 
     def _lift(self, child: Indices, store: Store, grid: Grid) -> Any:
         local = header = None
@@ -251,19 +277,24 @@ class Group:
             block = store.pop(child)
             local = block.plain().local if isinstance(block, SharedBlock) else block[0]
             index = local if block.dtype.kind == "i" else None
-            header = (block.m[0], block.n[0]), block.dtype, index
+            header = (int(block.m[0]), int(block.n[0])), block.dtype, index
         origin = self.mapping.first[child[0]] - self.mapping.first[self.nodes[0]]
         shape, dtype, index = grid.team.broadcast(header, origin)
         if index is not None:
             return Batch.of([index], dtype)
         lifted = GridMatrix(grid, shape, dtype)
-        return SharedBlock.of(lifted.receive(local, self._child_layout(child, shape)))
+        return SharedBlock.of(lifted.take(self._from_child(child, lifted).forward(local, dtype)))
 
     def _lower(self, child: Indices, matrix: GridMatrix, store: Store) -> None:
-        local = matrix.send(self._child_layout(child, matrix.shape))
+        local = self._from_child(child, matrix).backward(matrix.local, matrix.dtype)
         if self.mapping.mine[child[0]]:
             grid = self.mapping.grids.get(int(child[0]))
-            store.put(child, wrap_local(local, matrix.shape, grid))
+            if grid is None:
+                store.put(child, Batch.of([local], local.dtype))
+            else:
+                store.put(
+                    child, SharedBlock.of(GridMatrix(grid, matrix.shape, local.dtype).take(local))
+                )
 
 
 def blocks_from(
@@ -284,12 +315,3 @@ def blocks_from(
         if block.size:
             fill(position, slice(None), slice(None), block)
     return blocks
-
-
-def wrap_local(local: Array, shape: tuple[int, int], grid: Grid | None) -> Blocks:
-    """One node's block, from the part of it that this rank holds."""
-    if grid is None:
-        return Batch.of([local], local.dtype)
-    matrix = GridMatrix(grid, shape, local.dtype)
-    matrix.local[...] = local
-    return SharedBlock.of(matrix)

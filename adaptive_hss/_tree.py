@@ -35,15 +35,6 @@ class Tree:
         self.n = int(self.size[0])
         self.levels = len(self._level_starts) - 1
 
-    @classmethod
-    def bisect(cls, n: int, leaf_size: int) -> Tree:
-        """Halve range(n) until no piece is longer than `leaf_size`."""
-        levels = [np.array([n])]
-        while len(parents := levels[-1][levels[-1] > leaf_size]):
-            levels.append(np.column_stack([parents // 2, parents - parents // 2]).ravel())
-        sizes = np.concatenate(levels)
-        return cls(sizes, sizes > leaf_size)
-
     @property
     def leaf_sizes(self) -> Indices:
         """The sizes of the diagonal blocks, from the top left."""

@@ -23,17 +23,17 @@ from adaptive_hss._dense import SharedBlock, routines
 from adaptive_hss._dense.ledger import Ledger
 from adaptive_hss._face import inner
 from adaptive_hss._mapping import Group, Mapping
+from adaptive_hss._outline import Outline
 from adaptive_hss._parallel.launch import world
 from adaptive_hss._parallel.team import Team
 from adaptive_hss._parallel.threads import Workers
-from adaptive_hss._tree import Tree
 
 M, RANK, BLOCK = 2048, 120, 32
 
 
 def at_the_node(task):
     team = Team.of(world())
-    mapping = Mapping(Tree.bisect(2 * M, M), None, team, Workers(1))
+    mapping = Mapping(Outline.bisect(2 * M, M), None, team, Workers(1))
     grid, rng = mapping.grids[0], np.random.default_rng(0)
     whole = rng.standard_normal((M, RANK)) @ rng.standard_normal((RANK, 2 * RANK))
 

@@ -21,8 +21,9 @@ from tables import print_table
 import adaptive_hss as hss
 from adaptive_hss._operators.binding import bind
 from adaptive_hss._operators.smooth.approximation import Need, accelerated
+from adaptive_hss._outline import Outline
 from adaptive_hss._parallel.team import ALONE
-from adaptive_hss._tree import Tree, cluster_points
+from adaptive_hss._tree import cluster_points
 from adaptive_hss.problems import bem, kernel_matrix
 
 NOISE = 0.01
@@ -49,7 +50,7 @@ def with_george(points, y):
     (length, rtol), dim = SETTINGS[points.shape[1]], points.shape[1]
     kernel = george.kernels.ExpSquaredKernel(length**2, ndim=dim)
     process = george.GP(kernel, solver=george.HODLRSolver, tol=rtol)
-    order, x = cluster_points(points, Tree.bisect(len(y), 100)), np.empty_like(y)
+    order, x = cluster_points(points, Outline.bisect(len(y), 100).tree()), np.empty_like(y)
     process.compute(points[order], NOISE**0.5)
     x[order] = process.apply_inverse(y[order])
     return x, process.solver.log_determinant

@@ -1,6 +1,7 @@
 """Blocks of the built-in kernels, in Fortran order, with the GIL released."""
 
 from cython cimport floating
+from libc.math cimport M_PI, tan
 from libc.stdint cimport int64_t
 from libc.string cimport memset
 
@@ -82,12 +83,15 @@ def equal_indices(const int64_t[:] I, const int64_t[:] J):
     return (np.array(rows), np.array(columns)) if rows else ((), ())
 
 
-def cauchy_like(const floating[:, ::1] s, const floating[::1] cotangents,
-                const floating[:, ::1] diagonal, const int64_t[:] I, const int64_t[:] J):
-    """(s_i - s_j) (1 + i cotangents[j - i]) / 2n, where complex numbers are pairs of reals."""
-    cdef Py_ssize_t p, q, i, j, n = cotangents.shape[0]
+def cauchy_like(const floating[:, ::1] rows, const floating[:, ::1] columns, const int64_t[:] I,
+                const int64_t[:] J, const double[::1] cotangents, int64_t n):
+    """(s_i - s_j) (1 + i cot(pi (j - i) / n)) / 2n, with a table of the first cotangents.
+
+    `rows` and `columns` hold s and the diagonal at I and J, as pairs of reals.
+    """
+    cdef Py_ssize_t p, q, offset, far
     cdef floating x, y, cotangent, factor = 0.5 / n
-    if not (s.shape[0] == diagonal.shape[0] == n and s.shape[1] == diagonal.shape[1] == 2):
+    if (rows.shape[0], columns.shape[0], rows.shape[1], columns.shape[1]) != (len(I), len(J), 4, 4):
         raise ValueError("the shapes do not match")
     if not (all_below(I, n) and all_below(J, n)):
         raise IndexError("index outside the matrix")
@@ -96,11 +100,14 @@ def cauchy_like(const floating[:, ::1] s, const floating[::1] cotangents,
     with nogil:
         for q in range(J.shape[0]):
             for p in range(I.shape[0]):
-                i, j = I[p], J[q]
-                cotangent = cotangents[j - i + (n if j < i else 0)]
-                x, y = factor * (s[i, 0] - s[j, 0]), factor * (s[i, 1] - s[j, 1])
-                out[q, 2 * p] = x - y * cotangent if i != j else diagonal[i, 0]
-                out[q, 2 * p + 1] = y + x * cotangent if i != j else diagonal[i, 1]
+                offset = J[q] - I[p]
+                offset -= n if 2 * offset > n else -n if 2 * offset < -n else 0
+                far = -offset if offset < 0 else offset
+                cotangent = cotangents[far] if far < cotangents.shape[0] else 1 / tan(M_PI / n * far)
+                cotangent = -cotangent if offset < 0 else cotangent
+                x, y = factor * (rows[p, 0] - columns[q, 0]), factor * (rows[p, 1] - columns[q, 1])
+                out[q, 2 * p] = x - y * cotangent if offset else rows[p, 2]
+                out[q, 2 * p + 1] = y + x * cotangent if offset else rows[p, 3]
     return block.view(np.complex64 if floating is float else np.complex128).T
 
 

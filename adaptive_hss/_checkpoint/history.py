@@ -30,7 +30,7 @@ class History:
         with A.team.agreement():
             if A.team.rank == 0:
                 folder.prepare()
-        if not all(A.team.allgather(folder.path.is_dir())):
+        if A.team.sum(int(not folder.path.is_dir())):
             raise ValueError(f"the checkpoint's folder {folder.path} is not seen by all ranks")
         for entry in A.team.broadcast(folder.entries() if A.team.rank == 0 else None):
             self._take_in(entry)

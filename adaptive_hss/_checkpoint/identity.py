@@ -30,6 +30,12 @@ class Identity:
         given = {name: _plain(getattr(options, name)) for name in names}
         self._settings = {"n": A.n, "dtype": A.dtype.name, **more, **given}
         self._settings["symmetry"] = A.symmetry
+        # Earlier releases began to solve with a block-cyclic matrix at a tolerance of its own.
+        was_finer = A.products is Origin.SCALAPACK and (more["caller"], options.rtol) == (
+            "Solver",
+            1e-6,
+        )
+        self._formerly = {"rtol": 1e-9} if was_finer else {}
         start = time.perf_counter()
         self._fingerprint = _fingerprint(A)
         self.product_seconds = float(A.team.max(time.perf_counter() - start))
@@ -43,7 +49,7 @@ class Identity:
     def difference(self, kept: Mapping[str, Any]) -> str | None:
         """How a record from `as_dict` differs from this one, in words."""
         for name, value in self._settings.items():
-            if (old := kept["settings"].get(name)) != value:
+            if (old := kept["settings"].get(name)) not in (value, self._formerly.get(name, value)):
                 kind = "another matrix" if name in ("n", "dtype") else "other settings"
                 return f"{kind} ({name} was {old!r}, and is now {value!r})"
         old, new = np.array(kept["fingerprint"], float), self._fingerprint
@@ -56,13 +62,13 @@ def _fingerprint(A: Access) -> Array:
     vectors, rows = Uniform(0, 0, PROBES + 1), A.rows
     if A.cost is Cost.EVALUATED_PASS:
         # A product would cost as much as the samples. Any point or parameter shows in a row.
-        everything, some = np.arange(A.n), np.unique(np.linspace(0, A.n - 1, PROBES).astype(int))
-        u = vectors.draw(everything, np.dtype(float), A.workers, slice(1))[:, 0]
-        numbers = np.append(A.block(some, everything) @ u, u @ A.block(everything, some))
+        some = np.unique(np.linspace(0, A.n - 1, PROBES).astype(int))
+        u = vectors.draw(rows.index, np.dtype(float), A.workers, slice(1))[:, 0]
+        numbers = A.team.sum(np.append(A.strip(some) @ u, A.strip(some, transposed=True) @ u))
     else:
         U = vectors.draw(rows.index, np.dtype(float), A.workers)
         numbers = A.team.sum(U[:, 1:].T @ A.times(U[:, :1].astype(A.dtype))[:, 0])
-    return A.team.broadcast(np.append(numbers.real, numbers.imag))
+    return np.append(numbers.real, numbers.imag)
 
 
 def _norm(a: Array) -> float:

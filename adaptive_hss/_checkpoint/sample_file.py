@@ -7,12 +7,13 @@ from __future__ import annotations
 
 from collections.abc import Iterator, Sequence
 from dataclasses import asdict, dataclass
+from functools import partial
 from pathlib import Path
 from typing import Any
 
 from .._parallel.rows import RowLayout
 from .._storage import container
-from .._storage.container import Stream, send_to_writer
+from .._storage.container import Stream
 from .._storage.node_arrays import PIECE_ENTRIES
 from .._types import Array
 
@@ -62,19 +63,18 @@ def write_samples(
 ) -> list[Kept]:
     header = {"products": [asdict(columns) for columns, _ in products], **notes}
     streams = {
-        f"products/{number}": Stream(local.dtype, rows.n * local.shape[1], _pieces(rows, local))
+        f"products/{number}": Stream(
+            local.dtype, rows.n * local.shape[1], partial(_pieces, rows, local)
+        )
         for number, (_, local) in enumerate(products)
     }
     container.write(rows.team, path, KIND, header, streams)
     return listed(path, header)
 
 
-def _pieces(rows: RowLayout, local: Array) -> Iterator[Array]:
-    team, width = rows.team, local.shape[1]
-    for owner in range(team.size):
-        for span in _spans(int(rows.offsets[owner + 1] - rows.offsets[owner]), width):
-            piece = local[span].ravel("C") if owner == team.rank else None
-            yield send_to_writer(team, owner, piece, (span.stop - span.start) * width, local.dtype)
+def _pieces(rows: RowLayout, local: Array) -> Iterator[tuple[int, Array]]:
+    for span in _spans(rows.count, width := local.shape[1]):
+        yield (rows.mine.start + span.start) * width, local[span]
 
 
 def _spans(count: int, width: int) -> list[slice]:

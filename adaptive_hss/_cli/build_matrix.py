@@ -22,6 +22,7 @@ from .._readers.parts import read_local_part
 from .._readers.source import InputError
 from .._readers.stored import NpyArray, StoredArray
 from ..problems import bem
+from . import generated
 from .config import matrices
 from .config.fields import Array
 from .inputs import Inputs
@@ -31,27 +32,22 @@ from .user_code import import_function
 
 
 def build_matrix(job: Job) -> System:
-    """Collective. A dry run leaves a large dense matrix in its file."""
-    match spec := job.config.matrix:
+    """Collective. A dry run leaves a dense matrix in its file, and shrinks a generated one."""
+    if isinstance(spec := job.config.matrix, generated.Generated):
+        if job.dry_run:
+            model = generated.generate(generated.shrunk(spec), job.comm)
+            return System(model, full_size=generated.size(spec))
+        _require_room(job, generated.building_bytes(spec, job.team.size))
+        return System(generated.generate(spec, job.comm))
+    match spec:
         case matrices.Dense():
             return _dense(spec, job)
         case matrices.Python():
             return _python(spec, job)
-        case matrices.LowRankUpdate():
-            _require_room(job, 2 * spec.n * spec.rank * 8 / job.team.size)
-            return System(problems.low_rank_update(**spec.given("type"), comm=job.comm))
-        case matrices.Schur():
-            _require_room(job, spec.k**4 * np.dtype(spec.dtype).itemsize)
     with job.team.agreement():
         match spec:
             case matrices.Toeplitz():
                 return _toeplitz(spec, job.inputs)
-            case matrices.Qchem():
-                return System(problems.qchem_toeplitz(**spec.given("type")))
-            case matrices.SimpleToeplitz():
-                return System(problems.simple_toeplitz(**spec.given("type")))
-            case matrices.Schur():
-                return System(problems.poisson_schur(**spec.given("type")))
             case matrices.Bem():
                 return _bem(spec, job)
             case matrices.Kernel():

@@ -1,11 +1,16 @@
 """The right-hand sides, and the places where fields are wanted."""
 
+from collections.abc import Callable
+
 import numpy as np
 
 import adaptive_hss as hss
 
+from .._parallel.rows import RowLayout
 from .._readers.arrays import as_vectors
+from .._readers.parts import read_own_rows
 from .._readers.source import InputError
+from .._readers.stored import panels
 from .config.matrices import Bem
 from .config.schema import RightHandSide
 from .inputs import Inputs
@@ -15,48 +20,64 @@ from .system import System
 
 def read_vectors(job: Job, system: System) -> None:
     """Fill in all that is read or drawn. This is quick, so faults show before the long work."""
-    config, output, inputs = job.config, job.config.output, job.inputs
+    config, output, inputs, rows = job.config, job.config.output, job.inputs, job.rows(system)
+    spec = config.rhs or RightHandSide(generate="known-solution")
+    if not spec.generate:
+        system.b = _read_rhs(spec, job, system, rows)
     with job.team.agreement():
         if config.shift:
             system.shift = inputs.row_values(config.shift, "shift", system.n)
             if np.ndim(system.shift) > 1:
                 raise InputError(f"{config.shift.label('shift')}: has more than one column")
         if config.rhs is None and isinstance(config.matrix, Bem):
-            system.b = _boundary_values(config.matrix, system, inputs)
-        elif config.rhs is None or config.rhs.generate:
-            _generate(config.rhs or RightHandSide(generate="known-solution"), system)
-        else:
-            system.b = _read_rhs(config.rhs, job, system)
+            system.b = _boundary_values(config.matrix, system, inputs, rows)
+        elif spec.generate and not job.dry_run:
+            _generate(spec, system, rows)
         if output.field:
             system.surveys["field"] = inputs.triples(output.field.points, "output.field.points")
         if output.far_field:
             key = "output.far_field.directions"
             system.surveys["far_field"] = inputs.directions(output.far_field.directions, key)
+    system.columns = spec.count if system.b is None else int(np.prod(system.b.shape[1:]))
 
 
 def multiply_known_solution(job: Job, system: System) -> None:
     x, threads = system.known_solution, job.config.compression.threads
     assert x is not None
-    system.b = hss.multiply(system.A, x, comm=job.comm, threads=threads)
+    system.b = job.own_rows(hss.multiply(system.A, job.spread(x), comm=job.comm, threads=threads))
     if np.any(system.shift):
-        system.b = system.b + (system.shift * x.T).T
+        shift = np.broadcast_to(system.shift, system.n)[job.rows(system).mine]
+        system.b = system.b + ((shift if np.ndim(system.shift) else system.shift) * x.T).T
 
 
-def _read_rhs(spec: RightHandSide, job: Job, system: System) -> np.ndarray:
-    b = as_vectors(job.inputs.array(spec, "rhs"), system.n, spec.label("rhs"))
+def _read_rhs(spec: RightHandSide, job: Job, system: System, rows: RowLayout) -> np.ndarray:
+    if spec.file is None:
+        with job.team.agreement():
+            b = as_vectors(job.inputs.array(spec, "rhs"), system.n, spec.label("rhs"))[rows.mine]
+    else:
+        b, shape = read_own_rows(source := spec.source(), rows, spec.label("rhs"))
+        job.inputs.note_array("rhs", source, shape, b.dtype)
     if "dtype" in job.config.matrix.model_fields_set:  # the precision was asked for
         return b.astype(np.result_type(system.dtype, np.complex64 if b.dtype.kind == "c" else "f"))
     return b
 
 
-def _generate(spec: RightHandSide, system: System) -> None:
-    shape = (system.n,) if spec.count == 1 else (system.n, spec.count)
+def _generate(spec: RightHandSide, system: System, rows: RowLayout) -> None:
+    shape = (rows.count,) if spec.count == 1 else (rows.count, spec.count)
     if spec.generate == "ones":
         system.b = np.ones(shape, system.dtype)
         return
-    rng = np.random.default_rng(spec.seed)
-    drawn = rng.standard_normal(shape).astype(np.result_type(system.dtype, np.float32))
+    rng, (first, last) = np.random.default_rng(spec.seed), rows.offsets[rows.team.rank :][:2]
+
+    def skip(count: int) -> None:
+        """A normal variate takes a varying number of bits, so the stream cannot be jumped."""
+        for start in range(0, count, 2**16):
+            rng.standard_normal(min(2**16, count - start))
+
+    skip(first * spec.count)
+    drawn = rng.standard_normal(shape).astype(np.result_type(system.dtype, np.float32), copy=False)
     if system.dtype.kind == "c":
+        skip((rows.n - last + first) * spec.count)
         drawn.imag = rng.standard_normal(shape)
     if spec.generate == "random":
         system.b = drawn
@@ -64,18 +85,22 @@ def _generate(spec: RightHandSide, system: System) -> None:
         system.known_solution = drawn
 
 
-def _boundary_values(spec: Bem, system: System, inputs: Inputs) -> np.ndarray:
-    def one_or_all(rows: np.ndarray) -> np.ndarray:
-        return rows[0] if len(rows) == 1 else rows
+def _boundary_values(spec: Bem, system: System, inputs: Inputs, rows: RowLayout) -> np.ndarray:
+    def for_each(rhs: Callable[[np.ndarray], np.ndarray], triples: np.ndarray) -> np.ndarray:
+        if len(triples) == 1:
+            return rhs(triples[0])[rows.mine]
+        return np.hstack(
+            [rhs(triples[part])[rows.mine].copy() for part in panels(len(triples), rows.n)]
+        )
 
     problem = system.bem
     if spec.equation == "laplace":
-        return problem.rhs(spec.potential)
+        return problem.rhs(spec.potential)[rows.mine]
     if spec.normal_velocity:
-        key = "matrix.normal_velocity"
-        return problem.radiation_rhs(inputs.row_values(spec.normal_velocity, key, system.n))
+        velocity = inputs.row_values(spec.normal_velocity, "matrix.normal_velocity", system.n)
+        return problem.radiation_rhs(velocity)[rows.mine]
     if spec.sources:
-        return problem.point_source_rhs(one_or_all(inputs.triples(spec.sources, "matrix.sources")))
+        return for_each(problem.point_source_rhs, inputs.triples(spec.sources, "matrix.sources"))
     if spec.directions:
-        return problem.rhs(one_or_all(inputs.directions(spec.directions, "matrix.directions")))
-    return problem.rhs(np.array([0.0, 0.0, 1.0]))
+        return for_each(problem.rhs, inputs.directions(spec.directions, "matrix.directions"))
+    return for_each(problem.rhs, np.array([[0.0, 0.0, 1.0]]))

@@ -49,7 +49,7 @@ def _on_all_ranks(request: argparse.Namespace | InputError, comm: Any) -> int:
             status = _dispatch(request, comm, team, display)
     except (Exception, KeyboardInterrupt) as error:
         # Only the rank on which a user's function raised has its traceback.
-        failure = max(team.allgather(describe(error)), key=lambda each: each.in_user_code)
+        failure = team.merged(describe(error), lambda *two: max(two, key=lambda f: f.in_user_code))
         if team.rank == 0:
             print(failure.text, file=sys.stderr, flush=True)
         status = failure.status

@@ -4,6 +4,8 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
+from .._parallel.row_block import RowBlock
+from .._parallel.rows import RowLayout
 from .._parallel.team import Team
 from .._solve.economy import Workload
 from .config.matrices import Kernel
@@ -23,6 +25,16 @@ class Job:
     inputs: Inputs
     dry_run: bool
 
+    def rows(self, system: System) -> RowLayout:
+        return RowLayout.even(self.team, system.n)
+
+    def spread(self, local: Any) -> Any:
+        """Vectors for the solver, from this rank's rows."""
+        return local if self.comm is None else RowBlock(local, self.comm)
+
+    def own_rows(self, vectors: Any) -> Any:
+        return vectors if self.comm is None else vectors.local_array
+
     def solver_keywords(self, system: System) -> dict[str, Any]:
         """What a run and its plan have in common."""
         return self.config.compression.given("load", "rtol") | {
@@ -36,6 +48,4 @@ class Job:
         """None if H serves more than the refinement: a determinant, or a file."""
         if isinstance(self.config.matrix, Kernel) or self.config.output.hss:
             return None
-        vectors = system.known_solution if system.b is None else system.b
-        assert vectors is not None
-        return Workload(vectors.size // system.n, self.config.solve.rtol)
+        return Workload(system.columns, self.config.solve.rtol)

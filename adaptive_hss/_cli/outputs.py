@@ -10,8 +10,10 @@ from typing import Any
 
 import numpy as np
 
+from .._face import inner
 from .._files import replacing
-from .files import write_array
+from .._parallel.rows import RowLayout, as_columns
+from .files import on_first_rank, write_array, write_rows
 from .job import Job
 from .system import System
 
@@ -19,7 +21,7 @@ MOST_CURVES = 6
 
 
 class Outputs:
-    """Every rank calls each method; rank 0 writes."""
+    """Every rank calls each method. All write the solution and H, and rank 0 the rest."""
 
     def __init__(self, job: Job) -> None:
         self.job = job
@@ -27,10 +29,22 @@ class Outputs:
         self.written: dict[str, str] = {}
         self.failed: dict[str, str] = {}
 
-    def solution(self, x: np.ndarray) -> None:
-        self._on_root("solution", lambda path: write_array(path, x, "x"))
+    def solution(self, system: System, x: np.ndarray) -> None:
+        if "solution" in self.paths:
+            with self._attempt("solution") as path:
+                write_rows(path, x, self.job.rows(system), "x")
         if "solution" in self.failed:
-            self._rescue(x)
+            self._rescue(x, self.job.rows(system))
+
+    def density(self, system: System, x: np.ndarray) -> np.ndarray:
+        """The whole solution on rank 0, if it is to be shown on a mesh."""
+        is_shown = self.paths.keys() & {
+            "density",
+            "density_plot",
+            "far_field_plot",
+            *system.surveys,
+        }
+        return on_first_rank(x, self.job.rows(system)) if is_shown else x
 
     def fields(self, system: System, density: np.ndarray) -> None:
         self._on_root("density", lambda path: system.bem.write_density(path, density))
@@ -45,14 +59,18 @@ class Outputs:
             with self._attempt("hss") as path:
                 H.save(path)  # collective and atomic
 
-    def pictures(self, system: System, result: Any, phases: dict[str, Any]) -> None:
+    def pictures(
+        self, system: System, result: Any, density: np.ndarray, phases: dict[str, Any]
+    ) -> None:
         from .. import plot
 
         def save(draw: Callable[[], Any], path: Path) -> None:
             with replacing(path) as unfinished:
                 draw().savefig(unfinished, format=path.suffix.lower()[1:])
 
-        columns = result.x.reshape(system.n, -1)
+        columns = as_columns(density)
+        if "structure_plot" in self.paths:
+            inner(result.H).generators.all_ranks()  # rank 0 will ask for them on its own
         for name, draw in {
             "structure": lambda: plot.structure(result.H, title=self.job.config_path.stem),
             "phases": lambda: plot.phase_times(phases),
@@ -85,13 +103,14 @@ class Outputs:
         else:
             self.written[key] = str(path)
 
-    def _rescue(self, x: np.ndarray) -> None:
+    def _rescue(self, x: np.ndarray, rows: RowLayout) -> None:
         """The solution's folder is gone or full: keep the solution wherever there is room."""
-        name = f"hss-solution-{os.getpid()}.npy"
         for folder in (self.job.config_path.parent, Path(tempfile.gettempdir())):
+            path = folder / f"hss-solution-{os.getpid()}.npy"
+            path, is_taken = rows.team.broadcast((path, os.path.lexists(path)))
             with contextlib.suppress(OSError):
-                if not (folder / name).exists():
-                    write_array(folder / name, x, "x")
-                    self.written["solution"] = str(folder / name)
-                    self.job.display.complain(f"the solution is in {folder / name} instead")
+                if not is_taken:
+                    write_rows(path, x, rows, "x")
+                    self.written["solution"] = str(path)
+                    self.job.display.complain(f"the solution is in {path} instead")
                     return

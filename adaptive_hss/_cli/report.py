@@ -5,11 +5,14 @@ import math
 import resource
 import sys
 import warnings
+from contextlib import suppress
 from importlib.metadata import version
+from pathlib import Path
 from typing import Any
 
 import numpy as np
 
+from .._parallel.rows import RowLayout, as_columns
 from .._solve.refinement import FEWEST_DIGITS
 from .config.matrices import Bem, Kernel
 from .job import Job
@@ -18,15 +21,14 @@ from .system import System
 
 def measure(job: Job, system: System, solver: Any, result: Any) -> dict[str, Any]:
     """The report's figures. Collective."""
-    H, spec = solver.H, job.config.matrix
-    peaks = job.team.allgather(_peak_bytes())
+    H, spec, rows, x = solver.H, job.config.matrix, job.rows(system), job.own_rows(result.x)
     report = {
         "version": version("adaptive-hss"),
         "config": str(job.config_path),
         "matrix": spec.type,
         "n": system.n,
         "dtype": str(result.x.dtype),
-        "right_hand_sides": result.x.size // system.n,
+        "right_hand_sides": system.columns,
         "processes": job.team.size,
         "inputs": job.inputs.read,
         "converged": bool(result.converged),
@@ -34,7 +36,7 @@ def measure(job: Job, system: System, solver: Any, result: Any) -> dict[str, Any
         "error_estimate": result.error_estimate,
         "residual": result.residual,
         "backward_error": result.backward_error,
-        "forward_error": _forward_error(result.x, system.known_solution),
+        "forward_error": _forward_error(x, system.known_solution, rows),
         "iterations": result.iterations,
         "condition": result.condition,
         "rank": H.rank,
@@ -42,8 +44,8 @@ def measure(job: Job, system: System, solver: Any, result: Any) -> dict[str, Any
         "memory": {
             "hss": H.nbytes,
             "factors": solver.factorization.nbytes,
-            "peak": max(peaks),
-            "peak_total": sum(peaks),
+            "peak": int(job.team.max(_peak_bytes())),
+            "peak_total": job.team.sum(_peak_bytes()),
         },
         "phases": {
             name: {"seconds": phase.seconds, "flops": phase.flops}
@@ -63,7 +65,9 @@ def measure(job: Job, system: System, solver: Any, result: Any) -> dict[str, Any
         report["wavenumber"] = spec.wavenumber
     is_conductor = isinstance(spec, Bem) and spec.equation == "laplace" and not job.config.rhs
     if isinstance(spec, Bem) and is_conductor and spec.potential:
-        report["capacitance"] = system.bem.capacitance(result.x, spec.potential)
+        report["capacitance"] = system.bem.capacitance(
+            rows.gather(x[:, None])[:, 0], spec.potential
+        )
     return report
 
 
@@ -125,13 +129,15 @@ def format_bytes(count: float) -> str:
     return f"{count:,.1f} TB"
 
 
-def _forward_error(x: np.ndarray, known: np.ndarray | None) -> float | None:
+def _forward_error(x: np.ndarray, known: np.ndarray | None, rows: RowLayout) -> float | None:
     if known is None:
         return None
-    return float(np.max(np.linalg.norm(x - known, axis=0) / np.linalg.norm(known, axis=0)))
+    return float(np.max(rows.norms(as_columns(x - known)) / rows.norms(as_columns(known))))
 
 
 def _peak_bytes() -> int:
+    with suppress(OSError, IndexError):  # Linux's getrusage would include the launcher's peak
+        return 1024 * int(Path("/proc/self/status").read_text().split("VmHWM:")[1].split()[0])
     unit = 1 if sys.platform == "darwin" else 1024
     return resource.getrusage(resource.RUSAGE_SELF).ru_maxrss * unit
 

@@ -9,6 +9,7 @@ import adaptive_hss as hss
 
 from .._checkpoint.folder import Folder
 from .._extras import require
+from .._parallel.memory import resident_bytes
 from .._parallel.team import Team
 from .._readers.source import InputError
 from .._storage import container, matrix_file
@@ -65,7 +66,8 @@ def _rehearse(jobs: list[Job], ranks: int) -> None:
     job = max(jobs, key=lambda each: abs(getattr(each.config.matrix, "wavenumber", None) or 0))
     if len(jobs) > 1:
         job.display.line(f"A sweep of {len(jobs)} wavenumbers; the plan is for the highest.")
-    show_plan(job, _set_up(job), ranks)
+    before = resident_bytes()
+    show_plan(job, _set_up(job), ranks, before)
     for each in jobs:
         for path in each.config.output.paths().values():
             job.display.line(f"  would write {path}")
@@ -126,7 +128,7 @@ def _solve(job: Job, stopping: Stopping) -> int:
     with display.step("compress_and_factor", f"Compressing and factoring, n = {system.n:,}"):
         solver = _factor(job, system)
     with display.step("solve", "Solving, and refining against A"):
-        result = solver.solve(system.b, **job.config.solve.given())
+        result = solver.solve(job.spread(system.b), **job.config.solve.given())
     stopping.defer()
     return _finish(job, system, solver, result)
 
@@ -189,13 +191,14 @@ def _factor(job: Job, system: System) -> Any:
 
 
 def _finish(job: Job, system: System, solver: Any, result: Any) -> int:
-    display, outputs = job.display, Outputs(job)
+    display, outputs, x = job.display, Outputs(job), job.own_rows(result.x)
     with display.step("output", "Writing the results"):
-        outputs.solution(result.x)  # first, so that nothing after it can lose it
+        outputs.solution(system, x)  # first, so that nothing after it can lose it
         outputs.matrix(solver.H)
         report = measure(job, system, solver, result)
-        outputs.pictures(system, result, solver.phases)
-        outputs.fields(system, result.x)
+        density = outputs.density(system, x)
+        outputs.pictures(system, result, density, solver.phases)
+        outputs.fields(system, density)
     report |= {
         "seconds": display.seconds | {"total": display.elapsed},
         "warnings": display.warnings,

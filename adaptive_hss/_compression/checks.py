@@ -16,8 +16,7 @@ SAME = 64  # in units of roundoff
 
 def check_callbacks(A: Access, seed: int) -> float:
     """Collective: compare products with entries. Returns their relative difference."""
-    rng, everything = np.random.default_rng(seed), np.arange(A.n)
-    J = np.unique([0, A.n - 1, *rng.integers(A.n, size=2)])
+    J = np.unique([0, A.n - 1, *np.random.default_rng(seed).integers(A.n, size=2)])
     # A complex mixture of the columns also catches a missing or a doubled conjugation.
     mixture = np.eye(len(J)) + np.triu(np.ones((len(J),) * 2), 1) * (
         1j if A.dtype.kind == "c" else 1
@@ -25,15 +24,18 @@ def check_callbacks(A: Access, seed: int) -> float:
     x = np.asfortranarray((A.rows.index[:, None] == J) @ mixture, A.dtype)
     y, z = (A.rows.empty(len(J), A.dtype) for _ in range(2))
     A.multiplier.run([Product(x, y, z)])
-    columns, rows = A.block(everything, J), A.block(J, everything).T
-    size = math.hypot(_norm(columns @ mixture), _norm(rows @ mixture))
-    off_diagonal = math.hypot(*(_norm(a[everything[:, None] != J]) for a in (columns, rows)))
+    columns, rows = A.strip(J, transposed=True).T, A.strip(J).T
+
+    def whole_norm(*parts: Array) -> float:
+        return A.team.merged(math.hypot(*map(_norm, parts)), math.hypot)
+
+    size = whole_norm(columns @ mixture, rows @ mixture)
+    off_diagonal = whole_norm(*(a[A.rows.index[:, None] != J] for a in (columns, rows)))
     tolerance = max(GROSS * off_diagonal, 16 * SAME * arguments.roundoff(A.dtype) * size)
     products = {"A X": columns, "A* X": rows.conj(), "A^T X": rows, "conj(A) X": columns.conj()}
     worst = 0.0
     for name, result, wanted in (("matmat", y, "A X"), ("rmatmat", z, "A* X")):
-        whole = A.rows.gather(result)
-        differences = {key: _norm(whole - a @ mixture) for key, a in products.items()}
+        differences = {key: whole_norm(result - a @ mixture) for key, a in products.items()}
         worst = max(worst, differences[wanted])
         if differences[wanted] <= tolerance:
             continue
@@ -52,7 +54,7 @@ def check_callbacks(A: Access, seed: int) -> float:
             if size
             else f"{name} and entries disagree: entries are zero in the columns {J.tolist()}"
         )
-    return A.team.broadcast(worst / size if size else 0.0)
+    return worst / size if size else 0.0
 
 
 def check_products(A: Access, seed: int) -> tuple[float, Symmetry]:

@@ -61,7 +61,7 @@ class Compressor:
         else:
             self._noise = check_callbacks(A, options.seed) if A.products is Origin.USER else 0.0
         options = dataclasses.replace(options, roundoff=max(options.roundoff, self._noise / 2))
-        checksum = None if A.scaling is None else A.scaling.checksum
+        checksum = None if A.scaling is None else A.scaling.checksum()
         self._stage = Stage(options.rtol, options.atol, A.transform, checksum, narrowed)
         if journal and journal.latest and journal.latest.aim == self._stage.aim:
             self._stage = journal.latest
@@ -121,7 +121,9 @@ class Compressor:
         while True:
             H = self._construct(Budget(rtol, atol, min(target, 1), 1 / norm))
             verdict = verify(H, bank, rtol, atol, construction.least_norm, task.ledger)
-            task.options.progress(f"rank {H.ranks.max()}, error {verdict.relative_error:.2e}")
+            task.options.progress(
+                f"rank {construction.ranks.max()}, error {verdict.relative_error:.2e}"
+            )
             if verdict.certified or not self._can_tighten(verdict, previous):
                 if not verdict.certified:
                     construction.concede(verdict)
@@ -141,15 +143,15 @@ class Compressor:
             self._sample(outcome)
 
     def _notice(self, ranks: Indices) -> None:
-        tree = self.construction.bank.mapping.tree
+        outline = self.construction.bank.mapping.outline
         self._task.watch.rank(ranks.max())
-        full = (tree.size >= min(max(tree.n // 4, 128), 1024)) & (ranks >= 0.9 * tree.size)
+        full = (outline.size >= min(max(outline.n // 4, 128), 1024)) & (ranks >= 0.9 * outline.size)
         if full.any() and not self._advice:
             self._advice = f"The matrix does not compress. {REORDER}"
             node = np.flatnonzero(full)[-1]
             hint = REORDER if self._task.options.points is None else "Try a looser tolerance"
             warn(
-                f"the matrix does not compress: an off-diagonal block of {tree.size[node]} rows "
+                f"the matrix does not compress: an off-diagonal block of {outline.size[node]} rows "
                 f"has rank {ranks[node]}, so HSS costs more than a dense solver. {hint}",
                 CompressionWarning,
             )
@@ -194,7 +196,9 @@ class Compressor:
             transform=A.transform,
             seconds=float(A.team.max(time.perf_counter() - self._start)),
             phases=dict.fromkeys(PHASES, Phase()) | ledger.total(A.team),
-            flops_per_process=A.team.allgather(sum(p.flops for p in ledger.phases.values())),
+            flops_per_process=A.team.joined(
+                np.array([sum(p.flops for p in ledger.phases.values())], float)
+            ).tolist(),
             construction=self.method.construction,
             equilibrated=A.scaling is not None,
             noise=self._noise,

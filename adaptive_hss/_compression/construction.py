@@ -59,7 +59,7 @@ class Construction(Protocol):
     bank: SampleBank
     diagonal_part: float  # a guess at the part of |A|_F that `least_norm` will reach
     least_norm: float  # a sure bound on |A|_F. One that is known before any sweep is exact
-    ranks: Indices  # of all nodes, as far as the last sweep came
+    ranks: Indices  # the largest of each kind of node, as far as the last sweep came
 
     def first_width(self) -> int: ...
 
@@ -79,4 +79,4 @@ class Construction(Protocol):
         """By this rank, for more samples and the sweep that follows."""
 
     def foreseen_ranks(self) -> Reals | None:
-        """A guess for each node before any sample, if one can be made."""
+        """A guess for each kind of node before any sample, if one can be made."""

@@ -10,14 +10,14 @@ from .._dense import Basis, Batch, vstack
 from .._dense.ledger import Ledger
 from .._hss.generators import Generators
 from .._mapping import Group
-from .._operators.readers import LevelReader, Request
+from .._operators.readers import Reader, Request
 from .._parallel.memory import require_memory
 
 
 class Interpolant:
     """Fills H from the leaves up. Side 0 is that of the rows, and a symmetry leaves no other."""
 
-    def __init__(self, H: Generators, reader: LevelReader, ledger: Ledger) -> None:
+    def __init__(self, H: Generators, reader: Reader, ledger: Ledger) -> None:
         self.H, self._reader, self._ledger = H, reader, ledger
         self._skeletons = [H.mapping.store() for _ in H.sides]  # the paper's I^r and I^c
         # The children's skeletons, until the node has its own.
@@ -57,11 +57,23 @@ class Interpolant:
             order = Batch.of([np.arange(m)], np.dtype(np.int64))
             bases.put(group.nodes, Basis(order, block.empty(m, 0)))
 
-    def climb(
-        self, depth: int, bases_of: Callable[[Group], Sequence[Basis]], threads: bool = True
-    ) -> None:
-        """Collective: a whole level, for a construction that never refuses a node."""
+    def open_level(self, depth: int) -> list[Group]:
+        """Collective: read a whole level, for a construction that never refuses a node."""
         H, mapping = self.H, self.H.mapping
+        mapping.share_children(depth, *(side.ranks for side in H.sides))
+        groups = mapping.groups(depth, mapping.level(depth), H.ranks, 0)
+        entries = sum(len(g.nodes) * g.block_size**2 / mapping.count[g.nodes[0]] for g in groups)
+        require_memory(mapping.team, 1.5 * entries * H.dtype.itemsize, "a level of H")
+        self.read(groups)
+        return groups
+
+    def close_level(
+        self,
+        groups: list[Group],
+        bases_of: Callable[[Group], Sequence[Basis]],
+        threads: bool = True,
+    ) -> None:
+        """Collective."""
 
         def step(group: Group) -> None:
             with self._ledger.phase("id"):
@@ -70,13 +82,6 @@ class Interpolant:
                 else:
                     self.accept(group, bases_of(group))
 
-        groups = mapping.groups(depth, mapping.level(depth), H.ranks, 0)
-        entries = sum(len(g.nodes) * g.block_size**2 / mapping.count[g.nodes[0]] for g in groups)
-        require_memory(mapping.team, 1.5 * entries * H.dtype.itemsize, "a level of H")
-        self.read(groups)
         for part in [groups] if threads else [[group] for group in groups]:
-            mapping.run(step, part)
+            self.H.mapping.run(step, part)
         self._reader.finish_sweep()
-        nodes = mapping.tree.level(depth)
-        for side in H.sides:
-            side.ranks[nodes] = mapping.complete(side.ranks)[nodes]

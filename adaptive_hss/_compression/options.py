@@ -127,7 +127,7 @@ def _parse(A: Access, rtol: Any, rng: Any, given: dict[str, Any]) -> Options:
     if "tree" in values:
         if "leaf_size" in values:
             raise ValueError("give tree or leaf_size, not both")
-        values["tree"] = _tree(values["tree"], A.n)
+        values["tree"] = as_tree(values["tree"], A.n)
     if "checkpoint" in values and not isinstance(values["checkpoint"], Checkpoint):
         raise TypeError("checkpoint must be an hss.Checkpoint")
     rtol = default_rtol(A.dtype) if rtol is None else arguments.tolerance("rtol", rtol)
@@ -143,7 +143,7 @@ def _seed(rng: Any) -> int:
         raise type(error)(f"rng must be a seed or a numpy.random.Generator: {error}") from None
 
 
-def _tree(value: Any, n: int) -> Tree:
+def as_tree(value: Any, n: int) -> Tree:
     tree = value if isinstance(value, ClusterTree) else ClusterTree.from_nested(value)
     if tree.n != n:
         raise ValueError(f"tree covers {tree.n} unknowns, but A has {n}")

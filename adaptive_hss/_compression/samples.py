@@ -13,7 +13,6 @@ from .._dense.ledger import Ledger
 from .._mapping import Mapping
 from .._operators.access import Access, Product
 from .._operators.sketches import Gaussian, Sketch
-from .._parallel.rows import RowExchange
 from .._types import Array, Reals, Symmetry
 from .checks import SAME
 from .method import Method
@@ -49,7 +48,7 @@ class SampleBank:
         self.blocks: list[SampleBlock] = []
         self.unused_checks: list[SampleBlock] = []
         self.passes = 0
-        self._ledger, self._exchange = ledger, RowExchange(A.rows, mapping.rows)
+        self._ledger, self._exchange = ledger, mapping.rows.exchange_from(A.rows)
         self.journal: Journal | None = None
         self.drawn = self.checks_drawn = 0
         self.product_error = 0.0  # of a fast product, in the Frobenius norm

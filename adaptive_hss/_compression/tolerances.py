@@ -13,7 +13,7 @@ import numpy as np
 
 from .._dense import Blocks
 from .._mapping import Group
-from .._tree import Tree
+from .._outline import Outline
 from .._types import Array, Reals
 
 NOISE_CLEARANCE = 2.0  # a level's share over the part of the lower levels' errors that it sees
@@ -90,13 +90,17 @@ class BudgetRule:
     judges_samples = True
 
     def __init__(
-        self, tree: Tree, target: float, locality: float, scale: float, roundoff: float
+        self, outline: Outline, target: float, locality: float, scale: float, roundoff: float
     ) -> None:
         self._scale, self._roundoff = scale, roundoff
-        self._seen = seen_fraction(tree.size, tree.n, locality)
-        shares = level_shares(tree.size, tree.n, int(tree.leaf_sizes.max()), locality) * tree.size
+        self._seen = seen_fraction(outline.size, outline.n, locality)
+        shares = (
+            level_shares(outline.size, outline.n, outline.largest_leaf, locality) * outline.size
+        )
         shares[0] = 0  # the root is not cut
-        self._budgets = target**2 * shares / (2 * shares.sum() or 1)  # half for each side
+        self._budgets = (
+            target**2 * shares / (2 * shares @ outline.copies or 1)
+        )  # half for each side
 
     def cut(self, group: Group, evidence: Evidence) -> Cut:
         S, d = evidence.S, int(evidence.S.n[0])
@@ -113,9 +117,9 @@ class BudgetRule:
         # coefficients grow with its rank.
         k, noise = np.arange(d + 1), (ROUNDOFF_CLEARANCE * self._roundoff) ** 2 * evidence.row_size
         roundoff = np.outer(noise * excess * lengths.sum(axis=1), np.minimum(1 + (k / 32) ** 2, 64))
-        inherited = NOISE_FLOOR * self._seen[group.nodes] * evidence.inherited
+        inherited = NOISE_FLOOR * self._seen[group.kinds] * evidence.inherited
         allowed = np.sqrt(
-            np.maximum(self._budgets[group.nodes, None], roundoff + inherited[:, None])
+            np.maximum(self._budgets[group.kinds, None], roundoff + inherited[:, None])
         )
         weights = self._scale * np.sqrt(lengths)
         return Cut(weights, 0.0, allowed[:, -1], allowed / error_per_residual(k, d))

@@ -14,6 +14,7 @@ import numpy as np
 from scipy.special import lambertw
 
 from .._dense.ledger import Ledger
+from .._hss.footprint import Footprint
 from .._hss.generators import Generators
 from .._hss.product import multiply
 from .._operators.sketches import SparseSign
@@ -75,13 +76,13 @@ def verify(
 ) -> Verdict:
     """Double the vectors until the verdict is clear. `least_norm` is a sure bound on |A|_F."""
     rows, errors, norms = H.mapping.rows, list[float](), list[float]()
-    earlier = _norm_samples(bank)
+    earlier, footprint = _norm_samples(bank), Footprint.of(H.mapping, H.ranks, H.dtype)
     earlier_norm = bank.norm * math.sqrt(earlier) if earlier else 0.0
     while True:
         width = len(errors) or planned_vectors(bank, bank.first_width)
         if not (bank.method.dear_passes or bank.first_width):  # nothing else needs that memory
             width = min(width, max(PANEL_ENTRIES // rows.largest_count, 1))
-        require_memory(rows.team, 4.0 * width * rows.count * H.dtype.itemsize, "the verification")
+        require_memory(rows.team, footprint.verification(width), "the verification")
         check = bank.take_check(width)
         with ledger.phase("verification"):
             residual = multiply(H, check.sketch.draw(rows.index, H.dtype, H.mapping.workers))

@@ -9,7 +9,8 @@ import numpy as np
 
 from .._native.batch import Batch
 from .._parallel.grid_matrix import GridMatrix
-from .._parallel.redistribute import Layout
+from .._parallel.layout import Chosen
+from .._parallel.redistribute import remembered
 from .._types import Array, DType, Indices, Reals
 from . import routines
 from .blocks import Sizes
@@ -94,10 +95,10 @@ class SharedBlock:
 
     def take_rows(self, index: Batch) -> SharedBlock:
         source, rows = self.plain(), index[0][:, 0]
-        layout, taken = source.layout, self.empty(len(rows), self.shape[1])
-        chosen = Layout(layout.ranks, layout.rows[rows], layout.columns)
-        taken.matrix.receive(source.local, chosen)
-        return taken
+        taken = self.empty(len(rows), self.shape[1]).matrix
+        chosen = replace(source.layout, rows=Chosen(source.axes[0], rows.tobytes()))
+        move = remembered(source.grid.team, chosen, taken.layout)
+        return SharedBlock.of(taken.take(move.forward(source.local, self.dtype)))
 
     def scaled_rows(self, weights: Reals) -> SharedBlock:
         scaled = self.copy()

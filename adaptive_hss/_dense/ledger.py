@@ -39,15 +39,14 @@ class Ledger:
 
     def total(self, team: Team) -> dict[str, Phase]:
         """Collective: the slowest rank's time and all ranks' flops."""
-        accounts = team.allgather(dict(self.phases))
-        names = dict.fromkeys(name for account in accounts for name in account)
-        return {
-            name: Phase(
-                max(account.get(name, Phase()).seconds for account in accounts),
-                sum(account.get(name, Phase()).flops for account in accounts),
-            )
-            for name in names
-        }
+        return team.merged(dict(self.phases), _side_by_side)
+
+
+def _side_by_side(first: dict[str, Phase], second: dict[str, Phase]) -> dict[str, Phase]:
+    pairs = {name: (first.get(name, Phase()), second.get(name, Phase())) for name in first | second}
+    return {
+        name: Phase(max(a.seconds, b.seconds), a.flops + b.flops) for name, (a, b) in pairs.items()
+    }
 
 
 def add_phases(total: dict[str, Phase], more: Mapping[str, Phase]) -> None:

@@ -20,6 +20,7 @@ import numpy as np
 from .._dense import Basis, Blocks, Triangle, vstack
 from .._mapping import Group
 from .._types import Array, DType
+from .footprint import Footprint
 from .generators import Generators
 from .pivots import Pivots
 from .shifted import Shift, add_shift
@@ -92,7 +93,7 @@ class Cholesky:
 
     @staticmethod
     def bytes_needed(generators: Generators) -> float:
-        return generators.footprint(lambda m, k: (m - k) * (m + k + 1) / 2)
+        return Footprint.of(generators.mapping, generators.ranks, generators.dtype).cholesky()
 
     @property
     def local_nbytes(self) -> int:

@@ -8,8 +8,9 @@ from functools import partial
 from .._operators.access import Access
 from .._operators.fourier import FourierBasis
 from .._operators.scaling import Scaled, Scaling, diagonals
+from .._outline import Outline
 from .._parallel.team import Team
-from .._tree import Tree, cluster_points
+from .._tree import cluster_points
 from .._types import Array, Indices, Map
 from .generators import Generators
 from .maps import Moved, Rotated
@@ -32,11 +33,12 @@ class Compressed:
     def home(self) -> Team:
         return self.generators.mapping.team
 
-    @property
     def order(self) -> Indices | None:
+        """Collective: all of it."""
         if self.points is not None:
-            return cluster_points(self.points, Tree.bisect(len(self.points), 32))
-        return self.generators.mapping.rows.order
+            return cluster_points(self.points, Outline.bisect(len(self.points), 32).tree())
+        own = self.generators.mapping.rows.order
+        return None if own is None else self.home.joined(own)
 
     def product(self, A: Access | None = None) -> Map:
         """On the rows of A, and acting for it. Without A, a transform stays as it is."""
@@ -46,6 +48,7 @@ class Compressed:
             return Scaled(r.inverse, product, c.inverse)
         moved: Map = Moved(product, self.generators.dtype, own, A.rows)
         if self.stats.transform:
-            moved = Rotated(moved, FourierBasis(A.rows, A.workers))
+            assert A.structure is not None
+            moved = Rotated(moved, FourierBasis(A.structure.dft, A.workers))
         r, c = diagonals(self.scaling, A.rows)
         return Scaled(r.inverse, moved, c.inverse)

@@ -13,7 +13,7 @@ def cholesky(M: Shifted) -> Cholesky:
     """Collective. If it fails, a second attempt with a margin of H's error finds the cause."""
     with suppress(Indefinite):
         return M.factored(Cholesky)
-    largest = float(M.generators.mapping.team.max(np.abs(M.scaled_shift).max()))
+    largest = M.generators.mapping.rows.extremes(np.abs(M.scaled_shift))[1]
     noise = 16 * arguments.roundoff(M.generators.dtype) * (M.norm + largest)
     margin = 2 * M.error + noise
     try:

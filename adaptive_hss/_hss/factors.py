@@ -39,7 +39,7 @@ class Factors:
     def __init__(
         self, H: Compressed, shift: Shift, A: Access | None = None, method: Method = "ulv"
     ) -> None:
-        """A vector `shift` is whole and in the user's order, as `accept_shift` gives it.
+        """A vector `shift` is on the rows of A, or without A on the tree's.
 
         "fastest" is Cholesky where H is stored as Hermitian and proves definite, and else ULV.
         """
@@ -52,7 +52,10 @@ class Factors:
                 "shift must be one number here: H is the Fourier transform of a Toeplitz matrix, "
                 "and in that basis a vector is not diagonal. Use hss.compress on the matrix itself"
             )
+        if isinstance(shift, np.ndarray) and A is not None:
+            shift = A.rows.moved(shift[:, None], self.rows)[:, 0]
         scaling = None if stats.transform and A is None else H.scaling
+        scaling = scaling and scaling.on(self.rows)
         error = H.error * stats.norm if stats.spectral_error is None else stats.spectral_error
         M = Shifted(generators, scaling, shift, stats.norm, error)
         with ledger.phase("factorization"):
@@ -72,12 +75,12 @@ class Factors:
         if stats.transform and A is not None:
             assert A.structure is not None
             solve = Moved(solve, self.dtype, self.rows, A.rows)
-            solve = Rotated(solve, FourierBasis(A.rows, A.workers))
+            solve = Rotated(solve, FourierBasis(A.structure.dft, A.workers))
             self.rows, self.dtype = A.rows, shifted_type(A.dtype, shift)
             self._last_column = A.structure.view[:, -1]
         r, c = diagonals(M.scaling, self.rows)
         self.solve = Scaled(c, solve, r)
-        self._logdet_of_scaling = 0.0 if M.scaling is None else M.scaling.logdet
+        self._logdet_of_scaling = 0.0 if M.scaling is None else M.scaling.logdet()
 
         # Estimates of the 2-norms of the factored matrix, and of the error in it.
         size = stats.norm / math.sqrt(stats.n)
@@ -103,9 +106,8 @@ class Factors:
     def slogdet(self) -> tuple[complex, float]:
         team, pivots = self._mapping.team, self._factors.pivots
         counted = self._mapping.first == team.rank
-        parts = pivots.signs[counted].prod(), pivots.logs[counted].sum()
-        signs, logs = zip(*team.allgather(parts), strict=True)
-        return np.prod(signs) / abs(np.prod(signs)), sum(logs) - self._logdet_of_scaling
+        sign = team.merged(pivots.signs[counted].prod(), np.multiply)
+        return sign / abs(sign), team.sum(pivots.logs[counted].sum()) - self._logdet_of_scaling
 
     @functools.cached_property
     def doubt(self) -> float:
@@ -129,7 +131,7 @@ def _factored(M: Shifted, method: Method, error: float) -> tuple[Shifted, Choles
     if method == "cholesky":
         M = evened(made_hermitian(M, error))
         return M, cholesky(M)
-    if len(mapping.tree) == mapping.team.size == 1:
+    if len(mapping.outline) == mapping.team.size == 1:
         return M, M.factored(DenseLU)
     M = evened(M)
     if method == "fastest" and is_stored_hermitian(M):

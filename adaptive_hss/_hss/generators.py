@@ -8,14 +8,13 @@ have no columns, so that it needs no special case. With a symmetry, V and B21 ar
 from __future__ import annotations
 
 import copy
-from collections.abc import Callable
 from typing import TypeVar
 
 import numpy as np
 
 from .._dense import Basis, Blocks
 from .._mapping import Group, Mapping
-from .._types import DType, Indices, Reals, Symmetry
+from .._types import DType, Indices, Symmetry
 
 Mirrored = TypeVar("Mirrored", Basis, Blocks)
 
@@ -37,11 +36,13 @@ class Bases:
 
 
 class Generators:
+    """A rank knows the ranks of its own nodes and of their children."""
+
     def __init__(self, mapping: Mapping, dtype: DType, symmetry: Symmetry) -> None:
         self.mapping, self.dtype, self.symmetry = mapping, dtype, symmetry
         self.diagonals, self.upper, self.lower = (mapping.generator_store() for _ in range(3))
         self.sides = [Bases(mapping) for _ in range(2 if symmetry == "general" else 1)]
-        self.is_adjoint = False
+        self.is_adjoint, self._all_ranks = False, list[Indices]()
 
     def viewed(self, dtype: DType, adjoint: bool = False) -> Generators:
         """The same storage, read in a wider type or as the generators of H*."""
@@ -53,7 +54,7 @@ class Generators:
         """The same storage, for work whose results differ between nodes that are alike."""
         view = copy.copy(self)
         view.mapping = copy.copy(self.mapping)
-        view.mapping.kinds = None
+        view.mapping.twins = None
         return view
 
     def bases_alone(self) -> Generators:
@@ -94,14 +95,15 @@ class Generators:
         blocks = self.diagonals.nbytes + self.upper.nbytes + self.lower.nbytes
         return blocks + sum(side.order.nbytes + side.E.nbytes for side in self.sides)
 
-    def footprint(self, entries: Callable[[Reals, Reals], Reals]) -> float:
-        """This rank's bytes for factors of `entries(m, k)` at each node, and for work space."""
-        mapping, k = self.mapping, self.ranks.astype(float)
-        left = mapping.tree.left
-        m = np.where(left < 0, mapping.tree.size, k[left] + k[left + 1])
-        held = mapping.mine & (mapping.holders == np.arange(len(left)))
-        share = held / mapping.count * self.dtype.itemsize
-        return float((entries(m, k) * share).sum() + 4 * (m * m * share).max())
+    def all_ranks(self) -> list[Indices]:
+        """For each side, those of the whole tree. The first call is collective."""
+        if not self._all_ranks:
+            mapping, numbers = self.mapping, self.mapping.numbers()
+            owned = mapping.first == mapping.team.rank
+            tables = np.zeros((len(self.sides), mapping.outline.copies.sum()), np.int32)
+            tables[:, numbers[owned]] = [side.ranks[owned] for side in self.sides]
+            self._all_ranks += list(mapping.team.sum(tables))
+        return self._all_ranks
 
     def _basis(self, group: Group, column_side: bool) -> Basis:
         basis = self.sides[-column_side].get(group.nodes, self.dtype)

@@ -40,9 +40,11 @@ def made_hermitian(M: Shifted, relative_error: float) -> Shifted:
         if M.scaling is not None and not M.scaling.keeps_symmetry:  # the columns take r too
             r, ratios = M.scaling.rows, M.scaling.rows / M.scaling.columns
             M = replace(
-                M, generators=rescaled(H, Scaling(np.ones(rows.n), ratios)), scaling=Scaling(r, r)
+                M,
+                generators=rescaled(H, Scaling(np.ones(rows.count), ratios, rows)),
+                scaling=Scaling(r, r, rows),
             )
-            Y = Diagonal(ratios[rows.index]).inverse @ X
+            Y = Diagonal(ratios).inverse @ X
         made = _mirrored(M.generators)
         change = multiply(made, Y) - multiply(H, X)
     gap = math.hypot(*rows.norms(change)) / math.sqrt(VECTORS) / (M.norm or 1)

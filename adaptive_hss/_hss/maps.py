@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from .._operators.fourier import FourierBasis
-from .._parallel.rows import RowExchange, RowLayout
+from .._parallel.rows import RowLayout
 from .._parallel.vectors import apply_promoted
 from .._types import Array, DType, Map
 
@@ -14,7 +14,7 @@ class Moved:
     """A map of type `dtype` on the rows `own`, for vectors of any type on the rows `given`."""
 
     def __init__(self, inner: Map, dtype: DType, own: RowLayout, given: RowLayout) -> None:
-        self._inner, self._dtype, self._exchange = inner, dtype, RowExchange(given, own)
+        self._inner, self._dtype, self._exchange = inner, dtype, own.exchange_from(given)
 
     def __call__(self, x: Array, adjoint: bool) -> Array:
         x = self._exchange.forward(x)

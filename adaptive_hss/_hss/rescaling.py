@@ -22,23 +22,26 @@ def evened(M: Shifted) -> Shifted:
     in a skeleton would swamp them all. After the scaling, other rows form the skeletons.
     """
     mapping, shift = M.generators.mapping, M.scaled_shift
-    if not mapping.team.broadcast(0 < M.norm < float(np.ptp(np.abs(shift)))):
+    if not isinstance(shift, np.ndarray) or not 0 < M.norm < np.ptp(
+        mapping.rows.extremes(abs(shift))
+    ):
         return M
     excess = np.abs(shift).astype(float) * (math.sqrt(mapping.rows.n) / M.norm)
     w = np.exp2(np.rint(-np.log2(np.maximum(excess, 1)) / 2))
+    r, c = (1, 1) if M.scaling is None else (M.scaling.rows, M.scaling.columns)
     return replace(
         M,
-        generators=rescaled(M.generators, Scaling(w, w)),
-        scaling=Scaling(w * M.scaling.rows, w * M.scaling.columns) if M.scaling else Scaling(w, w),
-        error=M.error * w.max() ** 2,
+        generators=rescaled(M.generators, Scaling(w, w, mapping.rows)),
+        scaling=Scaling(w * r, w * c, mapping.rows),
+        error=M.error * mapping.rows.extremes(w)[1] ** 2,
     )
 
 
 def rescaled(H: Generators, scaling: Scaling) -> Generators:
     """diag(r) H diag(c). A scaled nested basis is the new one times its own skeleton rows Z."""
-    H, index = H.unshared(), H.mapping.rows.index
+    H = H.unshared()
     made = Generators(H.mapping, H.dtype, H.symmetry if scaling.keeps_symmetry else "general")
-    weights, Zs = (scaling.rows[index], scaling.columns[index]), [H.mapping.store() for _ in "UV"]
+    weights, Zs = scaling.on(H.mapping.rows).pairs.T, [H.mapping.store() for _ in "UV"]
     for side, given in zip(made.sides, (H.sides[0], H.sides[-1]), strict=False):
         side.ranks = given.ranks.copy()
 

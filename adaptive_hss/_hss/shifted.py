@@ -14,7 +14,7 @@ from .._parallel.memory import require_memory
 from .._types import Array, DType
 from .generators import Generators
 
-Shift = complex | Array  # one number, or one for each row
+Shift = complex | Array  # one number, or one for each of a rank's rows
 
 
 class _Factorization(Protocol):
@@ -31,17 +31,17 @@ class Shifted:
     """diag(r) (A + diag(shift)) diag(c), where the generators stand for diag(r) A diag(c)."""
 
     generators: Generators
-    scaling: Scaling | None
-    shift: Shift  # a vector is whole, and in the user's order
+    scaling: Scaling | None  # these two are on the tree's rows
+    shift: Shift
     norm: float  # Frobenius, of what the generators stand for
     error: float  # the 2-norm of their error
 
     @property
     def scaled_shift(self) -> Shift:
         scaling = self.scaling
-        if scaling is None or not np.any(self.shift):
+        if scaling is None or (np.isscalar(self.shift) and not self.shift):
             return self.shift
-        if self.generators.mapping.kinds is not None and not scaling.keeps_symmetry:  # r c is 1
+        if self.generators.mapping.twins is not None and not scaling.keeps_symmetry:  # r c is 1
             return self.shift
         return self.shift * scaling.rows * scaling.columns
 
@@ -51,7 +51,7 @@ class Shifted:
         dtype = shifted_type(generators.dtype, shift)
         if isinstance(shift, np.ndarray):
             generators = generators.unshared()
-            shift = shift[generators.mapping.rows.index].astype(dtype)
+            shift = shift.astype(dtype)
         widening = dtype.itemsize / generators.dtype.itemsize
         needed = widening * kind.bytes_needed(generators)
         require_memory(generators.mapping.team, needed, "the factorization")

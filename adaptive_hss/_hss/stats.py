@@ -19,6 +19,7 @@ PHASES = (
     "reduce_samples",
     "verification",
 )
+DRAWN_NODES = 2**17  # up to which every rank can list the blocks of H, and draw them, on its own
 
 
 @dataclass
@@ -109,13 +110,15 @@ class Stats:
 
 def shown_by(H: Generators) -> dict[str, Any]:
     """Collective: the figures that follow from the generators alone."""
-    tree, ranks = H.mapping.tree, H.ranks
+    outline, ranks = H.mapping.outline, H.mapping.largest_by_kind(H.ranks)
+    if H.mapping.team.size > 1 and outline.copies.sum() <= DRAWN_NODES:
+        H.all_ranks()
     return {
-        "n": tree.n,
+        "n": outline.n,
         "dtype": H.dtype.name,
-        "leaf_size": int(tree.leaf_sizes.max()),
-        "levels": tree.levels,
-        "ranks_per_level": [int(ranks[tree.level(depth)].max()) for depth in range(tree.levels)],
+        "leaf_size": outline.largest_leaf,
+        "levels": outline.levels,
+        "ranks_per_level": [int(ranks[outline.level(d)].max()) for d in range(outline.levels)],
         "nbytes": int(H.mapping.team.sum(H.local_nbytes)),
         "symmetry": H.symmetry,
     }

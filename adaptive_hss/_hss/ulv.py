@@ -17,6 +17,7 @@ import numpy as np
 from .._dense import Batch, Blocks, block_diagonal_times, vstack
 from .._mapping import Group
 from .._types import Array, DType, Indices
+from .footprint import Footprint
 from .generators import Generators
 from .pivots import Pivots
 from .product import add_coupling
@@ -95,7 +96,7 @@ class ULV:
 
     @staticmethod
     def bytes_needed(generators: Generators) -> float:
-        return generators.footprint(lambda m, k: (m - k) * (m + 2 * k))
+        return Footprint.of(generators.mapping, generators.ranks, generators.dtype).ulv()
 
     @property
     def local_nbytes(self) -> int:

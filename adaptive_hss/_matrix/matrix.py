@@ -112,7 +112,7 @@ class HSSMatrix(MapOperator):
 
     def blocks(self) -> list[Block]:
         """The diagonal and off-diagonal blocks that tile H."""
-        tree, sides = self._mapping.tree, self._inner.generators.sides
+        tree, ranks = self._mapping.outline.tree(), self._inner.generators.all_ranks()
         spans = [range(*ends) for ends in zip(tree.start, tree.stop, strict=True)]
         blocks = []
         for depth in range(tree.levels):
@@ -121,7 +121,7 @@ class HSSMatrix(MapOperator):
                 if left < 0:
                     blocks.append(Block(depth, spans[node], spans[node], None))
                 for i, j in () if left < 0 else ((left, left + 1), (left + 1, left)):
-                    rank = int(min(sides[0].ranks[i], sides[-1].ranks[j]))
+                    rank = int(min(ranks[0][i], ranks[-1][j]))
                     blocks.append(Block(depth + 1, spans[i], spans[j], rank))
         return blocks
 
@@ -149,7 +149,7 @@ class HSSMatrix(MapOperator):
         block, width = np.empty((len(I), len(J)), self.dtype, "F"), max(PANEL_ENTRIES // rows.n, 1)
         for start in range(0, len(J), width):
             units = np.asfortranarray(rows.index[:, None] == J[start : start + width], self.dtype)
-            block[:, start : start + width] = rows.gather(self._apply(units, adjoint))[I]
+            block[:, start : start + width] = rows.at(self._apply(units, adjoint), I)
         return block
 
 

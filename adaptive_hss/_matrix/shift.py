@@ -12,7 +12,7 @@ from .._types import DType
 
 
 def accept_shift(shift: Any, rows: RowLayout, dtype: DType) -> Shift:
-    """Collective. A vector comes back whole, in the user's order and the precision of `dtype`."""
+    """Collective. A vector comes back as this rank's `rows`, in the precision of `dtype`."""
     team, is_distributed = rows.team, home_team(shift) is not None
     with team.agreement():
         if not is_distributed:
@@ -28,8 +28,9 @@ def accept_shift(shift: Any, rows: RowLayout, dtype: DType) -> Shift:
                 f"shift must be one number, or a vector with one for each of the {rows.n} rows, "
                 f"but has shape {shape}"
             )
-    whole = arguments.finite("shift", rows.gather(accept("shift", shift, rows).local)[:, 0])
-    narrowed = shifted_type(arguments.real_dtype(dtype), whole)
-    if abs(whole).max() > np.finfo(narrowed).max:
-        raise ValueError(f"shift has a number that is too large for {narrowed}")
-    return whole.astype(narrowed)
+    own = accept("shift", shift, rows).local[:, 0]
+    narrowed = shifted_type(arguments.real_dtype(dtype), own)
+    with team.agreement():
+        if abs(arguments.finite("shift", own)).max(initial=0) > np.finfo(narrowed).max:
+            raise ValueError(f"shift has a number that is too large for {narrowed}")
+    return own.astype(narrowed)

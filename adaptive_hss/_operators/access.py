@@ -17,6 +17,7 @@ from .sketches import Sketch
 
 if TYPE_CHECKING:
     from .cauchy import CauchyLike
+    from .fourier import DFT
     from .smooth.approximation import Approximation
 
 
@@ -72,6 +73,9 @@ class Structure(Protocol):
     """What a Toeplitz matrix offers beyond products and entries."""
 
     view: Array  # of all its entries
+
+    @property
+    def dft(self) -> DFT: ...
 
     @property
     def norm(self) -> float:
@@ -142,6 +146,12 @@ class Access:
     def block(self, I: Indices, J: Indices) -> Array:
         assert self.reader is not None
         return self.reader.block(I, J)
+
+    def strip(self, I: Indices, transposed: bool = False) -> Array:
+        """Collective: these rows of A or its transpose, in this rank's share of the columns."""
+        assert self.reader is not None
+        J = self.rows.index
+        return self.reader.own_block(J, I).T if transposed else self.reader.own_block(I, J)
 
     def times(self, x: Array, adjoint: bool = False) -> Array:
         y = self.rows.empty(x.shape[1], x.dtype)

@@ -20,8 +20,11 @@ from .access import Access
 
 class Behind(NamedTuple):
     home: Team  # the ranks that an operator is distributed over
-    order: Indices | None = None  # of the unknowns, in which it is known to compress
     bind: Any = None  # from a team and its workers to an `Access`, if it offers more than products
+
+    def order(self) -> Indices | None:
+        """Collective: one of the unknowns in which it is known to compress."""
+        return None
 
 
 class Operator(LinearOperator):

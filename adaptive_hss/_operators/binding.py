@@ -53,10 +53,10 @@ def _access(A: Any, team: Team, workers: Workers, symmetry: Any) -> Access:
             bound = (sparse_access if scipy.sparse.issparse(A) else dense_access)(A, team, workers)
     if team.size == 1:
         return bound
-    if len(kinds := set(team.allgather((bound.n, str(bound.dtype), scipy.sparse.issparse(A))))) > 1:
+    if len(kinds := team.distinct((bound.n, str(bound.dtype), scipy.sparse.issparse(A)))) > 1:
         raise ValueError(f"A differs in size or type between ranks: {sorted(kinds)}")
     # The strides of a rank's own copy of an array must not decide which collectives run.
-    if len(set(team.allgather(bound.cost))) > 1 and isinstance(bound.multiplier, TileMultiplier):
+    if len(team.distinct(bound.cost)) > 1 and isinstance(bound.multiplier, TileMultiplier):
         tiles = dataclasses.replace(bound.multiplier, stored=False)
         return dataclasses.replace(bound, multiplier=tiles, cost=Cost.EVALUATED_PASS)
     return bound

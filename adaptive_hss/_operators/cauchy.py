@@ -9,71 +9,87 @@ K is Hermitian and circulant, so a product with C takes four FFTs of length n.
 """
 
 import math
+from collections.abc import Sequence
 
 import numpy as np
-import scipy.fft
-from scipy.linalg import norm
 
-from .._native.batch import count_flops
 from .._native.kernels import cauchy_like
 from .._types import Array, DType, Indices, Reals
 from .access import Access
-from .convolution import fft_flops
-from .panels import column_multiplier
-from .readers import LocalReader
+from .fourier import DFT
+from .panels import fft_multiplier
+from .readers import CollectiveReader, LocalReader
+
+TABLED = 8192  # offsets, which are those of nearly all the entries that are read
 
 
 class CauchyLike:
-    def __init__(self, column: Array, row: Array, frobenius_norm: float, dtype: DType) -> None:
-        n, p = len(column), np.arange(len(column))
+    """A rank holds its own rows of s and of the diagonal, so everything is collective."""
+
+    def __init__(
+        self, column: Array, row: Array, frobenius_norm: float, dtype: DType, dft: DFT
+    ) -> None:
+        self._dft, self._rows = dft, dft.rows
+        n, p = len(column), dft.rows.index
         self.dtype, self.norm = np.result_type(dtype, np.complex64), frobenius_norm
-        below = column.astype(np.result_type(column, float))
-        above = np.concatenate([[0], row[:0:-1]], dtype=below.dtype)  # t_(p - n)
-        self._diagonal = scipy.fft.fft(((n - p) * below + p * above) / n).astype(self.dtype)
-        below[0] = 0
-        s = scipy.fft.fft(below - above)
-        self.spread = math.sqrt(2 / n) * float(norm(s))  # the root mean square of s_j - s_k
-        self._s = s.astype(self.dtype)
-        # Angles are taken in (-pi, pi], where the cotangent keeps its relative accuracy.
-        half_angles = np.pi / n * np.where(p[1:] > n // 2, p[1:] - n, p[1:])
-        self._cotangents = np.append(0, 1 / np.tan(half_angles)).astype(self._s.real.dtype)
-        self._eigenvalues = (((n - 1) / 2 - p) / n).astype(self._s.real.dtype)
+        below = column[p].astype(np.result_type(column, float))
+        above = np.where(p > 0, row[-p], 0).astype(below.dtype)  # t_(p - n)
+        self._table = np.empty((len(p), 2), self.dtype)
+        self._s, self._diagonal = self._table[:, :1], self._table[:, 1:]
+        self._diagonal[...] = dft(((n - p) * below + p * above)[:, None]) / math.sqrt(n)
+        self._s[...] = s = dft(((p > 0) * below - above)[:, None]) * math.sqrt(n)
+        self.spread = math.sqrt(2 / n) * float(dft.rows.norms(s)[0])  # the mean size of s_j - s_k
+        self._near_cotangents = np.append(0, self.cotangents(np.arange(1, min(TABLED, n))))
+        self._eigenvalues = (((n - 1) / 2 - p[:, None]) / n).astype(self._s.real.dtype)
 
     def entries(self, I: Indices, J: Indices) -> Array:
-        s, diagonal = (v[:, None].view(self._cotangents.dtype) for v in (self._s, self._diagonal))
-        return cauchy_like(s, self._cotangents, diagonal, I, J)
+        return self.blocks([(I, J)])[0]
+
+    def blocks(self, pairs: Sequence[tuple[Indices, Indices]]) -> list[Array]:
+        fetched = self._rows.fetch(self._table, [index for pair in pairs for index in pair])
+        reals = [np.ascontiguousarray(rows).view(self._eigenvalues.dtype) for rows in fetched]
+        return [
+            cauchy_like(reals[2 * i], reals[2 * i + 1], *pair, self._near_cotangents, self._rows.n)
+            for i, pair in enumerate(pairs)
+        ]
+
+    def s_at(self, wanted: Sequence[Indices]) -> list[Array]:
+        return [s[:, 0] for s in self._rows.fetch(self._s, wanted)]
 
     def cotangents(self, offsets: Indices) -> Reals:
-        """2 n K[j, j + offset] is 1 + i times this."""
-        return self._cotangents[offsets].astype(float)
+        """2 n K[j, j + offset] is 1 + i times this. Not collective."""
+        n = self._rows.n  # angles are taken in [-pi, pi], where it keeps its relative accuracy
+        return 1 / np.tan(np.pi / n * (offsets - n * np.rint(offsets / n)))
 
-    def span(self, I: Indices, J: Indices) -> Array:
+    def span(self, I: Indices, s: Array, J: Indices) -> Array:
         """Ones, and the cotangent in these rows and columns: each alone and times diag(s)."""
         pairs = np.empty((1 + len(J), 2, len(I)), self.dtype)
-        pairs[0, 0], pairs[1:, 0] = 1, self._cotangents[J[:, None] - I]
-        np.multiply(pairs[:, 0], self._s[I], out=pairs[:, 1])
+        pairs[0, 0], pairs[1:, 0] = 1, self.cotangents(J[:, None] - I)
+        np.multiply(pairs[:, 0], s, out=pairs[:, 1])
         return pairs.reshape(2 * len(pairs), len(I)).T
 
     def apply(self, x: Array, y: Array | None, z: Array | None) -> None:
-        x, Kx = x.T, self._circulant(x.T)
+        Kx = self._circulant(x)
         if y is not None:
-            y.T[...] = self._diagonal * x + self._s * Kx - self._circulant(self._s * x)
+            y[...] = self._diagonal * x + self._s * Kx - self._circulant(self._s * x)
         if z is not None:
             s = self._s.conj()
-            z.T[...] = self._diagonal.conj() * x - s * Kx + self._circulant(s * x)
+            z[...] = self._diagonal.conj() * x - s * Kx + self._circulant(s * x)
 
     def _circulant(self, x: Array) -> Array:
-        spectrum = scipy.fft.ifft(x)
+        spectrum = self._dft(x, inverse=True)
         spectrum *= self._eigenvalues
-        count_flops(2 * len(x) * fft_flops(x.shape[1]))
-        return scipy.fft.fft(spectrum, overwrite_x=True)
+        return self._dft(spectrum)
 
 
 def cauchy_access(C: CauchyLike, T: Access) -> Access:
+    is_alone = T.team.size == 1
     return Access(
         C.dtype,
-        column_multiplier(T.rows, T.workers, C.apply),
-        LocalReader(C.entries, C.dtype, T.team, T.workers),
+        fft_multiplier(T.rows, T.workers, C.apply),
+        LocalReader(C.entries, C.dtype, T.team, T.workers)
+        if is_alone
+        else CollectiveReader(C.blocks, C.dtype, T.team),
         T.workers,
         "hermitian" if T.symmetry == "hermitian" else "general",
         scaling=T.scaling,

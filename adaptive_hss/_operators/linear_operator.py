@@ -53,7 +53,7 @@ def linear_operator_access(
     operator = MatrixFree(
         n, products.dtype, matmat, None if mirrored else rmatmat, symmetry=symmetry, rows=rows
     )
-    orders = (inner(part).order for part in _parts(L) if isinstance(part, Operator))
+    orders = (inner(part).order() for part in _parts(L) if isinstance(part, Operator))
     order = next((order for order in orders if order is not None and len(order) == n), None)
     return dataclasses.replace(inner(operator).bind(team, workers), order=order)
 

@@ -6,7 +6,6 @@ import numpy as np
 
 from .. import _arguments as arguments
 from .._native.batch import count_flops
-from .._parallel.redistribute import Axis, Layout, redistribute
 from .._parallel.rows import RowLayout
 from .._parallel.team import ALONE, Team
 from .._parallel.threads import Workers
@@ -58,29 +57,18 @@ class LowRankUpdate(InputOperator):
         return self._block(I, J, self._U[I], self._V[J])
 
     def _block(self, I: Indices, J: Indices, U_rows: Array, V_rows: Array) -> Array:
-        U_rows *= self._weights
-        block = V_rows.conj() @ U_rows.T
+        block = V_rows.conj() @ (U_rows * self._weights).T
         if np.isin(I, J).any():
             block[np.divmod(np.flatnonzero(J[:, None] == I), len(I))] += self._alpha
         self._count(block.size)
         return block.T
 
     def _gathered_entries(self, pairs: list[tuple[Indices, Indices]]) -> list[Array]:
-        U_rows = self._fetch(self._U, [I for I, _ in pairs])
-        V_rows = self._fetch(self._V, [J for _, J in pairs])
+        U_rows = self._rows.fetch(self._U, [I for I, _ in pairs])
+        V_rows = self._rows.fetch(self._V, [J for _, J in pairs])
         return [
             self._block(*pair, *rows) for pair, *rows in zip(pairs, U_rows, V_rows, strict=True)
         ]
-
-    def _fetch(self, factor: Array, wanted: list[Indices]) -> list[Array]:
-        """Collective: the rows of a distributed factor that this rank asks for."""
-        requests = self._team.allgather(np.concatenate([np.arange(0), *wanted]))
-        held = self._rows.layout(factor.shape[1])
-        asked = Layout(held.ranks, held.rows[np.concatenate(requests)], held.columns)
-        offsets = np.cumsum([0, *map(len, requests)])
-        delivered = Layout(held.ranks, Axis.consecutive(offsets), held.columns)
-        rows = redistribute(self._team, factor, asked, delivered, self.dtype)
-        return np.split(rows, np.cumsum([len(index) for index in wanted], dtype=int))[:-1]
 
     def _count(self, entries: int) -> None:
         count_flops(entries * len(self._weights) * (8.0 if self.dtype.kind == "c" else 2.0))

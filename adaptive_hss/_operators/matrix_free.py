@@ -187,10 +187,11 @@ class MatrixFree(InputOperator):
         return PanelMultiplier(self._users_rows(team), workers, apply, panel)
 
     def _users_rows(self, team: Team) -> RowLayout:
-        ranges = team.allgather(self._rows)
-        offsets = np.cumsum([0, *map(len, ranges)])
-        in_order = all(not r or r.start == start for r, start in zip(ranges, offsets, strict=False))
-        if not in_order or offsets[-1] != self.shape[0]:
+        assert self._rows is not None
+        starts, counts = team.joined(np.array([[self._rows.start, len(self._rows)]])).T
+        offsets = np.append(0, np.cumsum(counts))
+        if (starts != offsets[:-1])[counts > 0].any() or offsets[-1] != self.shape[0]:
+            ranges = list(map(range, starts, starts + counts))
             raise ValueError(
                 f"rows must cover range({self.shape[0]}) in the order of comm's ranks: {ranges}"
             )

@@ -52,20 +52,22 @@ class PanelMultiplier:
                     self.apply(product.vectors[:, part], y, z)
 
     def _on_own_columns(self, product: Product, part: slice, *outs: Array | None) -> None:
-        rows = self.rows
+        rows, width = self.rows, part.stop - part.start
+        transposition = rows.transposition(width)
         if isinstance(product.vectors, Sketch):
-            mine = RowLayout.even(rows.team, part.stop - part.start).mine
+            mine = RowLayout.even(rows.team, width).mine
             columns = slice(part.start + mine.start, part.start + mine.stop)
-            x = self._draw(product, product.vectors, np.arange(rows.n), columns)
+            index = np.arange(rows.n if mine.stop > mine.start else 0)
+            x = self._draw(product, product.vectors, index, columns)
         else:
-            x = rows.to_columns(product.vectors[:, part])
+            x = transposition.forward(product.vectors[:, part], product.vectors.dtype)
         y, z = (a if a is None else np.empty(x.shape, a.dtype, order="F") for a in outs)
         with rows.team.agreement():
             if x.shape[1]:
                 self.apply(x, y, z)
         for result, out in zip((y, z), outs, strict=True):
-            if result is not None and out is not None:
-                rows.from_columns(result, out)
+            if out is not None:
+                out[...] = transposition.backward(result, out.dtype)
 
     def _draw(self, product: Product, sketch: Sketch, rows: Indices, columns: slice) -> Array:
         return sketch.draw(rows, arguments.real_dtype(product.output.dtype), self.workers, columns)
@@ -85,3 +87,10 @@ def column_multiplier(rows: RowLayout, workers: Workers, apply: Apply) -> PanelM
         return PanelMultiplier(rows, workers, apply, rows.team.size, whole_columns=True)
     panel = 2 * width * int(rows.team.max(workers.threads)) * rows.team.size
     return PanelMultiplier(rows, workers, threaded, panel, whole_columns=True)
+
+
+def fft_multiplier(rows: RowLayout, workers: Workers, apply: Apply) -> PanelMultiplier:
+    """Several ranks work on each vector together, and one rank's threads on several vectors."""
+    if rows.team.size == 1:
+        return column_multiplier(rows, workers, apply)
+    return PanelMultiplier(rows, workers, apply, min(max(2**16 // rows.largest_count, 1), 64))

@@ -29,5 +29,5 @@ def as_points(value: Any, n: int) -> Array:
 
 def same_on_all_ranks(points: Array, team: Team) -> Array:
     """Roundoff in a rank's own copy can break a tie, and so give that rank another order."""
-    differ = team.size > 1 and len(set(team.allgather(zlib.crc32(points.tobytes())))) > 1
+    differ = team.size > 1 and len(team.distinct(zlib.crc32(points.tobytes()))) > 1
     return team.broadcast(points) if differ else points

@@ -9,9 +9,10 @@ from typing import Protocol
 import numpy as np
 
 from .._dense import Batch, Blocks, SharedBlock
-from .._mapping import Group, Mapping
+from .._mapping import Group
 from .._parallel.blas import blas_threads
 from .._parallel.grid_matrix import GridMatrix
+from .._parallel.rows import RowLayout
 from .._parallel.team import Team
 from .._parallel.threads import Workers
 from .._types import Array, DType, Indices
@@ -50,11 +51,9 @@ class Reader(Protocol):
     def block(self, I: Indices, J: Indices) -> Array:
         """Collective: one submatrix, on every rank."""
 
-    def for_tree(self, mapping: Mapping) -> LevelReader:
-        """Collective: prepare to read the generators of this tree."""
+    def own_block(self, I: Indices, J: Indices) -> Array:
+        """Collective: each rank gets the submatrix that it names."""
 
-
-class LevelReader(Protocol):
     def read(self, requests: Sequence[Request]) -> list[Blocks]:
         """Every rank calls this once for each level, with or without requests."""
 
@@ -73,13 +72,15 @@ class LocalReader:
         self._failure: Exception | None = None
 
     def block(self, I: Indices, J: Indices) -> Array:
-        share = np.array_split(I, self._team.size)[self._team.rank]
-        with self._team.agreement(), blas_threads(self._workers.threads):
-            part = self._entries(share, J) if len(share) else np.empty((0, len(J)), self._dtype)
-        return np.concatenate(self._team.allgather(part))
+        share = RowLayout.even(self._team, len(I)).mine
+        block = np.zeros((len(I), len(J)), self._dtype)
+        block[share] = self.own_block(I[share], J)
+        return self._team.sum(block)
 
-    def for_tree(self, mapping: Mapping) -> LocalReader:
-        return self
+    def own_block(self, I: Indices, J: Indices) -> Array:
+        with self._team.agreement(), blas_threads(self._workers.threads):
+            is_empty = not (len(I) and len(J))
+            return np.empty((len(I), len(J)), self._dtype) if is_empty else self._entries(I, J)
 
     def read(self, requests: Sequence[Request]) -> list[Blocks]:
         if self._thread_safe and not any(request.group.grid for request in requests):
@@ -129,10 +130,11 @@ class CollectiveReader:
 
     def block(self, I: Indices, J: Indices) -> Array:
         blocks = self.entries([(I, J)] if self.team.rank == 0 else [])
-        return self.team.broadcast(blocks[0] if self.team.rank == 0 else None)
+        return self.team.broadcast(np.asfortranarray(blocks[0]) if blocks else None)
 
-    def for_tree(self, mapping: Mapping) -> CollectiveReader:
-        return self
+    def own_block(self, I: Indices, J: Indices) -> Array:
+        blocks = self.entries([(I, J)] if len(I) and len(J) else [])
+        return blocks[0] if blocks else np.empty((len(I), len(J)), self.dtype)
 
     def read(self, requests: Sequence[Request]) -> list[Blocks]:
         if not self.team.sum(len(requests)):

@@ -4,15 +4,13 @@ from __future__ import annotations
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
-from typing import Any
 
 import numpy as np
 
 from .._dense import Batch, Blocks
-from .._mapping import Mapping
 from .._types import Array, Indices, Reals
 from .access import Access, Multiplier, Product
-from .readers import Entries, Request
+from .readers import Entries, Reader, Request
 from .scaling import Diagonal, Scaling, diagonals
 from .sketches import Sketch
 
@@ -32,9 +30,11 @@ def scaled(A: Access, scaling: Scaling) -> Access:
 
 
 def scaled_entries(entries: Entries, scaling: Scaling | None) -> Entries:
+    """Collective, but the result is not."""
     if scaling is None:
         return entries
-    return lambda I, J: scaling.rows[I, None] * entries(I, J) * scaling.columns[J]
+    whole = scaling.whole()  # as the points are
+    return lambda I, J: whole.rows[I, None] * entries(I, J) * whole.columns[J]
 
 
 class _ScaledMultiplier:
@@ -44,18 +44,16 @@ class _ScaledMultiplier:
     def run(self, products: Sequence[Product]) -> None:
         r, c = diagonals(self.scaling, self.rows)
 
-        def weighted(vectors: Array | Sketch, whole: Reals, local: Diagonal) -> Array | Sketch:
+        def weighted(vectors: Array | Sketch, side: int, local: Diagonal) -> Array | Sketch:
             if isinstance(vectors, Sketch):
-                return replace(vectors, weights=whole)
+                return replace(vectors, weights=lambda I: _at(self.scaling, [I])[0][:, side])
             return local @ vectors
 
         forward = [
-            Product(weighted(p.vectors, self.scaling.columns, c), p.forward)
-            for p in products
-            if p.forward is not None
+            Product(weighted(p.vectors, 1, c), p.forward) for p in products if p.forward is not None
         ]
         adjoint = [
-            Product(weighted(p.vectors, self.scaling.rows, r), adjoint=p.adjoint)
+            Product(weighted(p.vectors, 0, r), adjoint=p.adjoint)
             for p in products
             if p.adjoint is not None
         ]
@@ -67,30 +65,41 @@ class _ScaledMultiplier:
 
 @dataclass(frozen=True)
 class _ScaledReader:
-    inner: Any  # a `Reader`, or the `LevelReader` that it gave
+    inner: Reader
     scaling: Scaling
 
     def block(self, I: Indices, J: Indices) -> Array:
-        block = self.inner.block(I, J)
-        return (self.scaling.rows[I, None] * block * self.scaling.columns[J]).astype(block.dtype)
+        rows, columns = (self.scaling.layout.at(self.scaling.pairs, index) for index in (I, J))
+        return _scaled(self.inner.block(I, J), rows, columns)
 
-    def for_tree(self, mapping: Mapping) -> _ScaledReader:
-        return _ScaledReader(self.inner.for_tree(mapping), self.scaling)
+    def own_block(self, I: Indices, J: Indices) -> Array:
+        return _scaled(self.inner.own_block(I, J), *_at(self.scaling, [I, J]))
 
     def read(self, requests: Sequence[Request]) -> list[Blocks]:
-        r, c = self.scaling.rows, self.scaling.columns
+        batches = [index for request in requests for index in (request.I, request.J)]
+        pairs = _at(self.scaling, [np.concatenate(list(batch))[:, 0] for batch in batches])
+        tables = [_by_node(pairs[i][:, i % 2], batch) for i, batch in enumerate(batches)]
         return [
-            blocks.T.scaled_rows(_at(c, request.J)).T.scaled_rows(_at(r, request.I))
-            for request, blocks in zip(requests, self.inner.read(requests), strict=True)
+            blocks.T.scaled_rows(c).T.scaled_rows(r)
+            for blocks, r, c in zip(
+                self.inner.read(requests), tables[::2], tables[1::2], strict=True
+            )
         ]
 
     def finish_sweep(self) -> None:
         self.inner.finish_sweep()
 
 
-def _at(values: Reals, index: Batch) -> Reals:
-    """The values at each node's indices, one node to a row."""
+def _at(scaling: Scaling, wanted: Sequence[Indices]) -> list[Array]:
+    """Collective: r and c side by side, for each of this rank's sets of unknowns."""
+    return scaling.layout.fetch(scaling.pairs, wanted)
+
+
+def _scaled(block: Array, rows: Array, columns: Array) -> Array:
+    return (rows[:, :1] * block * columns[:, 1]).astype(block.dtype)
+
+
+def _by_node(values: Reals, index: Batch) -> Reals:
     table = np.ones((len(index), max(index.m.max(), 1)))
-    for row, positions in zip(table, index, strict=True):
-        row[: len(positions)] = values[positions[:, 0]]
+    table[np.arange(table.shape[1]) < index.m[:, None]] = values
     return table

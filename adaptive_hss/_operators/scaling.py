@@ -7,28 +7,40 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from .._parallel.peers import exchange
 from .._parallel.rows import RowLayout
+from .._parallel.team import ALONE
 from .._types import Array, Map, Reals
 
 
-@dataclass(frozen=True)
 class Scaling:
-    """r and c, whole and in the user's order."""
+    """r and c, of which a rank holds its rows in `layout`. Everything here is collective."""
 
-    rows: Reals
-    columns: Reals
+    def __init__(self, rows: Reals, columns: Reals, layout: RowLayout | None = None) -> None:
+        self.layout = layout or RowLayout.even(ALONE, len(rows))
+        self.pairs = np.array([rows, columns]).T
+        self.rows, self.columns = self.pairs.T
+        self.keeps_symmetry = not self.layout.team.sum(int(not np.array_equal(rows, columns)))
 
-    @property
-    def keeps_symmetry(self) -> bool:
-        return np.array_equal(self.rows, self.columns)
+    def on(self, layout: RowLayout) -> Scaling:
+        r, c = self.layout.moved(self.pairs, layout).T
+        return Scaling(r, c, layout)
 
-    @property
-    def checksum(self) -> str:
-        return f"{zlib.crc32(np.append(self.rows, self.columns).tobytes()):08x}"
+    def whole(self) -> Scaling:
+        return Scaling(*self.layout.gather(self.pairs).T)
 
-    @property
     def logdet(self) -> float:
-        return float(np.log(self.rows).sum() + np.log(self.columns).sum())
+        return float(self.layout.team.sum(np.log(self.rows).sum() + np.log(self.columns).sum()))
+
+    def checksum(self) -> str:
+        """Of all of r and then c, so each rank goes on from the one before it."""
+        team, crc = self.layout.team, np.zeros(1, np.int64)
+        for values in (self.rows, self.columns):
+            exchange(team, {}, {team.rank - 1: crc} if team.rank else {})
+            crc[0] = zlib.crc32(values.tobytes(), int(crc[0]))
+            exchange(team, {team.rank + 1: crc} if team.rank + 1 < team.size else {}, {})
+            crc = team.broadcast(crc, team.size - 1)
+        return f"{crc[0]:08x}"
 
 
 @dataclass(frozen=True)
@@ -48,10 +60,11 @@ class Diagonal:
 
 
 def diagonals(scaling: Scaling | None, rows: RowLayout) -> tuple[Diagonal, Diagonal]:
-    """diag(r) and diag(c), for vectors in this layout."""
+    """Collective: diag(r) and diag(c), for vectors in this layout."""
     if scaling is None:
         return Diagonal(), Diagonal()
-    return Diagonal(scaling.rows[rows.index]), Diagonal(scaling.columns[rows.index])
+    r, c = scaling.layout.moved(scaling.pairs, rows).T
+    return Diagonal(r), Diagonal(c)
 
 
 @dataclass(frozen=True)

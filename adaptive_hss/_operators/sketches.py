@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Callable
 from dataclasses import dataclass, field
 from typing import Any, ClassVar
 
@@ -21,11 +22,12 @@ class Sketch:
     seed: int
     start: int
     width: int
-    weights: Reals | None = field(default=None, compare=False)  # for all rows, if they are scaled
+    # For some rows, if they are scaled. It may be collective, as `draw` and `pattern` then are.
+    weights: Callable[[Indices], Reals] | None = field(default=None, compare=False)
     name: ClassVar[str]
 
     def fill(self, out: Array, rows: Indices, first_column: int = 0) -> None:
-        """Draw these rows into `out`, from one of this sketch's columns on."""
+        """Draw these rows into `out`, from one of this sketch's columns on, without weights."""
         self._fill_real(out.real, rows, first_column)
         if out.dtype.kind == "c":
             out.imag = 0
@@ -35,11 +37,10 @@ class Sketch:
 
     def _fill_densely(self, out: Array, rows: Indices, first_column: int, gaussian: bool) -> None:
         fill(out, self.seed, rows, self.start + first_column, gaussian)
-        self._weigh(out, rows)
 
     def _weigh(self, values: Array, rows: Indices) -> Array:
         if self.weights is not None:
-            values *= self.weights[rows, None]
+            values *= self.weights(rows)[:, None]
         return values
 
     def draw(
@@ -53,7 +54,7 @@ class Sketch:
 
         worth_threads = R.size > 2**16
         workers.map(draw_span, workers.spans(len(rows), 2**17) if worth_threads else [slice(None)])
-        return R
+        return self._weigh(R, rows)
 
     def subtract_products(self, out: Any, a: Any, R: Batch, rows: Batch) -> None:
         """out -= a R for each matrix of the batches. R holds these rows of the sketch."""
@@ -106,20 +107,23 @@ class SparseSign(Sketch):
     CHUNKS: ClassVar[int] = 4
 
     def pattern(self, rows: Indices) -> SparseRows:
+        plain = self._plain_pattern(rows)
+        return SparseRows(plain.columns, self._weigh(plain.values, rows))
+
+    def _plain_pattern(self, rows: Indices) -> SparseRows:
         chunks = min(self.CHUNKS, self.width)
         edges = np.arange(chunks + 1) * self.width // chunks
         lengths, draws = np.diff(edges), np.empty((len(rows), chunks))
         fill(draws, self.seed, rows, self.start, False)
         columns = edges[:-1] + np.abs(draws) / np.sqrt(3) * lengths
-        values = self._weigh(np.copysign(np.sqrt(lengths), draws), rows)
-        return SparseRows(columns.astype(np.int32), values)
+        return SparseRows(columns.astype(np.int32), np.copysign(np.sqrt(lengths), draws))
 
     def subtract_products(self, out: Any, a: Any, R: Batch, rows: Batch) -> None:
         for target, block, index in zip(out, a, rows, strict=True):
             (-self.pattern(index[:, 0])).add_product(target, block)
 
     def _fill_real(self, out: Array, rows: Indices, first_column: int) -> None:
-        pattern = self.pattern(rows)
+        pattern = self._plain_pattern(rows)
         columns, values = pattern.columns, pattern.values
         i, chunk = np.nonzero((first_column <= columns) & (columns < first_column + out.shape[1]))
         out[...] = 0

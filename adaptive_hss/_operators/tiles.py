@@ -9,6 +9,7 @@ import numpy as np
 from .. import _arguments as arguments
 from .._native.batch import count_flops
 from .._parallel.blas import blas_threads
+from .._parallel.peers import exchange
 from .._parallel.rows import RowLayout, even_offsets
 from .._parallel.threads import Workers
 from .._types import Array, Symmetry
@@ -33,7 +34,7 @@ class _Update:
 
 @dataclass(frozen=True)
 class TileMultiplier:
-    """Each rank takes its own rows of A, against the vectors of each rank in turn.
+    """Each rank takes its own rows of A, against the vectors of the next rank, and so on in a ring.
 
     Every tile serves all products, forward and adjoint, before it is dropped. With `mirror`, a
     tile also stands for its mirror image, so half of A is never evaluated.
@@ -70,13 +71,14 @@ class TileMultiplier:
             product.adjoint is None for product in products
         )
         conjugate = not (mirrored and self.mirror == "symmetric")  # A* x = conj(A^T conj(x))
-        mine = [self._vectors(product, team.rank) for product in products]
+        mine = [self._vectors(product, 0) for product in products]
         self.workers.map_columns(lambda out: out.fill(0), [a for p in products for a in p.outputs])
-        for owner in range(team.size):
-            updates, partial_sums = [], []
+        failure = None
+        for step in range(team.size // 2 + 1 if mirrored else team.size):
+            owner, updates, partial_sums = (team.rank + step) % team.size, [], []
             for product, own in zip(products, mine, strict=True):
                 if product.forward is not None:
-                    x = own if team.size == 1 else self._vectors(product, owner, collective=True)
+                    x = self._vectors(product, step) if step else own
                     updates.append(_Update(product.forward, x, False))
                 if mirrored or product.adjoint is not None:
                     out = product.output if product.adjoint is None else product.adjoint
@@ -85,28 +87,47 @@ class TileMultiplier:
                     x = own.conj() if conjugate and isinstance(own, np.ndarray) else own
                     updates.append(_Update(part, x, True))
                     partial_sums.append((part, out))
-            with team.agreement():
-                self._sweep_block(tiles, owner, updates, mirrored)
+            try:
+                if failure is None:
+                    self._sweep_block(tiles, owner, updates, mirrored)
+            except Exception as error:
+                failure = error  # the other ranks need this one until the pass ends
             for part, out in partial_sums:
-                team.add_to(part, owner)
-                if owner == team.rank:
-                    out += np.conjugate(part, out=part) if conjugate else part
+                part = self._passed(part, step, team.rank)
+                out += np.conjugate(part, out=part) if conjugate else part
+        team.agree(failure)
 
-    def _vectors(self, product: Product, owner: int, collective: bool = False) -> _Vectors:
-        vectors, span = product.vectors, self.rows.span(owner)
+    def _vectors(self, product: Product, step: int) -> _Vectors:
+        """Those of the rank that is `step` ahead."""
+        vectors, owner = product.vectors, (self.rows.team.rank + step) % self.rows.team.size
         if not isinstance(vectors, Sketch):
-            return self.rows.broadcast(vectors, owner) if collective else vectors
-        index = np.arange(span.start, span.stop)
+            return self._passed(vectors, -step, owner)
+        index = np.arange(*self.rows.offsets[owner : owner + 2])
         if isinstance(vectors, SparseSign):
             return vectors.pattern(index)
         return vectors.draw(index, arguments.real_dtype(product.output.dtype), self.workers)
 
+    def _passed(self, x: Array, step: int, owner: int) -> Array:
+        """Send x to the rank that is `step` ahead, for the rows of `owner` from the one behind."""
+        if not step:
+            return x
+        team, span = self.rows.team, self.rows.span(owner)
+        ahead, behind = (team.rank + step) % team.size, (team.rank - step) % team.size
+        arrived = np.empty((span.stop - span.start, x.shape[1]), x.dtype, order="F")
+        exchange(team, {ahead: x.T}, {behind: arrived.T})
+        return arrived
+
     def _sweep_block(self, read: Tiles, owner: int, updates: list[_Update], mirrored: bool) -> None:
-        top, left = self.rows.mine.start, self.rows.span(owner).start
+        team, height, width = self.rows.team, self.rows.mine, self.rows.span(owner)
+        top, left = height.start, width.start
+        if mirrored and 2 * (owner - team.rank) == team.size:  # both ranks come to this block
+            height = slice(top, (top + height.stop) // 2)
+        elif mirrored and 2 * (team.rank - owner) == team.size:
+            width = slice((left + width.stop) // 2, width.stop)
         one_way = not any(update.transposed for update in updates)
         size = STORED_TILE if self.stored else EVALUATED_TILE
-        rows = self._cut(self.rows.mine, size // 2 if one_way and self.stored else size)
-        columns = self._cut(self.rows.span(owner), 8 * size if one_way and self.stored else size)
+        rows = self._cut(height, size // 2 if one_way and self.stored else size)
+        columns = self._cut(width, 8 * size if one_way and self.stored else size)
 
         def visit(position: tuple[int, int]) -> None:
             I, J = rows[position[0]], columns[position[1]]
@@ -114,14 +135,14 @@ class TileMultiplier:
             i, j = slice(I.start - top, I.stop - top), slice(J.start - left, J.stop - left)
             for update in updates:
                 if not update.transposed:
-                    _add_product(update.out[i], tile, update.x[j])
+                    add_product(update.out[i], tile, update.x[j])
                 elif not (mirrored and I == J):
-                    _add_product(update.out[j], tile.T, update.x[i])
+                    add_product(update.out[j], tile.T, update.x[i])
 
         def wanted(i: int, j: int) -> bool:
             # Of each mirror pair one tile is kept, in a chequered pattern that evens out the work.
-            above, diagonal = rows[i].start < columns[j].start, rows[i] == columns[j]
-            return not mirrored or diagonal or above == ((i + j) % 2 == 0)
+            has_mirror = mirrored and owner == team.rank and i != j
+            return not has_mirror or (i < j) == ((i + j) % 2 == 0)
 
         # The tiles of a round share no output rows, so threads need no lock and sums keep order.
         rounds = len(columns) if one_way else max(len(rows), len(columns))
@@ -142,7 +163,7 @@ class TileMultiplier:
         return [slice(int(start), int(stop)) for start, stop in pairwise(edges) if stop > start]
 
 
-def _add_product(out: Array, a: Array, x: _Vectors) -> None:
+def add_product(out: Array, a: Array, x: _Vectors) -> None:
     is_complex = a.dtype.kind == "c"
     if isinstance(x, SparseRows):
         x.add_product(out, a)

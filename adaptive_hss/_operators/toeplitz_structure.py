@@ -5,7 +5,7 @@ from __future__ import annotations
 import functools
 import math
 import threading
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from typing import Any
 
 import numpy as np
@@ -13,13 +13,14 @@ from scipy.linalg import norm
 from scipy.special import logsumexp
 
 from .._parallel.rows import RowLayout
-from .._parallel.team import Team
+from .._parallel.team import ALONE, Team
 from .._parallel.threads import Workers
 from .._types import Array, DType, Reals, Symmetry
 from .access import Access
 from .cauchy import CauchyLike, cauchy_access
 from .convolution import Convolution, toeplitz_view
-from .panels import column_multiplier
+from .fourier import DFT
+from .panels import fft_multiplier
 from .readers import StridedReader
 from .scaling import Scaling
 
@@ -29,40 +30,54 @@ LEAST_GAIN = 100  # the factor by which a scaling must lower the norm
 
 
 class ToeplitzStructure:
-    def __init__(self, diagonals: Array) -> None:
+    """Every rank has the diagonals, and works on its share of them. Everything is collective."""
+
+    def __init__(self, diagonals: Array, team: Team = ALONE) -> None:
         """The entry (i, j) is diagonals[n - 1 + i - j]."""
         self._diagonals, self.view = diagonals, toeplitz_view(diagonals)
         self.column, self.row = self.view[:, 0], self.view[0]
+        self._team, self._rows = team, RowLayout.even(team, len(self.view))
+        self._share = RowLayout.even(team, len(diagonals)).mine
         self._convolutions: dict[DType, Convolution] = {}
 
     def __reduce__(self) -> tuple[Any, ...]:
         return ToeplitzStructure, (self._diagonals,)  # a copy of the view would take n^2 entries
 
     @functools.cached_property
+    def dft(self) -> DFT:
+        return DFT.on(self._rows)
+
+    @functools.cached_property
     def norm(self) -> float:
         n = len(self.view)
-        return math.hypot(*(norm(part * np.sqrt(n - abs(k))) for k, part in self._stretches()))
+        own = math.hypot(*(norm(part * np.sqrt(n - abs(k))) for k, part in self._stretches()))
+        return self._team.merged(own, math.hypot)
 
     def spectral_norm(self, shift: complex) -> float:
         """The largest Rayleigh quotient of a wave near the symbol's peak, or an edge's norm."""
-        n, dtype = len(self.view), self.view.dtype
+        n, dtype, mine = len(self.view), self.view.dtype, self._rows.mine
         turns = self._convolution(dtype, Workers(1)).peak(shift)
         wave = np.exp(-2j * np.pi * turns * np.arange(min(STRETCH, 2 * n)))
-        mean = sum(
+        terms = (
             np.exp(-2j * np.pi * (turns * k[0] % 1)) * (part * (1 - abs(k) / n) @ wave[: len(k)])
             for k, part in self._stretches()
         )
-        column, row = (math.hypot(norm(v[1:]), abs(v[0] + shift)) for v in (self.column, self.row))
-        return max(abs(mean + shift), column, row)
+        mean, beyond = self._team.sum(sum(terms, 0j)), slice(max(mine.start, 1), mine.stop)
+        edges = [self._rows.norms(v[beyond, None])[0] for v in (self.column, self.row)]
+        return max(abs(mean + shift), math.hypot(max(edges), abs(self.column[0] + shift)))
 
     def access(self, team: Team, workers: Workers) -> Access:
+        T = self if team.size == 1 else ToeplitzStructure(self._diagonals, team)
+        return T.bound(team, workers)
+
+    def bound(self, team: Team, workers: Workers) -> Access:
         rows, apply = RowLayout.even(team, len(self.view)), functools.partial(self._apply, workers)
-        multiplier = column_multiplier(rows, workers, apply)
+        multiplier = fft_multiplier(rows, workers, apply)
         reader = StridedReader(self.view, team, workers)
         return Access(self.view.dtype, multiplier, reader, workers, self._symmetry, structure=self)
 
     def transformed(self, A: Access) -> Access:
-        return cauchy_access(CauchyLike(self.column, self.row, self.norm, A.dtype), A)
+        return cauchy_access(CauchyLike(self.column, self.row, self.norm, A.dtype, self.dft), A)
 
     def balancing(self) -> Scaling | None:
         """diag(2^(s i)) T diag(2^(-s j)), the only scaling that leaves the diagonals constant.
@@ -70,50 +85,60 @@ class ToeplitzStructure:
         FFTs spread their roundoff over all rows, and the scaling's range then magnifies it. So s
         minimises the norm times the square root of that range.
         """
-        if self._symmetry != "general" or np.array_equal(abs(self.column), abs(self.row)):
+        if self._symmetry != "general" or self._are_equal(abs, abs):
             return None
-        n, present = len(self.view), np.flatnonzero(self._diagonals)
+        n, team, share = len(self.view), self._team, self._share
+        present = share.start + np.flatnonzero(self._diagonals[share])
         k = present - (n - 1)
         energies = 2 * np.log(abs(self._diagonals[present]).astype(float)) + np.log(n - abs(k))
 
         def log_norm(bits: float) -> float:
-            return float(logsumexp(energies + 2 * np.log(2) * bits / n * k)) / 2
+            own = logsumexp(energies + 2 * np.log(2) * bits / n * k) if len(k) else -np.inf
+            return float(team.merged(own, np.logaddexp)) / 2
 
         def cost(bits: int) -> float:
             return log_norm(bits) + abs(bits) * np.log(2) / 2
 
         # The cost is convex, and it is the larger corner of T that must shrink.
-        bits, step = 0, -4 if k[energies.argmax()] > 0 else 4
+        largest = (energies.max(), -k[energies.argmax()]) if len(k) else (-np.inf, 0)
+        bits, step = 0, -4 if team.merged(largest, max)[1] < 0 else 4
         while abs(bits) < np.finfo(self.view.dtype).maxexp and cost(bits + step) < cost(bits):
             bits += step
         if log_norm(0) - log_norm(bits) < np.log(LEAST_GAIN):
             return None
-        exponents = float(np.float32(bits / n)) * (np.arange(n) - n // 2)  # exact products
-        return Scaling(np.exp2(exponents), np.exp2(-exponents))
+        exponents = float(np.float32(bits / n)) * (self._rows.index - n // 2)  # exact products
+        return Scaling(np.exp2(exponents), np.exp2(-exponents), self._rows)
 
     def scaled(self, A: Access, scaling: Scaling) -> Access:
-        r, c = scaling.rows, scaling.columns
+        r, c = scaling.whole().pairs.T
         factors = np.concatenate([r[0] * c[:0:-1], r * c[0]])
         diagonals = (self._diagonals * factors).astype(self.view.dtype)
         return ToeplitzStructure(diagonals).access(A.team, A.workers)
 
     def _stretches(self) -> Iterator[tuple[Reals, Array]]:
         """Offsets i - j and their diagonals, in pieces that stay in cache."""
-        for start in range(0, len(self._diagonals), STRETCH):
-            part = self._diagonals[start : start + STRETCH]
+        for start in range(self._share.start, self._share.stop, STRETCH):
+            part = self._diagonals[start : min(start + STRETCH, self._share.stop)]
             yield np.arange(float(len(part))) + (start + 1 - len(self.view)), part
 
     @functools.cached_property
     def _symmetry(self) -> Symmetry:
-        if np.array_equal(self.column, self.row.conj()):
+        if self._are_equal(np.asarray, np.conj):
             return "hermitian"
-        return "symmetric" if np.array_equal(self.column, self.row) else "general"
+        return "symmetric" if self._are_equal(np.asarray, np.asarray) else "general"
+
+    def _are_equal(
+        self, of_column: Callable[[Array], Array], of_row: Callable[[Array], Array]
+    ) -> bool:
+        column, row = self.column[self._rows.mine], self.row[self._rows.mine]
+        return not self._team.sum(int(not np.array_equal(of_column(column), of_row(row))))
 
     def _convolution(self, dtype: DType, workers: Workers) -> Convolution:
         with _SETUP:  # the threads of the first product would each transform the symbol
             if dtype not in self._convolutions:
-                row = None if self._symmetry == "hermitian" else self.row
-                self._convolutions[dtype] = Convolution(self.column, row, dtype, workers)
+                column, row = self.column[self._rows.mine], self.row[self._rows.mine]
+                given = None if self._symmetry == "hermitian" else row
+                self._convolutions[dtype] = Convolution(column, given, self._rows, dtype, workers)
         return self._convolutions[dtype]
 
     def _apply(self, workers: Workers, x: Array, y: Array | None, z: Array | None) -> None:

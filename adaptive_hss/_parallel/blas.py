@@ -10,8 +10,9 @@ import functools
 import os
 import sys
 import threading
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Sequence
 from contextlib import AbstractContextManager, contextmanager, nullcontext
+from types import SimpleNamespace
 from typing import Any, NamedTuple
 
 from threadpoolctl import ThreadpoolController
@@ -19,6 +20,7 @@ from threadpoolctl import ThreadpoolController
 Swap = Callable[[int], int]  # sets a count, and returns the value that sets it back
 
 _UNCHANGED = nullcontext()
+_ADOPTED: list[Swap] = []
 
 
 class _Libraries(NamedTuple):
@@ -29,7 +31,7 @@ class _Libraries(NamedTuple):
 @functools.lru_cache(maxsize=1)
 def _blas_libraries(imported_modules: int) -> _Libraries:
     """The search takes milliseconds, so it is repeated only after further imports."""
-    found = _Libraries([], {})
+    found = _Libraries(list(_ADOPTED), {})
     for library in ThreadpoolController().select(user_api="blas").lib_controllers:
         if swap := _swap_for_thread(library):
             found.per_thread.append(swap)
@@ -38,15 +40,29 @@ def _blas_libraries(imported_modules: int) -> _Libraries:
     return found
 
 
-def forget_blas_libraries() -> None:
+def adopt_blas(paths: Sequence[str]) -> None:
+    """Hold libraries that were just loaded too. threadpoolctl misses LibSci, and MKL in layers."""
+    for path in reversed(paths):
+        library = SimpleNamespace(dynlib=ctypes.CDLL(path, os.RTLD_LAZY | os.RTLD_NOLOAD))
+        if swap := _mkl_swap(library) or _openmp_swap(library):
+            _ADOPTED.append(swap)
+            break
     _blas_libraries.cache_clear()
+
+
+def _mkl_swap(library: Any) -> Swap | None:
+    return _function(library, "MKL_Set_Num_Threads_Local", ctypes.c_int, ctypes.c_int)
+
+
+def _openmp_swap(library: Any) -> Swap | None:
+    return _swap_by_name(library, "omp_get_max_threads", "omp_set_num_threads")
 
 
 def _swap_for_thread(library: Any) -> Swap | None:
     if library.internal_api == "mkl":
-        return _function(library, "MKL_Set_Num_Threads_Local", ctypes.c_int, ctypes.c_int)
+        return _mkl_swap(library)
     if library.internal_api == "openblas" and library.threading_layer == "openmp":
-        return _swap_by_name(library, "omp_get_max_threads", "omp_set_num_threads")
+        return _openmp_swap(library)
     return None
 
 

@@ -10,33 +10,32 @@ import numpy as np
 
 from .. import _arguments as arguments
 from .._face import face, forwarded
-from .._types import Communicator, Indices
-from .redistribute import Axis, Layout
+from .._types import Communicator
+from .layout import Cyclic, Layout
 from .scalapack import library
 from .team import Team
 
+Shape = tuple[int, int]
+Ranks = range | tuple[int, ...]  # row by row
 
-def squarest_grid(count: int) -> Indices:
-    """Ranks 0 to count - 1, row by row, on the grid that is nearest to a square."""
+
+@functools.cache
+def squarest_grid(count: int) -> Shape:
     rows = max(p for p in range(1, math.isqrt(count) + 1) if count % p == 0)
-    return np.arange(count).reshape(rows, -1)
+    return rows, count // rows
 
 
-def cyclic_layout(ranks: Indices, shape: tuple[int, int], block: tuple[int, int]) -> Layout:
-    rows, columns = (Axis.cyclic(shape[i], block[i], ranks.shape[i]) for i in (0, 1))
-    return Layout(ranks, rows, columns)
+def cyclic_layout(ranks: Ranks, grid: Shape, shape: Shape, block: Shape) -> Layout:
+    return Layout(Cyclic(shape[0], block[0], grid[0]), Cyclic(shape[1], block[1], grid[1]), ranks)
 
 
 class Grid:
-    """`ranks` holds the rank at each position. Construction is collective."""
+    """Construction is collective."""
 
-    def __init__(self, team: Team, ranks: Indices) -> None:
-        self.team, self.ranks, self.shape = team, ranks, (ranks.shape[0], ranks.shape[1])
-        row, column = np.argwhere(ranks == team.rank)[0]
-        self.position = (int(row), int(column))
-        with team.agreement():
-            library()
-        self.blacs_context = _blacs_context(team, self.shape, tuple(ranks.flat))
+    def __init__(self, team: Team, shape: Shape, ranks: Ranks | None = None) -> None:
+        self.team, self.shape, self.ranks = team, shape, ranks or range(team.size)
+        self.position = divmod(self.ranks.index(team.rank), shape[1])
+        self.blacs_context = _blacs_context(team, shape, tuple(self.ranks))
 
 
 class ProcessGrid:
@@ -62,13 +61,13 @@ class ProcessGrid:
         if comm is None:
             raise TypeError("comm must be an mpi4py communicator, not None")
         team = Team.of(comm)
-        ranks = squarest_grid(team.size)
+        shape = squarest_grid(team.size)
         if grid_shape is not None:
-            shape = [arguments.count("grid_shape", length) for length in grid_shape]
-            if len(shape) != 2 or math.prod(shape) != team.size:
+            given = [arguments.count("grid_shape", length) for length in grid_shape]
+            if len(given) != 2 or math.prod(given) != team.size:
                 raise ValueError(f"grid_shape {grid_shape} does not hold {team.size} ranks")
-            ranks = ranks.reshape(shape)
-        self._inner, self.mpi_comm = Grid(team, ranks), comm
+            shape = given[0], given[1]
+        self._inner, self.mpi_comm = Grid(team, shape), comm
 
     grid_shape = forwarded("shape")
     grid_position = forwarded("position")
@@ -84,13 +83,15 @@ def adopt_grid(context: Any) -> ProcessGrid:
         ranks[position] = rank
     if ranks.size != team.size or ranks.min() < 0:
         raise ValueError("the context's grid must hold each rank of its mpi_comm once")
-    grid = face(ProcessGrid, Grid(team, ranks))
+    grid = face(ProcessGrid, Grid(team, (len(ranks), len(ranks.T)), tuple(ranks.ravel().tolist())))
     grid.mpi_comm = context.mpi_comm
     return grid
 
 
 @functools.cache
 def _blacs_context(team: Team, shape: tuple[int, int], ranks: tuple[int, ...]) -> int:
+    with team.agreement():
+        library()
     blacs = library().holder("sys2blacs_handle_")
     context = np.array([blacs.call("sys2blacs_handle", team.comm.py2f())], np.int32)
     positions = np.asfortranarray(np.reshape(ranks, shape), np.int32)

@@ -6,7 +6,8 @@ import numpy as np
 
 from .._types import Array, DType, Indices
 from .grid import Grid, cyclic_layout
-from .redistribute import Layout, redistribute
+from .layout import Cyclic, Layout
+from .redistribute import Redistribution
 
 BLOCK_SHAPE = (32, 32)
 
@@ -18,9 +19,11 @@ class GridMatrix:
         self, grid: Grid, shape: tuple[int, int], dtype: DType, block: tuple[int, int] = BLOCK_SHAPE
     ) -> None:
         self.grid, self.shape, self.dtype, self.block = grid, shape, dtype, block
-        if self._count(0) * self._count(1) >= 2**31:
+        self.axes = [Cyclic(shape[i], block[i], grid.shape[i]) for i in (0, 1)]
+        rows, columns = (axis.count(at) for axis, at in zip(self.axes, grid.position, strict=True))
+        if rows * columns >= 2**31:
             raise MemoryError("ScaLAPACK cannot index 2^31 entries on one rank; use more ranks")
-        self.local = np.zeros((self._count(0), self._count(1)), dtype, order="F")
+        self.local = np.zeros((rows, columns), dtype, order="F")
 
     @property
     def descriptor(self) -> Array:
@@ -29,26 +32,20 @@ class GridMatrix:
 
     @property
     def layout(self) -> Layout:
-        return cyclic_layout(self.grid.ranks, self.shape, self.block)
+        return Layout(self.axes[0], self.axes[1], self.grid.ranks)
 
     def held(self, axis: int) -> Indices:
-        index = np.arange(self.shape[axis])
-        return index[index // self.block[axis] % self.grid.shape[axis] == self.grid.position[axis]]
+        return self.axes[axis].held(self.grid.position[axis])
 
-    def receive(self, source: Array | None, layout: Layout) -> GridMatrix:
-        """Take over the entries of a matrix that lies on the same ranks in another layout."""
-        self.local = redistribute(self.grid.team, source, layout, self.layout, self.dtype)
+    def to(self, layout: Layout) -> Redistribution:
+        """The move to another layout on the same ranks."""
+        return Redistribution(self.grid.team, self.layout, layout)
+
+    def take(self, local: Array) -> GridMatrix:
+        """Take over this rank's entries. An empty part may have any shape."""
+        if self.local.size:
+            self.local = local
         return self
 
-    def send(self, layout: Layout) -> Array:
-        """This rank's part of the matrix in another layout."""
-        return redistribute(self.grid.team, self.local, self.layout, layout, self.dtype)
-
     def all_on(self, rank: int) -> Layout:
-        return cyclic_layout(np.array([[rank]]), self.shape, self.block)
-
-    def _count(self, axis: int) -> int:
-        """ScaLAPACK's numroc: how many rows or columns this rank holds."""
-        block = self.block[axis]
-        turns, rest = divmod(self.shape[axis], block * self.grid.shape[axis])
-        return turns * block + min(max(rest - self.grid.position[axis] * block, 0), block)
+        return cyclic_layout(range(rank, rank + 1), (1, 1), self.shape, self.block)

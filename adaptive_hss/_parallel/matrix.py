@@ -68,12 +68,14 @@ class DistributedMatrix:
         if rank is None:
             matrix.local_array[...] = mat[np.ix_(matrix.row_indices(), matrix.col_indices())]
         else:
-            inner(matrix).receive(mat, inner(matrix).all_on(rank))
+            spread = inner(matrix)
+            spread.take(spread.to(spread.all_on(rank)).backward(mat, dtype))
         return matrix
 
     def to_global_array(self, rank: int | None = None) -> Array | None:
         """The whole matrix on every rank or, given `rank`, on that one and None on the others."""
-        team, array = self._inner.grid.team, self._inner.send(self._inner.all_on(rank or 0))
+        spread, team = self._inner, self._inner.grid.team
+        array = spread.to(spread.all_on(rank or 0)).forward(spread.local, spread.dtype)
         if rank is None:
             return team.broadcast(array)
         return array if rank == team.rank else None

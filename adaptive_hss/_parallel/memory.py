@@ -28,6 +28,10 @@ def available_bytes(team: Team) -> float:
     return max(min(limits), 0)
 
 
+def resident_bytes() -> int:
+    return psutil.Process().memory_info().rss
+
+
 def require_memory(team: Team, needed: float, purpose: str, advice: str = "") -> None:
     """Collective: raise MemoryError on all ranks if one of them lacks its `needed` bytes."""
     if team.max(needed) < _NEGLIGIBLE:

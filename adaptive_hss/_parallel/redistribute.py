@@ -1,144 +1,62 @@
-"""Move a matrix between any two layouts that deal out rows and columns separately.
-
-Row blocks, column blocks, block-cyclic grids and their permutations are all such layouts. One
-Alltoallv replaces p?gemr2d and p?laswp, and has no 2 GiB limit.
-"""
+"""Move a matrix from one layout to another: p?gemr2d and p?laswp, without their 2 GiB limit."""
 
 from __future__ import annotations
 
-from collections.abc import Sequence
-from dataclasses import dataclass
-from itertools import pairwise, product
+import functools
 from typing import Any
 
 import numpy as np
 
-from .._types import Array, DType, Indices
+from .._types import Array, DType
+from .layout import Layout, Pieces, Selection, length
+from .peers import exchange
 from .team import Team
 
-Selection = Indices | slice
+
+class Redistribution:
+    """It is planned once, without communication, and runs either way."""
+
+    def __init__(self, team: Team, old: Layout, new: Layout) -> None:
+        self._team, self._shapes = team, (old.local_shape(team.rank), new.local_shape(team.rank))
+        self._sent, self._received = old.pieces(team.rank, new), new.pieces(team.rank, old)
+
+    def forward(self, source: Array | None, dtype: DType) -> Array:
+        target = np.empty(self._shapes[1], dtype, order="F")
+        move(self._team, source, self._sent, target, self._received)
+        return target
+
+    def backward(self, source: Array | None, dtype: DType) -> Array:
+        target = np.empty(self._shapes[0], dtype, order="F")
+        move(self._team, source, self._received, target, self._sent)
+        return target
 
 
-@dataclass(frozen=True)
-class Axis:
-    """For each row (or column), the process row that holds it, and its place there."""
-
-    owner: Array
-    place: Array
-
-    @classmethod
-    def cyclic(cls, length: int, block: int, processes: int) -> Axis:
-        blocks, offset = np.divmod(np.arange(length), block)
-        turn, owner = np.divmod(blocks, processes)
-        return cls(owner, turn * block + offset)
-
-    @classmethod
-    def consecutive(cls, offsets: Indices) -> Axis:
-        owner = np.repeat(np.arange(len(offsets) - 1, dtype=np.int32), np.diff(offsets))
-        return cls(owner, np.arange(offsets[-1]) - offsets[owner])
-
-    @classmethod
-    def whole(cls, length: int) -> Axis:
-        return cls.consecutive(np.array([0, length]))
-
-    def __getitem__(self, index: Selection) -> Axis:
-        return Axis(self.owner[index], self.place[index])
-
-    def shared_with(self, mine: int, other: Axis, processes: int) -> list[Selection]:
-        """My places, sorted by which of `other`'s processes holds the same row."""
-        (held,) = (self.owner == mine).nonzero()
-        if processes == 1:
-            return [_as_slice(self.place[held])]
-        peers = other.owner[held]
-        ends = np.bincount(peers, minlength=processes).cumsum().tolist()
-        places = self.place[held[peers.argsort(kind="stable")]]
-        return [_as_slice(places[start:end]) for start, end in pairwise([0, *ends])]
+# For the matrices of shared nodes, which are small, and move alike in every solve.
+remembered = functools.lru_cache(maxsize=512)(Redistribution)
 
 
-@dataclass(frozen=True)
-class Layout:
-    ranks: Indices  # the rank at each position of the process grid
-    rows: Axis
-    columns: Axis
-
-    def pieces(self, rank: int, other: Layout) -> dict[int, tuple[Selection, Selection]]:
-        """For each peer, the local rows and columns of `rank` that the peer holds in `other`."""
-        if (position := self._position(rank)) is None:
-            return {}
-        row, column = position
-        rows = self.rows.shared_with(row, other.rows, other.ranks.shape[0])
-        columns = self.columns.shared_with(column, other.columns, other.ranks.shape[1])
-        return piece_table(other.ranks, rows, columns)
-
-    def local_shape(self, rank: int) -> tuple[int, int]:
-        row, column = self._position(rank) or (-1, -1)
-        return int((self.rows.owner == row).sum()), int((self.columns.owner == column).sum())
-
-    def _position(self, rank: int) -> tuple[int, int] | None:
-        ranks = self.ranks.ravel().tolist()
-        return divmod(ranks.index(rank), self.ranks.shape[1]) if rank in ranks else None
+def move(
+    team: Team, source: Any, sent: Pieces, target: Array, received: Pieces, add: bool = False
+) -> None:
+    """With `add`, pieces may overlap, and are summed in the order of `received`."""
+    outgoing = {peer: source.T[transposed_index(*piece)] for peer, piece in sent.items()}
+    own = {team.rank: outgoing.pop(team.rank)} if team.rank in outgoing else {}
+    incoming = {
+        peer: np.empty((length(columns), length(rows)), target.dtype)
+        for peer, (rows, columns) in received.items()
+        if peer != team.rank
+    }
+    exchange(team, {p: a.astype(target.dtype, copy=False) for p, a in outgoing.items()}, incoming)
+    del outgoing
+    for peer, piece in received.items():
+        values = own[peer] if peer in own else incoming.pop(peer)
+        if add:
+            target.T[transposed_index(*piece)] += values
+        else:
+            target.T[transposed_index(*piece)] = values
 
 
-Pieces = dict[int, tuple[Selection, Selection]]
-
-
-def piece_table(ranks: Indices, rows: Sequence[Selection], columns: Sequence[Selection]) -> Pieces:
-    used = ([i for i, part in enumerate(parts) if _length(part)] for parts in (rows, columns))
-    return {ranks.item(i, j): (rows[i], columns[j]) for i, j in product(*used)}
-
-
-@dataclass(frozen=True)
-class Move:
-    """One rank's part in a redistribution: what it sends from `source` and gets into `target`."""
-
-    source: Array | None
-    sent: Pieces
-    target: Array | None
-    received: Pieces
-
-    @classmethod
-    def between(
-        cls, rank: int, source: Array | None, old: Layout, target: Array | None, new: Layout
-    ) -> Move:
-        return cls(source, old.pieces(rank, new), target, new.pieces(rank, old))
-
-
-def carry_out(team: Team, moves: Sequence[Move], dtype: DType) -> None:
-    """Make all the moves in a single collective."""
-    outgoing: list[list[Array]] = [[] for _ in range(team.size)]
-    places: list[list[tuple[Array, tuple[Selection, Selection]]]] = [[] for _ in range(team.size)]
-    for move in moves:
-        if move.source is not None:
-            for peer, piece in move.sent.items():
-                outgoing[peer].append(move.source.T[_transposed_index(*piece)].T)
-        if move.target is not None:
-            for peer, piece in move.received.items():
-                places[peer].append((move.target, piece))
-    shapes = [[tuple(map(_length, piece)) for _, piece in part] for part in places]
-    for part, arrays in zip(places, team.exchange(outgoing, shapes, dtype), strict=True):
-        for (target, piece), array in zip(part, arrays, strict=True):
-            target.T[_transposed_index(*piece)] = array.T
-
-
-def redistribute(team: Team, source: Array | None, old: Layout, new: Layout, dtype: DType) -> Array:
-    target = np.empty(new.local_shape(team.rank), dtype, order="F")
-    carry_out(team, [Move.between(team.rank, source, old, target, new)], dtype)
-    return target
-
-
-def _as_slice(places: Indices) -> Selection:
-    """A run of consecutive places is copied much faster as a slice."""
-    spans_its_length = len(places) and places[-1] - places[0] == len(places) - 1
-    if spans_its_length and (places[1:] > places[:-1]).all():
-        return slice(int(places[0]), int(places[-1]) + 1)
-    return places
-
-
-def _length(selection: Selection) -> int:
-    return selection.stop - selection.start if isinstance(selection, slice) else len(selection)
-
-
-def _transposed_index(rows: Selection, columns: Selection) -> Any:
+def transposed_index(rows: Selection, columns: Selection) -> Any:
     """NumPy indexes in C order, so the transpose of a column-major array is the fast one."""
     if isinstance(rows, slice) or isinstance(columns, slice):
         return columns, rows

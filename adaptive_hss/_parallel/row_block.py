@@ -32,11 +32,11 @@ class RowBlock:
         team = Team.of(comm)
         with team.agreement():
             self.local_array = arguments.numeric_array("local_array", local_array, [1, 2])
-        shapes, dtypes = zip(*team.allgather((self.local_array.shape, self.dtype)), strict=True)
-        if len({shape[1:] for shape in shapes}) > 1 or len(set(dtypes)) > 1:
-            found = ", ".join(f"{d} {shape}" for d, shape in zip(dtypes, shapes, strict=True))
+        shape = self.local_array.shape
+        if len(team.distinct((shape[1:], self.dtype))) > 1:
+            found = ", ".join(team.allgather(f"{self.dtype} {shape}"))
             raise ValueError(f"local_array differs in columns or type between ranks: {found}")
-        self._inner = RowLayout(team, np.cumsum([0, *(shape[0] for shape in shapes)]))
+        self._inner = RowLayout(team, np.append(0, np.cumsum(team.joined(np.array(shape[:1])))))
         self.global_shape = (self._inner.n, *self.local_array.shape[1:])
         self.rows = range(self._inner.mine.start, self._inner.mine.stop)
 

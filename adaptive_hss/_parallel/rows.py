@@ -3,15 +3,20 @@
 from __future__ import annotations
 
 import functools
-from typing import Any
+from collections.abc import Callable, Sequence
+from typing import Any, TypeVar
 
 import numpy as np
 from scipy.linalg import blas
 
 from .._types import Array, Indices
-from .redistribute import Axis, Layout, Move, Selection, carry_out, piece_table
+from .layout import Consecutive, Cyclic, Layout
+from .redistribute import Redistribution
+from .row_exchange import RowExchange
 from .team import Team
 
+REMEMBERED = 4  # plans of each kind
+Plan = TypeVar("Plan")
 _NRM2 = {"f": blas.snrm2, "d": blas.dnrm2, "F": blas.scnrm2, "D": blas.dznrm2}
 
 
@@ -25,22 +30,37 @@ def even_offsets(length: int, parts: int) -> Indices:
 
 
 class RowLayout:
-    """Rank p holds the rows order[offsets[p]:offsets[p + 1]]; no order means 0, 1, 2, ..."""
+    """Rank p holds the rows from offsets[p] to offsets[p + 1], in some order of all rows.
+
+    `order` has the user's numbers of this rank's rows. It is None on all ranks, or on none.
+    """
 
     def __init__(self, team: Team, offsets: Indices, order: Indices | None = None) -> None:
         self.team, self.offsets, self.order = team, offsets, order
         self.n = int(offsets[-1])
         self.mine = self.span(team.rank)
         self.count = self.mine.stop - self.mine.start
+        self._exchanges: dict[bytes, RowExchange] = {}
+        self._transpositions: dict[int, Redistribution] = {}
 
     def __reduce__(self) -> tuple[Any, ...]:
-        return RowLayout, (self.team, self.offsets, self.order)  # without the cached `index`
+        return RowLayout, (self.team, self.offsets, self.order)  # without what is cached
 
     @classmethod
     def even(cls, team: Team, n: int) -> RowLayout:
         return cls(team, even_offsets(n, team.size))
 
-    @property
+    @classmethod
+    def on_first(cls, team: Team, n: int) -> RowLayout:
+        return cls(team, np.minimum(np.arange(team.size + 1), 1) * n)
+
+    def ordered(self, whole_order: Indices | None) -> RowLayout:
+        order = whole_order
+        if whole_order is not None and self.count < self.n:
+            order = whole_order[self.mine].copy()
+        return RowLayout(self.team, self.offsets, order)
+
+    @functools.cached_property
     def largest_count(self) -> int:
         """What a choice that leads to a collective may depend on, in place of `count`."""
         return int(np.diff(self.offsets).max())
@@ -51,132 +71,92 @@ class RowLayout:
     @functools.cached_property
     def index(self) -> Indices:
         """The numbers of this rank's rows."""
-        if self.order is None:
-            return np.arange(self.mine.start, self.mine.stop)
-        return self.order[self.mine]
-
-    def axis(self) -> Axis:
-        axis = Axis.consecutive(self.offsets)
-        return axis if self.order is None else axis[inverse_permutation(self.order)]
+        return np.arange(self.mine.start, self.mine.stop) if self.order is None else self.order
 
     def layout(self, width: int) -> Layout:
-        return Layout(np.arange(self.team.size)[:, None], self.axis(), Axis.whole(width))
+        assert self.order is None
+        return Layout(Consecutive(self.offsets), Cyclic.whole(width), range(self.team.size))
 
     def empty(self, width: int, dtype: Any) -> Array:
         return np.empty((self.count, width), dtype, order="F")
 
     def take(self, whole: Array) -> Array:
         """This rank's rows of an array that every rank has."""
-        return whole[self.mine] if self.order is None else whole.T.take(self.index, axis=1).T
+        return whole[self.mine] if self.order is None else whole.T.take(self.order, axis=1).T
 
     def gather(self, local: Array) -> Array:
         """All rows, on every rank."""
         if self.team.size == 1 and self.order is None:
             return local
         whole = np.empty((self.n, local.shape[1]), local.dtype, order="F")
-        for rank in range(self.team.size):
-            span = self.span(rank)
-            whole[span if self.order is None else self.order[span]] = self.broadcast(local, rank)
+        places = slice(None) if self.order is None else self.team.joined(self.order)
+        whole[places] = self.team.joined(local)
         return whole
 
-    def broadcast(self, local: Array, root: int) -> Array:
+    def at(self, local: Array, numbers: Indices) -> Array:
+        """Some rows, on every rank."""
+        distinct, repeats = np.unique(numbers, return_inverse=True)
+        held = np.flatnonzero(np.isin(self.index, distinct))
+        rows = np.zeros((len(distinct), local.shape[1]), local.dtype)
+        rows[np.searchsorted(distinct, self.index[held])] = local[held]
+        return self.team.sum(rows)[repeats]
+
+    def fetch(self, local: Array, wanted: Sequence[Indices]) -> list[Array]:
+        """Collective: each rank gets the sets of rows that it names. They may be views."""
         if self.team.size == 1:
+            return [local[numbers] for numbers in wanted]
+        fetched = self.fetching(np.concatenate([np.arange(0), *wanted])).forward(local)
+        return np.split(fetched, np.cumsum([len(numbers) for numbers in wanted], dtype=int))[:-1]
+
+    def fetching(self, wanted: Indices) -> RowExchange:
+        assert self.order is None
+        return RowExchange.on_request(self.team, self.offsets, wanted)
+
+    def exchange_from(self, old: RowLayout) -> RowExchange:
+        """Collective. `old` must be in the user's order."""
+        assert old.order is None
+        return _remember(
+            self._exchanges,
+            old.offsets.tobytes(),
+            lambda: (
+                RowExchange.between(self.team, old.offsets, self.offsets)
+                if self.order is None
+                else old.fetching(self.order)
+            ),
+        )
+
+    def moved(self, local: Array, new: RowLayout) -> Array:
+        """Collective. At least one of two different layouts must be in the user's order."""
+        if new is self:
             return local
-        shape = self.offsets[root + 1] - self.offsets[root], local.shape[1]
-        own = root == self.team.rank
-        block = np.asfortranarray(local) if own else np.empty(shape, local.dtype, order="F")
-        self.team.comm.Bcast(block.T, root)
-        return block
+        if self.order is None:
+            return new.exchange_from(self).forward(local)
+        return self.exchange_from(new).backward(local)
 
-    def to_columns(self, local: Array) -> Array:
-        """Trade this rank's rows of all columns for all rows of its share of the columns."""
-        if self.team.size == 1:
-            return local
-        shares = RowLayout.even(self.team, local.shape[1])
-        whole = np.empty((self.n, shares.count), local.dtype, order="F")
-        by_rows, by_columns = self._transposition(shares)
-        carry_out(self.team, [Move(local, by_rows, whole, by_columns)], local.dtype)
-        return whole
+    def extremes(self, values: Array) -> tuple[float, float]:
+        """Collective: the least and the largest of all ranks' values."""
+        ends = self.team.max(np.array([-values.min(initial=np.inf), values.max(initial=-np.inf)]))
+        return -float(ends[0]), float(ends[1])
 
-    def from_columns(self, whole: Array, local: Array) -> None:
-        by_rows, by_columns = self._transposition(RowLayout.even(self.team, local.shape[1]))
-        carry_out(self.team, [Move(whole, by_columns, local, by_rows)], local.dtype)
-
-    def _transposition(self, shares: RowLayout) -> tuple[Any, Any]:
-        peers, ranks = range(self.team.size), np.arange(self.team.size)
-        return (
-            piece_table(ranks[None, :], [slice(0, self.count)], [shares.span(p) for p in peers]),
-            piece_table(ranks[:, None], [self.span(p) for p in peers], [slice(0, shares.count)]),
+    def transposition(self, width: int) -> Redistribution:
+        """From this rank's rows of all columns to all rows of its share of the columns."""
+        shares = Consecutive(even_offsets(width, self.team.size))
+        new = Layout(Cyclic.whole(self.n), shares, range(self.team.size))
+        return _remember(
+            self._transpositions, width, lambda: Redistribution(self.team, self.layout(width), new)
         )
 
     def norms(self, local: Array) -> Array:
         """The 2-norm of each column, free of overflow and underflow."""
-        parts = column_norms(local)
-        return parts if self.team.size == 1 else np.hypot.reduce(self.team.allgather(parts), axis=0)
+        return self.team.merged(column_norms(local), np.hypot)
 
 
-class RowExchange:
-    """The move between two row layouts, planned once and run either way."""
-
-    def __init__(self, old: RowLayout, new: RowLayout) -> None:
-        self._old, self._new = old, new
-        self._same = old.order is new.order and np.array_equal(old.offsets, new.offsets)
-        if not self._same:
-            here, there, team = old.axis(), new.axis(), old.team
-            self._sent = here.shared_with(team.rank, there, team.size)
-            self._received = there.shared_with(team.rank, here, team.size)
-
-    def forward(self, local: Array) -> Array:
-        return local if self._same else self._run(local, self._sent, self._new, self._received)
-
-    def backward(self, local: Array) -> Array:
-        return local if self._same else self._run(local, self._received, self._old, self._sent)
-
-    @staticmethod
-    def _run(local: Array, sent: list[Selection], new: RowLayout, got: list[Selection]) -> Array:
-        if new.team.size == 1:
-            source = np.empty(new.n, np.int64)
-            source[got[0]] = np.arange(new.n)[sent[0]]
-            return local.T.take(source, axis=1).T
-        target, ranks = new.empty(local.shape[1], local.dtype), np.arange(new.team.size)[:, None]
-        for start in range(0, local.shape[1], 16):  # in panels, to keep the buffers small
-            panel = [slice(start, min(start + 16, local.shape[1]))]
-            move = Move(
-                local, piece_table(ranks, sent, panel), target, piece_table(ranks, got, panel)
-            )
-            carry_out(new.team, [move], local.dtype)
-        return target
-
-
-class RowFetch:
-    """Brings each rank the rows that it names, in increasing order. It is planned once."""
-
-    def __init__(self, rows: RowLayout, wanted: Indices) -> None:
-        self._team = team = rows.team
-        if team.size > 1:
-            self._wanted, cuts = wanted, np.searchsorted(wanted, rows.offsets)
-            self._counts = np.diff(cuts).tolist()
-            shapes = [[(count,)] for count in team.comm.alltoall(self._counts)]
-            requests = [[part] for part in np.split(wanted, cuts[1:-1])]
-            asked = team.exchange(requests, shapes, wanted.dtype)
-            self._sent = [part - rows.mine.start for (part,) in asked]
-
-    def __call__(self, local: Array) -> Array:
-        if self._team.size == 1:
-            return local
-        shapes = [[(count, local.shape[1])] for count in self._counts]
-        parts = self._team.exchange([[local[I]] for I in self._sent], shapes, local.dtype)
-        return np.concatenate([part for (part,) in parts])
-
-    def places(self, rows: Indices) -> Indices:
-        """Where these rows lie in the result."""
-        return rows if self._team.size == 1 else np.searchsorted(self._wanted, rows)
-
-
-def inverse_permutation(order: Indices) -> Indices:
-    inverse = np.empty_like(order)
-    inverse[order] = np.arange(len(order))
-    return inverse
+def _remember(plans: dict[Any, Plan], key: Any, make: Callable[[], Plan]) -> Plan:
+    if (plan := plans.get(key)) is None:
+        if len(plans) >= REMEMBERED:
+            plans.clear()
+        plans[key] = plan = make()
+    return plan
 
 
 def as_columns(x: Array) -> Array:

@@ -9,7 +9,7 @@ from pathlib import Path
 
 from .._extras import require
 from .._native.fortran import Library
-from .blas import forget_blas_libraries
+from .blas import adopt_blas
 
 _ROUTINES = ("sys2blacs_handle_", "pdgemm_", "pzgeqpf_")
 
@@ -40,7 +40,7 @@ def library() -> Scalapack:
         except OSError as error:
             rejected.append(f"  {paths[-1]}: {str(error).removeprefix(paths[-1] + ': ')}")
         else:
-            forget_blas_libraries()
+            adopt_blas(paths)
             return found
     raise RuntimeError(
         f"found no ScaLAPACK for {vendor} ({mpi_path}). Tried:\n" + "\n".join(rejected) + "\n"
@@ -58,14 +58,17 @@ def _candidates(open_mpi: bool) -> Iterator[tuple[str, list[str]]]:
         folders += [Path(root, "lib"), Path(root, "lib", "intel64")]
     blacs = "blacs_openmpi_lp64" if open_mpi else "blacs_intelmpi_lp64"
     for folder in folders:
-        parts = ("core", "sequential", "intel_lp64", blacs, "scalapack_lp64")
-        versions = [sorted(folder.glob(f"libmkl_{part}.so*")) for part in parts]
-        if all(versions):  # the parts of one release can have different version suffixes
-            yield "MKL", [str(paths[-1]) for paths in versions]
+        # GNU's OpenMP is the one that other packages in the process are likely to use too.
+        for runtime, threading in ((["libgomp.so.1"], "gnu_thread"), ([], "sequential")):
+            parts = ("core", threading, "intel_lp64", blacs, "scalapack_lp64")
+            versions = [sorted(folder.glob(f"libmkl_{part}.so*")) for part in parts]
+            if all(versions):  # the parts of one release can have different version suffixes
+                yield "MKL", [*runtime, *(str(paths[-1]) for paths in versions)]
     for variable in ("CRAY_LIBSCI_PREFIX_DIR", "CRAY_PE_LIBSCI_PREFIX_DIR"):
         if prefix := os.environ.get(variable):
-            for path in sorted(Path(prefix, "lib").glob("libsci_*_mpi.so")):
-                yield "Cray LibSci", [str(path)]
+            for pattern in ("libsci_*_mpi_mp.so", "libsci_*_mpi.so"):  # with OpenMP, and without
+                for path in sorted(Path(prefix, "lib").glob(pattern)):
+                    yield "Cray LibSci", [str(path)]
     for stem in ("libscalapack-openmpi" if open_mpi else "libscalapack-mpich", "libscalapack"):
         for suffix in (".dylib",) if sys.platform == "darwin" else (".so", ".so.2.2", ".so.2"):
             yield "ScaLAPACK", [stem + suffix]

@@ -2,22 +2,24 @@
 
 from __future__ import annotations
 
-import functools
-import math
+import operator
+import pickle
 import socket
 import sys
 import time
 import traceback
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Hashable, Iterator
 from contextlib import contextmanager
 from typing import Any, ClassVar
 
 import numpy as np
 
-from .._types import Array, Communicator, DType
+from .._types import Array, Communicator
 from .threads import default_threads, usable_cpus
 
 GRACE_SECONDS = 5.0  # how long a failed rank waits for the others to fail too
+SMALL_BYTES = 4096  # of an array that is not worth a message of its own
+LONGEST_MESSAGE = 2**30  # bytes; MPI counts in 32 bits
 
 
 class Team:
@@ -26,6 +28,9 @@ class Team:
     Teams are kept for the life of the process, one for each list of ranks. So repeated solves
     create no new communicators, and nothing calls MPI from a finalizer. What a team knows of its
     ranks it learns when it is made, so that no attribute hides a collective.
+
+    Results are the same to the last bit on each rank, so that all branch alike. Only small items
+    are pickled. `peers.py` has the messages that concern two ranks alone.
     """
 
     _known: ClassVar[dict[tuple[int, ...], Team]] = {}
@@ -95,56 +100,67 @@ class Team:
         return [item] if self.size == 1 else self.comm.allgather(item)
 
     def broadcast(self, item: Any, root: int = 0) -> Any:
-        return item if self.size == 1 else self.comm.bcast(item, root)
+        """Contiguous arrays within the item travel as they are, outside its pickle."""
+        if self.size == 1:
+            return item
+        large: list[memoryview] = []
+
+        def is_small(buffer: pickle.PickleBuffer) -> bool:
+            if (data := buffer.raw()).nbytes > SMALL_BYTES:
+                large.append(data)
+            return data.nbytes <= SMALL_BYTES
+
+        is_root = self.rank == root
+        head = pickle.dumps(item, 5, buffer_callback=is_small) if is_root else None
+        head, sizes = self.comm.bcast((head, [data.nbytes for data in large]), root)
+        buffers = large if is_root else [np.empty(size, np.uint8).data for size in sizes]
+        for buffer in buffers:
+            for message in messages(buffer):
+                self.comm.Bcast(message, root)
+        return item if is_root else pickle.loads(head, buffers=buffers)
+
+    def joined(self, rows: Array) -> Array:
+        """The arrays of all ranks, one below the other."""
+        if self.size == 1:
+            return rows
+        counts = np.empty(self.size, np.int64)
+        self.comm.Allgather(np.array([len(rows)]), counts)
+        whole = np.empty((counts.sum(), *rows.shape[1:]), rows.dtype)
+        if whole.size:
+            row = sys.modules["mpi4py.MPI"].BYTE.Create_contiguous(whole[:1].nbytes).Commit()
+            self.comm.Allgatherv([np.ascontiguousarray(rows), row], [whole, counts.tolist(), row])
+            row.Free()
+        return whole
 
     def sum(self, values: Any) -> Any:
-        """The sum over ranks, the same to the last bit on each, so that all branch alike."""
         if self.size == 1:
             return values
-        total = np.array(values, order="C")
-        self.add_to(total, 0)
-        self.comm.Bcast(total, 0)
+        total, in_place = np.array(values, order="C"), sys.modules["mpi4py.MPI"].IN_PLACE
+        self.comm.Reduce(*((total, None) if self.rank else (in_place, total)))
+        self.comm.Bcast(total)
         return total if total.ndim else total.item()
 
+    def sum_before(self, values: Any) -> Any:
+        """Over the ranks below this one."""
+        total = None if self.size == 1 else self.comm.exscan(values)
+        return 0 * values if total is None else total
+
+    def merged(self, item: Any, combine: Callable[[Any, Any], Any]) -> Any:
+        """The items of all ranks, combined in pairs up a binary tree."""
+        return item if self.size == 1 else self.comm.allreduce(item, op=combine)
+
     def max(self, value: Any) -> Any:
-        return functools.reduce(np.maximum, self.allgather(value))
+        return self.merged(value, np.maximum)
+
+    def distinct(self, item: Hashable) -> set[Any]:
+        return self.merged({item}, operator.or_)
 
     def require_same(self, **settings: Any) -> None:
         """For arguments that decide which collectives follow."""
-        if self.size > 1:
-            gathered = self.allgather(list(settings.values()))
-            for name, *values in zip(settings, *gathered, strict=True):
+        if len(self.distinct(own := tuple(settings.values()))) > 1:
+            for name, *values in zip(settings, *self.allgather(own), strict=True):
                 if len(set(values)) > 1:
                     raise ValueError(f"{name} differs between ranks: {values}")
-
-    def add_to(self, values: Array, root: int) -> None:
-        """Sum a contiguous array over all ranks, into the copy on `root`."""
-        if self.size > 1:
-            flat, in_place = values.ravel("K"), sys.modules["mpi4py.MPI"].IN_PLACE
-            self.comm.Reduce(*((in_place, flat) if self.rank == root else (flat, None)), root=root)
-
-    def exchange(
-        self,
-        outgoing: Sequence[Sequence[Array]],
-        shapes: Sequence[Sequence[tuple[int, ...]]],
-        dtype: DType,
-    ) -> list[list[Array]]:
-        """In one collective, send outgoing[p] to rank p, and get arrays of shapes[p] from it."""
-        if self.size == 1:
-            return [list(outgoing[0])]
-        peers = [p != self.rank for p in range(self.size)]
-        sent = [
-            [a.shape for a in arrays] * peer for arrays, peer in zip(outgoing, peers, strict=True)
-        ]
-        awaited = [list(part) * peer for part, peer in zip(shapes, peers, strict=True)]
-        send, send_counts, slots = _buffer(sent, dtype)
-        for arrays, places in zip(outgoing, slots, strict=True):
-            for array, place in zip(arrays, places, strict=False):
-                place[...] = array
-        receive, receive_counts, incoming = _buffer(awaited, dtype)
-        self.comm.Alltoallv([send, send_counts], [receive, receive_counts])
-        incoming[self.rank] = list(outgoing[self.rank])
-        return incoming
 
     @contextmanager
     def agreement(self) -> Iterator[None]:
@@ -160,9 +176,8 @@ class Team:
         failures = self.sum(int(error is not None))
         if 0 < failures < self.size:
             report = None if error is None else _describe(error, self.rank)
-            reports = [report for report in self.allgather(report) if report is not None]
+            kind, message, note = self.merged(report, lambda first, second: first or second)
             if error is None:
-                kind, message, note = reports[0]
                 error = kind(message)
                 error.add_note(note)
         if error is not None:
@@ -208,17 +223,6 @@ def _describe(error: Exception, rank: int) -> tuple[type[Exception], str, str]:
     return kind, str(error), f"Raised on rank {rank}:\n{''.join(traceback.format_exception(error))}"
 
 
-def _buffer(
-    shapes: Sequence[Sequence[tuple[int, ...]]], dtype: DType
-) -> tuple[Array, list[int], list[list[Array]]]:
-    """One array for all messages, their lengths, and a column-major view for each shape."""
-    counts = [sum(map(math.prod, part)) for part in shapes]
-    if sum(counts) >= 2**31:
-        raise MemoryError("a redistribution exceeds MPI's 2^31 entries on a rank; use more ranks")
-    buffer, start = np.empty(sum(counts), dtype), 0
-    views: list[list[Array]] = [[] for _ in shapes]
-    for part, peer_views in zip(shapes, views, strict=True):
-        for shape in part:
-            peer_views.append(buffer[start : start + math.prod(shape)].reshape(shape, order="F"))
-            start += math.prod(shape)
-    return buffer, counts, views
+def messages(data: memoryview) -> list[memoryview]:
+    """Bytes, in pieces that MPI can count."""
+    return [data[i : i + LONGEST_MESSAGE] for i in range(0, len(data), LONGEST_MESSAGE)]

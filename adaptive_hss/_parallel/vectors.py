@@ -11,7 +11,7 @@ from .._face import inner
 from .._types import Array
 from .matrix import DistributedMatrix, adopt, is_block_cyclic
 from .row_block import RowBlock
-from .rows import RowExchange, RowLayout, as_columns
+from .rows import RowLayout, as_columns
 from .team import Team
 
 
@@ -47,19 +47,17 @@ def accept(name: str, x: Any, rows: RowLayout) -> Vectors:
 
 def _is_replicated(x: Array, team: Team) -> bool:
     """Whether all ranks have the same array, up to the roundoff of computing it on each."""
-    shapes, dtypes, excerpts = zip(
-        *team.allgather((x.shape, x.dtype, x.flat[:: x.size // 101 + 1].astype(complex))),
-        strict=True,
-    )
-    if len(set(shapes)) > 1 or len(set(dtypes)) > 1:
+    if len(team.distinct((x.shape, x.dtype))) > 1:
         return False
+    own = x.flat[:: x.size // 101 + 1].astype(complex)
     with np.errstate(all="ignore"):
-        values = np.array(excerpts)
-        return not (abs(values - values[0]) > 1e-4 * abs(values).max(initial=0)).any()
+        gap, size = (abs(v).max(initial=0) for v in (own - team.broadcast(own), own))
+        gap, size = team.max(np.array([gap, size]))
+    return not gap > 1e-4 * size
 
 
 def _from_row_block(x: RowBlock, rows: RowLayout) -> Vectors:
-    exchange = RowExchange(inner(x), rows)
+    exchange = rows.exchange_from(inner(x))
 
     def restore(y: Array) -> RowBlock:
         return RowBlock(exchange.backward(y).reshape(x.local_array.shape), inner(x).team.comm)
@@ -68,14 +66,15 @@ def _from_row_block(x: RowBlock, rows: RowLayout) -> Vectors:
 
 
 def _from_grid(x: DistributedMatrix, rows: RowLayout) -> Vectors:
-    layout = rows.layout(x.global_shape[1])
+    blocks = RowLayout(rows.team, rows.offsets)
+    to_blocks, exchange = inner(x).to(blocks.layout(x.global_shape[1])), rows.exchange_from(blocks)
 
     def restore(y: Array) -> DistributedMatrix:
         result = DistributedMatrix(x.global_shape, y.dtype, x.block_shape, x.context)
-        inner(result).receive(y, layout)
+        inner(result).take(to_blocks.backward(exchange.backward(y), y.dtype))
         return result
 
-    return Vectors(inner(x).send(layout), restore)
+    return Vectors(exchange.forward(to_blocks.forward(x.local_array, x.dtype)), restore)
 
 
 def apply_promoted(operation: Callable[[Array], Array], dtype: Any, x: Array, name: str) -> Array:

@@ -29,6 +29,12 @@ class Hdf5Array:
             array = _values(file[self.name][()])
         return array.T if self.transpose else array
 
+    def part(self, span: slice, axis: int) -> np.ndarray:
+        stored_axis = len(self.shape) - 1 - axis if self.transpose else axis
+        with open_for_reading(self.path) as file:
+            array = _values(file[self.name][:, span] if stored_axis else file[self.name][span])
+        return array.T if self.transpose else array
+
     def entries(self, I: np.ndarray, J: np.ndarray) -> np.ndarray:
         rows, columns = (J, I) if self.transpose else (I, J)
         ascending, place = np.unique(columns, return_inverse=True)

@@ -7,7 +7,7 @@ from typing import Protocol, runtime_checkable
 
 import numpy as np
 
-PANEL_ENTRIES = 1 << 22
+PANEL_ENTRIES = 1 << 20
 
 
 @runtime_checkable
@@ -19,6 +19,8 @@ class StoredArray(Protocol):
     def dtype(self) -> np.dtype: ...
 
     def whole(self) -> np.ndarray: ...
+
+    def part(self, span: slice, axis: int) -> np.ndarray: ...
 
     def entries(self, I: np.ndarray, J: np.ndarray) -> np.ndarray:
         """A[I][:, J], for a few indices in any order."""
@@ -49,6 +51,9 @@ class NpyArray:
     def whole(self) -> np.ndarray:
         array = np.load(self.path, mmap_mode="r", allow_pickle=False)
         return array.T if self.transpose else array
+
+    def part(self, span: slice, axis: int) -> np.ndarray:
+        return self.whole()[:, span] if axis else self.whole()[span]
 
     def entries(self, I: np.ndarray, J: np.ndarray) -> np.ndarray:
         return self.whole()[np.ix_(I, J)]

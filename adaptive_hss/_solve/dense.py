@@ -18,9 +18,9 @@ from .._operators.access import Access
 from .._operators.panels import PanelMultiplier
 from .._operators.scaling import Scaling
 from .._operators.sketches import Uniform
+from .._outline import Outline
 from .._parallel.blas import blas_threads
 from .._parallel.memory import available_bytes
-from .._tree import Tree
 from .._types import Array, DType
 from .._warnings import REORDER, CompressionWarning, warn
 
@@ -79,8 +79,7 @@ def as_one_block(A: Access, scaling: Scaling | None, points: Array | None) -> Co
     if scaling is not None:
         (D,) = Batch.of([D], A.dtype).scaled_rows(scaling.rows[None])
         D *= scaling.columns
-    tree = Tree(np.array([A.n]), np.zeros(1, bool))
-    H = Generators(Mapping(tree, None, A.team, A.workers), A.dtype, "general")
+    H = Generators(Mapping(Outline.bisect(A.n, A.n), None, A.team, A.workers), A.dtype, "general")
     block = Batch.of([D], A.dtype)
     H.diagonals.put(root, block)
     for side in H.sides:

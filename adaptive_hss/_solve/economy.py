@@ -67,9 +67,10 @@ def cheapest(
     if lost > 2.5 or (ranks := fine.construction.foreseen_ranks()) is None:
         return None
     parts = 1 + (A.dtype.kind == "c")
-    building = NODE_COST * parts**2 * float((ranks**3).sum())
+    copies = fine.construction.bank.mapping.outline.copies
+    building = NODE_COST * parts**2 * float(copies @ ranks**3)
     step = _product_cost(A, parts, workload.columns)
-    step += 40 * parts**2 * workload.columns * float((ranks**2).sum())
+    step += 40 * parts**2 * workload.columns * float(copies @ ranks**2)
     wanted = -math.log10(max(workload.rtol, 1e-15))
 
     def cost(digits: float) -> float:
@@ -102,9 +103,11 @@ def _ease(system: System, points: Array | None) -> float:
         I = A.approximation.boxes.order[I]
     elif points is not None:
         I = np.argsort(((points - points[middle]) ** 2).sum(axis=1), kind="stable")[:BLOCK]
-    D, rows = (arguments.finite("A", A.block(*at)) for at in ((I, I), (I[:4], np.arange(A.n))))
-    shift = system.shift_at(I)
-    size = math.hypot(scipy.linalg.norm(rows.ravel()) / 2, abs(shift).max())
+    D, row_norms = (
+        arguments.finite("A", a) for a in (A.block(I, I), A.rows.norms(A.strip(I[:4]).T))
+    )
+    shift = A.rows.at(system.shift_column, I)[:, 0]
+    size = math.hypot(*row_norms / 2, abs(shift).max())
     if not _is_safe(size):
         return 0.0
     return min(float(scipy.linalg.svdvals(D + np.diag(shift))[-1]) / size, 1.0)

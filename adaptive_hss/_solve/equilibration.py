@@ -8,6 +8,8 @@ hence the momentum. Scales and norms are base-2 logarithms here, for this rank's
 
 from __future__ import annotations
 
+from typing import Any
+
 import numpy as np
 
 from .._dense import Batch
@@ -26,11 +28,15 @@ MOST_STEPS = 24
 
 def looks_badly_scaled(samples: list[Array], system: System, rows: RowLayout) -> bool:
     """Collective. `samples` are this rank's rows of A R, and perhaps of A* R."""
+    shift: Any = (
+        system.rows.moved(system.shift_column, rows)[:, 0]
+        if system.has_vector_shift
+        else system.shift
+    )
     for Y in samples:
-        shift, largest = system.shift_at(rows.index), np.abs(system.shift).max()
-        size = max(float(rows.norms(Y[:, :VECTORS]).max()), float(largest), 1e-300)
+        size = max(float(rows.norms(Y[:, :VECTORS]).max()), system.largest_shift, 1e-300)
         squares = Batch.of([Y], Y.dtype).row_squares(1 / size)[0, : len(Y)] / Y.shape[1]
-        least, most = _range(squares + abs(shift / size) ** 2, rows)
+        least, most = rows.extremes(squares + abs(shift / size) ** 2)
         if most > LARGEST_SPREAD**2 * least:
             return True
     return False
@@ -51,12 +57,12 @@ def equilibrate(system: System) -> Scaling | None:
     r, c = _sinkhorn(norms, r, c)
     if norms.symmetric:
         r = c = (r + c) / 2
-    (r_least, r_most), (c_least, c_most) = _range(r, rows), _range(c, rows)
+    (r_least, r_most), (c_least, c_most) = rows.extremes(r), rows.extremes(c)
     if r_most - r_least + c_most - c_least < np.log2(LARGEST_SPREAD):
         return None
     centre, limit = (r_least + r_most - c_least - c_most) / 4, np.finfo(system.A.dtype).maxexp - 8
-    whole = rows.gather(np.column_stack([r - centre, c + centre]))
-    return Scaling(*np.exp2(np.rint(whole.T.clip(-limit, limit)), order="C"))
+    r, c = np.exp2(np.rint(np.clip([r - centre, c + centre], -limit, limit)))
+    return Scaling(r, c, rows)
 
 
 def _ruiz(norms: _Norms) -> Reals:
@@ -91,11 +97,11 @@ class _Norms:
         if not self.symmetric:  # row by row, so that a few huge entries cannot feign a symmetry
             vectors = self._draw()
             y, z = (self._of(A.times(vectors, adjoint)) for adjoint in (False, True))
-            self.symmetric = max(map(abs, _range(y - z, self.rows))) < 0.01
+            self.symmetric = max(map(abs, self.rows.extremes(y - z))) < 0.01
 
     def of_rows(self, c: Reals, adjoint: bool = False) -> Reals:
         """Of A diag(2^c)."""
-        top = _range(c, self.rows)[1]
+        top = self.rows.extremes(c)[1]
         vectors = self._draw() * np.exp2(c - top)[:, None]
         return top + self._of(self._system.times(vectors, adjoint))
 
@@ -121,16 +127,11 @@ class _Norms:
         present = peaks > 0
         sizes = sizes[present] / peaks[present, None]
         logs = np.log2(peaks[present]) + np.log2(np.vecdot(sizes, sizes) / VECTORS) / 2
-        norms = np.full(len(peaks), min(_range(logs, self.rows)[0], 0.0))  # for rows of zeros
+        norms = np.full(len(peaks), min(self.rows.extremes(logs)[0], 0.0))  # for rows of zeros
         norms[present] = logs
         return norms
 
 
-def _range(values: Reals, rows: RowLayout) -> tuple[float, float]:
-    ends = rows.team.max(np.array([-values.min(initial=np.inf), values.max(initial=-np.inf)]))
-    return -float(ends[0]), float(ends[1])
-
-
 def _spread(values: Reals, rows: RowLayout) -> float:
-    least, most = _range(values, rows)
+    least, most = rows.extremes(values)
     return most - least

@@ -3,27 +3,45 @@
 from __future__ import annotations
 
 from collections.abc import Iterator
+from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 
-from .._compression.construction import Construction
-from .._compression.options import parse
+from .._compression.compressor import Compressor
+from .._compression.options import as_tree, parse
 from .._compression.tolerances import samples_for
-from .._mapping import assign_ranks
+from .._compression.verification import planned_vectors
+from .._hss.footprint import Footprint
+from .._mapping import ranks_of
 from .._matrix.shift import accept_shift
 from .._operators.binding import bind, team_for
+from .._outline import Outline
 from .._parallel.blas import blas_threads
-from .._tree import Tree
+from .._parallel.grid import squarest_grid
 from .._types import Communicator, Reals
 from .economy import Aim, Workload
 from .route import Route, allows_lu
+
+# Vectors of a rank's rows, in the precision of A:
+PROBING_VECTORS = 6  # to estimate the condition and the error
+VECTORS_PER_COLUMN = 7  # to refine one right-hand side
+
+
+@dataclass(frozen=True)
+class Plan:
+    lines: list[str]
+    peak_bytes: float  # on the largest rank, without A
+    is_a_bound: bool = False  # from below, since the rank is unknown
 
 
 def plan(
     A: Any,
     *,
+    n: int,
     ranks: int,
+    columns: int,
+    solve_rtol: float,
     is_array: bool,
     rtol: float | None = None,
     comm: Communicator | None = None,
@@ -32,83 +50,100 @@ def plan(
     shift: Any = 0.0,
     _workload: Workload | None = None,
     **keywords: Any,
-) -> list[str]:
+) -> Plan:
     """The route that a `Solver` would set out on, its mapping to `ranks` ranks, and its memory.
 
-    `is_array` says that A stands for an array, which may have been left in its file.
+    A may be a model of a larger matrix, of size n. `is_array` says that it stands for an array.
     """
     team = team_for(A, comm)
     with team.guard(), blas_threads(1):
         access = bind(A, team, threads, symmetry)
-        options = parse(access, **keywords)
+        is_model, may_keep_whole = access.n < n, allows_lu(ranks, keywords | {"rtol": rtol})
+        tree = keywords.pop("tree", None) if is_model else None
         route = Route(
             access,
             accept_shift(shift, access.rows, access.dtype),
-            options,
-            is_array and allows_lu(ranks, keywords | {"rtol": rtol}),
+            parse(access, **keywords),
+            is_array and may_keep_whole and not is_model,
             _workload,
         )
         route.aim = None if rtol is None else Aim(rtol)
         foreseen = route.foresee()
     if foreseen is None:
-        size = 2 * access.n**2 * access.dtype.itemsize
-        return [
-            "construction: dense LU",
-            f"estimate: peak memory {size / 1e9:.3g} GB, without A itself",
-        ]
+        return Plan(["construction: dense LU"], 2.0 * n**2 * access.dtype.itemsize)
     compressor, aim, k = foreseen
     method, bank = compressor.method, compressor.construction.bank
+    outline = model = bank.mapping.outline
+    if is_model:
+        outline = Outline.of(as_tree(tree, n)) if tree else Outline.bisect(n, model.leaf_size or n)
+        k = None if k is None else _extrapolated(k, model, outline)
     width = compressor.construction.first_width()
     samples = f"{method.sketch.name} sketch, {width} columns at first" if width else "none"
-    return [
+    lines = [
         f"construction: {method.construction}, at rtol {aim.rtol:.0e} to begin with"
         + ", in single precision" * aim.single
         + ", with a fast product" * bank.A.is_approximate,
         f"samples: {samples}, {bank.symmetry}",
-        *_mapping(bank.mapping.tree, ranks),
-        *_memory(compressor.construction, k, ranks),
+        *_mapping(outline, ranks),
     ]
-
-
-def _mapping(tree: Tree, ranks: int) -> Iterator[str]:
-    (first, count), is_leaf = assign_ranks(tree, ranks), tree.left < 0
-    largest = tree.leaf_sizes.max()
-    yield f"tree: {tree.levels} levels, {is_leaf.sum()} leaves of up to {largest} rows"
-    for depth in range(tree.levels):
-        nodes = tree.level(depth)
-        if depth == 0 or count[nodes].max() > 1:
-            spans = [f"{first[i]}-{first[i] + count[i] - 1}" for i in nodes[:8]]
-            yield f"ranks on level {depth}: {', '.join(spans)}" + ", ..." * (len(nodes) > 8)
-    rows = np.bincount(first[is_leaf], tree.size[is_leaf], ranks)
-    yield f"rows on a rank: {rows.min():.0f} to {rows.max():.0f}"
-
-
-def _memory(construction: Construction, k: Reals | None, ranks: int) -> Iterator[str]:
+    ranks_of_nodes = np.minimum(outline.size, width / 4) if k is None else k
+    footprint = Footprint.planned(
+        outline, ranks_of_nodes, ranks, bank.A.dtype, bank.mapping.twins is not None
+    )
+    peak = _peak(compressor, footprint, footprint.rows * access.dtype.itemsize, columns)
+    if is_array and ranks > 1:  # each rank's part of the samples of its whole process row
+        peak += n / squarest_grid(ranks)[0] * width * access.dtype.itemsize
+    if fast := bank.A.approximation:
+        fast.aim_at(solve_rtol / 10)
+        peak += fast.foreseen_bytes(ranks)
     if k is None:
-        yield "estimate: none, since without entries only sampling shows the rank"
-        return
-    bank, tree = construction.bank, construction.bank.mapping.tree
-    (first, count), is_leaf = assign_ranks(tree, ranks), tree.left < 0
-    samples, sides = (
-        max(width, samples_for(k.max())) if (width := construction.first_width()) else 12,
-        1 + (bank.symmetry == "general"),
+        return Plan([*lines, "estimate: without entries, only sampling shows the rank"], peak, True)
+    whole = Footprint.planned(outline, k, 1, bank.A.dtype, bank.mapping.twins is not None)
+    generators, factors = (
+        whole.generators(1 + (bank.symmetry == "general")),
+        _factors(whole, compressor),
     )
-    m = np.where(is_leaf, tree.size, k[tree.left] + k[tree.left + 1])
-    generators = sides * (m - k) * k + np.where(is_leaf, m * m, sides * m * m / 4)
-    own = bank.mapping.holders == np.arange(len(tree))  # nodes that are alike are stored once
-    factors, kept = (m - k) * (m + 2 * k), sides * samples * m * is_leaf
+    sizes = f"generators {generators / 1e9:.3g} GB, factors {factors / 1e9:.3g} GB"
+    return Plan([*lines, f"estimate: HSS rank {k.max():.0f}, {sizes}"], peak)
 
-    generators, factors = generators * own, factors * own
 
-    def gigabytes(entries: Reals) -> Reals:
-        steps, share = np.zeros(ranks + 1), entries * bank.A.dtype.itemsize / count / 1e9
-        np.add.at(steps, first, share)
-        np.add.at(steps, first + count, -share)
-        return steps.cumsum()[:-1]
+def _extrapolated(k: Reals, model: Outline, outline: Outline) -> Reals:
+    """Beyond the model's largest nodes, ranks grow as they did below them."""
+    rising = np.argsort(model.size[1:]) + 1
+    if not len(rising):
+        return np.zeros(len(outline))
+    sizes, logs, wanted = np.log2(model.size[rising]), np.log2(k[rising] + 1), np.log2(outline.size)
+    slope = np.clip((logs[-1] - np.interp(sizes[-1] - 2, sizes, logs)) / 2, 0, 0.5)
+    ranks = np.exp2(np.interp(wanted, sizes, logs) + slope * np.maximum(wanted - sizes[-1], 0)) - 1
+    return np.minimum(ranks, outline.n - outline.size)
 
-    yield (
-        f"estimate: HSS rank {k.max():.0f}, generators {gigabytes(generators).sum():.3g} GB, "
-        f"factors {gigabytes(factors).sum():.3g} GB"
+
+def _mapping(outline: Outline, ranks: int) -> Iterator[str]:
+    offsets, leaves = outline.divide(ranks), outline.copies @ outline.is_leaf
+    yield f"tree: {outline.levels} levels, {leaves} leaves of up to {outline.largest_leaf} rows"
+    top, _ = outline.spell_out(lambda start, stop: ranks_of(offsets, start, stop)[1] > 1)
+    first, count = ranks_of(offsets, top.start, top.stop)
+    for depth in range(max(top.levels - 1, 1)):
+        nodes = top.level(depth)
+        spans = [f"{first[i]}-{first[i] + count[i] - 1}" for i in nodes[:8]]
+        yield f"ranks on level {depth}: {', '.join(spans)}" + ", ..." * (len(nodes) > 8)
+    yield f"rows on a rank: {np.diff(offsets).min()} to {np.diff(offsets).max()}"
+
+
+def _factors(footprint: Footprint, compressor: Compressor) -> float:
+    bank = compressor.construction.bank
+    mirrored = ("hermitian", "symmetric") if bank.A.dtype.kind == "f" else ("hermitian",)
+    return footprint.cholesky() if bank.symmetry in mirrored else footprint.ulv()
+
+
+def _peak(compressor: Compressor, footprint: Footprint, vector_bytes: float, columns: int) -> float:
+    """The most of sampling, of verifying or factoring beside the samples, and of refining."""
+    bank, width = compressor.construction.bank, compressor.construction.first_width()
+    sides, factors = 1 + (bank.symmetry == "general"), _factors(footprint, compressor)
+    width = max(width, samples_for(footprint.k.max())) if width else 0
+    checking = footprint.verification(planned_vectors(bank, width))
+    return footprint.generators(sides) + max(
+        footprint.samples(width, sides, width),
+        footprint.vectors(sides * width) + max(checking, factors),
+        factors + vector_bytes * (PROBING_VECTORS + VECTORS_PER_COLUMN * columns),
     )
-    peak = gigabytes(generators + np.maximum(factors + kept, 2.5 * kept)).max()
-    yield f"estimate: peak memory {peak:.3g} GB on the largest rank, without A itself"

@@ -60,7 +60,7 @@ def polish(state: Refinement, M: Preconditioner, most_iterations: int) -> Outcom
         return Outcome(float(state.b_norms.any()), now, stalled=False)
     goal = error_goal(state.rtol)
     # A bound spares a solve for most columns of a large block.
-    stretch = 1 if system.scaling is None else system.scaling.columns.max()
+    stretch = 1 if system.scaling is None else system.rows.extremes(system.scaling.columns)[1]
     noisy_residuals = state.r_norms + state.hidden + state.roundoff * state.sizes
     bounds = stretch * M.condition / M.norm * ratios(noisy_residuals, now.x_norms)
     worst = np.argsort(-bounds)[: min(PROBES, np.count_nonzero(now.x_norms))]

@@ -4,14 +4,12 @@ from __future__ import annotations
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
-from typing import Any
 
 import numpy as np
 
 from .._dense import Blocks
-from .._mapping import Mapping
 from .._operators.access import Access, Multiplier, Product
-from .._operators.readers import Request
+from .._operators.readers import Reader, Request
 from .._parallel.rows import RowLayout
 from .._types import Array, DType, Indices, Map
 
@@ -24,6 +22,7 @@ def single(dtype: DType) -> DType:
 
 def narrowed(A: Access) -> Access:
     """A, with its samples and entries rounded to single precision."""
+    assert A.reader is not None
     dtype = single(A.dtype)
     multiplier, reader = (
         _NarrowedMultiplier(A.multiplier, A.dtype),
@@ -64,15 +63,15 @@ class _NarrowedMultiplier:
 
 @dataclass(frozen=True)
 class _NarrowedReader:
-    inner: Any  # a `Reader`, or the `LevelReader` that it gave
+    inner: Reader
     dtype: DType
 
     def block(self, I: Indices, J: Indices) -> Array:
         """Only pilots and checks ask, and they gain from the digits."""
         return self.inner.block(I, J)
 
-    def for_tree(self, mapping: Mapping) -> _NarrowedReader:
-        return _NarrowedReader(self.inner.for_tree(mapping), self.dtype)
+    def own_block(self, I: Indices, J: Indices) -> Array:
+        return self.inner.own_block(I, J)
 
     def read(self, requests: Sequence[Request]) -> list[Blocks]:
         return [blocks.astype(self.dtype) for blocks in self.inner.read(requests)]

@@ -87,14 +87,10 @@ class Solver:
             route = Route(self._A, self._shift, options, whole, _workload)
             given = None if H is None else inner(H)
             self._ladder = Ladder(route, compression_rtol, given, keywords.get("rng"))
+            made = self._ladder.preconditioner.H
+            self.H = H if H is not None and made is given else HSSMatrix(made)
         self._progress, self.phases = options.progress, self._ladder.phases
-        self._H = H if given is self._ladder.preconditioner.H else None
         self._factorization: Factorization | None = None
-
-    @property
-    def H(self) -> HSSMatrix:
-        self._H = self._H or HSSMatrix(self._ladder.preconditioner.H)
-        return self._H
 
     @property
     def factorization(self) -> Factorization:
@@ -152,8 +148,9 @@ class Solver:
                 M.trusted &= M.resolves_all
                 outcome = polish(state, M, most)
                 break
-            self._H = self._factorization = None
-            del M  # and its factors, before the next are made
+            self._factorization = None
+            del M, self.H  # and the factors, before the next are made
             ladder.prepare()
+            self.H = HSSMatrix(ladder.preconditioner.H)
         add_phases(self.phases, ledger.total(self._team))
         return judge(state, M, self.H, restore(M.system.c @ state.x), outcome)

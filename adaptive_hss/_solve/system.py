@@ -13,7 +13,7 @@ from .._operators.access import Access
 from .._operators.scaled_access import scaled
 from .._operators.scaling import Scaled, Scaling, diagonals
 from .._parallel.vectors import apply_promoted
-from .._types import Array, Indices, Map, Reals
+from .._types import Array, Map, Reals
 
 LARGEST_SPREAD = 100  # of the norms of the rows, or of the columns, that is left alone
 
@@ -23,7 +23,8 @@ class System:
 
     def __init__(self, unscaled: Access, shift: Shift, scaling: Scaling | None = None) -> None:
         self.has_vector_shift, T = isinstance(shift, np.ndarray), unscaled.structure
-        if T and np.ptp(np.abs(shift)) > LARGEST_SPREAD * T.norm / math.sqrt(unscaled.n):
+        least, self.largest_shift = unscaled.rows.extremes(np.abs(shift))
+        if T and self.largest_shift - least > LARGEST_SPREAD * T.norm / math.sqrt(unscaled.n):
             unscaled = dataclasses.replace(unscaled, structure=None)  # the scaling will end it
         self.unscaled, self.shift, self.scaling, self.rows = unscaled, shift, scaling, unscaled.rows
         self.A = unscaled if scaling is None else scaled(unscaled, scaling)
@@ -34,14 +35,15 @@ class System:
         )  # FFTs spread it over all rows
         self._own_shift: Any = shift
         if self.has_vector_shift or (scaling is not None and shift):
-            column = self.shift_at(self.rows.index)[:, None]
+            column = self.shift_column
             self._own_shift = self.r @ (self.c @ column)  # first, since r c x could underflow
 
     def __reduce__(self) -> tuple[Any, ...]:
         return System, (self.unscaled, self.shift, self.scaling)
 
-    def shift_at(self, I: Indices) -> Array:
-        return np.broadcast_to(self.shift, self.rows.n)[I]
+    @property
+    def shift_column(self) -> Array:
+        return np.broadcast_to(self.shift, self.rows.count)[:, None]
 
     def times(self, x: Array, adjoint: bool = False) -> Array:
         y = apply_promoted(lambda X: self.A.times(X, adjoint), self.A.dtype, x, "b")

@@ -54,10 +54,12 @@ def solve_toeplitz(c_or_cr: Any, b: Any, check_finite: bool = True, **keywords: 
             arguments.working_dtype("b", column.dtype, (b.local_array if distributed else b).dtype),
             arguments.scalar("shift", keywords.get("shift", 0)),
         )
-    shapes = team.allgather((column.shape, tuple(b.global_shape) if distributed else b.shape))
-    for name, seen in zip(("c_or_cr", "b"), zip(*shapes, strict=True), strict=True):
-        if len(set(seen)) > 1:
-            raise ValueError(f"{name} differs between ranks, in shape: {seen}")
+    for name, shape in (
+        ("c_or_cr", column.shape),
+        ("b", b.global_shape if distributed else b.shape),
+    ):
+        if len(seen := team.distinct(tuple(shape))) > 1:
+            raise ValueError(f"{name} differs between ranks, in shape: {sorted(seen)}")
     if not distributed:
         return _rounded(
             _solve_batch(column, row, b, np.result_type(dtype, float), team, keywords), dtype

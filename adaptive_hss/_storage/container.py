@@ -1,6 +1,6 @@
 """An HDF5 file of flat arrays and a JSON header, with a checksum over every byte that is read.
 
-Rank 0 writes, from a stream of pieces. Every rank reads for itself, and only what it needs.
+Rank 0 lays out the file. Every rank then writes its own pieces, and reads only what it needs.
 HDF5's own checksums cover the file's structure. Its Fletcher filter would accept a chunk that
 a crash has zeroed, so the arrays have CRC-32 tables instead.
 """
@@ -9,9 +9,10 @@ from __future__ import annotations
 
 import json
 import zlib
-from collections.abc import Iterable, Iterator, Mapping
+from collections.abc import Callable, Iterable, Iterator, Mapping
 from contextlib import ExitStack, closing, contextmanager
 from dataclasses import dataclass
+from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -19,27 +20,33 @@ import numpy as np
 from numpy.typing import DTypeLike
 
 from .._extras import require
+from .._parallel.rows import RowLayout
 from .._parallel.team import Team
 from .._types import Array, DType
-from .draft import drafting
+from .checksums import PAGE, combined, contributions, page_checksums
+from .draft import Draft
 from .opening import is_system_failure, open_for_reading
+from .shared_file import as_bytes, shared_file
 
 VERSION = 3  # the newest that this release reads
-PAGE = 2**16  # bytes under one checksum
 _HDF5_SIGNATURE = b"\x89HDF\r\n\x1a\n"
 
 
 @dataclass(frozen=True)
 class Stream:
-    """A flat array in consecutive pieces. All ranks walk through them, and rank 0 gets them."""
+    """A flat array. `pieces` yields this rank's, with their places, and does not communicate."""
 
     dtype: DType
     length: int
-    pieces: Iterable[Array]
+    pieces: Callable[[], Iterable[tuple[int, Array]]]
 
     @classmethod
-    def of(cls, array: Array) -> Stream:
-        return cls(array.dtype, len(array), [array])
+    def by_rows(cls, rows: RowLayout, local: Array) -> Stream:
+        return cls(local.dtype, rows.n, lambda: [(rows.mine.start, local)])
+
+    @property
+    def nbytes(self) -> int:
+        return self.length * self.dtype.itemsize
 
 
 def write(
@@ -51,54 +58,62 @@ def write(
     version: int = 1,
 ) -> None:
     """Collective. If it fails, it raises on all ranks and leaves any older file as it was."""
-    walks = {name: iter(stream.pieces) for name, stream in streams.items()}
-    failure = None
-    if team.rank == 0:
-        try:
-            _write(path, kind, version, header, streams, walks)
-        except (OSError, ImportError) as error:
-            failure = error
-    if team.size > 1:
-        for walk in walks.values():  # after a failure too, since the others are still sending
-            for _ in walk:
-                pass
-    team.agree(failure)
-
-
-def _write(
-    path: Path,
-    kind: str,
-    version: int,
-    header: Mapping[str, Any],
-    streams: Mapping[str, Stream],
-    walks: Mapping[str, Iterator[Array]],
-) -> None:
-    h5py = require("h5py", "hdf5")
     text = np.frombuffer(json.dumps(header, default=lambda x: x.item()).encode(), np.uint8)
-    streams, walks = {"header": Stream.of(text), **streams}, {"header": iter([text]), **walks}
+    on_first = RowLayout.on_first(team, team.broadcast(len(text)))
+    streams = {"header": Stream.by_rows(on_first, text[: on_first.count]), **streams}
+    first_pages = np.cumsum(
+        [0, *(-(-stream.nbytes // PAGE) for stream in streams.values())]
+    ).tolist()
+    pages, terms = RowLayout.even(team, first_pages[-1]), dict[tuple[str, int], Array]()
+    sizes: dict[tuple[str, int], int] = {}
+
+    def data() -> Iterator[tuple[int, Array]]:
+        for (name, stream), first_page in zip(streams.items(), first_pages, strict=False):
+            for start, values in stream.pieces():
+                piece = as_bytes(np.asarray(values, stream.dtype.newbyteorder("<")))
+                if len(piece):
+                    offset = int(start) * stream.dtype.itemsize
+                    found = contributions(piece, offset, stream.nbytes).items()
+                    terms[name, start] = np.add(list(found), [first_page, 0])
+                    sizes[name, start] = len(piece)
+                    yield file.plan[name] + offset, piece
+
+    def tables() -> Iterator[tuple[int, Array]]:
+        for name, first, last in zip(streams, first_pages, first_pages[1:], strict=False):
+            start, stop = max(first, pages.mine.start), min(last, pages.mine.stop)
+            if start < stop:
+                own = checksums[start - pages.mine.start : stop - pages.mine.start]
+                yield file.plan[f"crc32/{name}"] + 4 * (start - first), as_bytes(own)
+
+    with shared_file(team, path, partial(_lay_out, kind, version, streams)) as file:
+        file.write(data)
+        written, due = team.sum(sum(sizes.values())), sum(s.nbytes for s in streams.values())
+        if written != due:
+            raise RuntimeError(f"the ranks had {written} bytes for {path}, where {due} were due")
+        checksums = combined(np.vstack([np.empty((0, 2), np.int64), *terms.values()]), pages)
+        file.write(tables)
+
+
+def _lay_out(
+    kind: str, version: int, streams: Mapping[str, Stream], draft: Draft
+) -> dict[str, int]:
+    """Write the file's structure, and return the address of each dataset."""
+    h5py, addresses = require("h5py", "hdf5"), {}
     # The 1.8 layout is the oldest with checksums on the structure, and every reader knows it.
-    with drafting(path) as draft, h5py.File(draft, "w", libver=("v108", "v108")) as file:
+    with h5py.File(draft, "w", libver=("v108", "v108")) as file:
         file.attrs["format"], file.attrs["version"] = np.bytes_(f"adaptive-hss {kind}"), version
         for name, stream in streams.items():
-            dataset = file.create_dataset(name, (stream.length,), stream.dtype.newbyteorder("<"))
-            start, checksums = 0, list[int]()
-            for piece in walks[name]:
-                piece = np.ascontiguousarray(piece, dataset.dtype)
-                dataset[start : start + len(piece)] = piece
-                draft.check()
-                _extend_checksums(checksums, start * piece.itemsize, piece.view(np.uint8))
-                start += len(piece)
-            if start != stream.length:
-                raise RuntimeError(f"{name} has {start} entries, where {stream.length} were due")
-            file[f"crc32/{name}"] = np.array(checksums, "<u4")
-
-
-def _extend_checksums(checksums: list[int], offset: int, data: Array) -> None:
-    """Take in bytes that begin at `offset`, which may be in the middle of the last page."""
-    rest = -offset % PAGE
-    if rest:
-        checksums[-1] = zlib.crc32(data[:rest].data, checksums[-1])
-    checksums += [zlib.crc32(data[i : i + PAGE].data) for i in range(rest, len(data), PAGE)]
+            for key, length, dtype in (
+                (name, stream.length, stream.dtype.newbyteorder("<")),
+                (f"crc32/{name}", -(-stream.nbytes // PAGE), "<u4"),
+            ):
+                settings = h5py.h5p.create(h5py.h5p.DATASET_CREATE)
+                settings.set_alloc_time(h5py.h5d.ALLOC_TIME_EARLY)
+                settings.set_fill_time(h5py.h5d.FILL_TIME_NEVER)
+                addresses[key] = file.create_dataset(
+                    key, (length,), dtype, dcpl=settings
+                ).id.get_offset()
+    return addresses
 
 
 class Reader:
@@ -147,9 +162,8 @@ class Reader:
         if stop > len(dataset):
             raise ValueError(f"{name} is too short")
         first, last = start // step, -(-stop // step)
-        pages, checksums = dataset[first * step : last * step], list[int]()
-        _extend_checksums(checksums, 0, pages.view(np.uint8))
-        if checksums != self._file[f"crc32/{name}"][first:last].tolist():
+        pages = dataset[first * step : last * step]
+        if page_checksums(pages.view(np.uint8)) != self._file[f"crc32/{name}"][first:last].tolist():
             raise ValueError(f"a checksum of {name} does not match")
         return pages[start - first * step : stop - first * step].astype(dtype, copy=False)
 
@@ -179,15 +193,6 @@ def reading(team: Team, path: Path, kind: str) -> Iterator[Reader]:
     with ExitStack() as stack:
         with team.agreement():
             reader = stack.enter_context(closing(Reader(path, kind)))
-        if len(set(team.allgather(zlib.crc32(repr(reader.header).encode())))) > 1:
+        if len(team.distinct(zlib.crc32(repr(reader.header).encode()))) > 1:
             raise ValueError(f"{path} is not the same file on all ranks")
         yield reader
-
-
-def send_to_writer(team: Team, owner: int, piece: Array | None, length: int, dtype: DType) -> Array:
-    """Move a piece from its owner to rank 0. The owner waits, so that pieces never pile up."""
-    if team.rank == owner != 0:
-        team.comm.Ssend(np.ascontiguousarray(piece, dtype), 0)
-    elif team.rank == 0 != owner:
-        team.comm.Recv(piece := np.empty(length, dtype), owner)
-    return np.empty(0, dtype) if piece is None else piece

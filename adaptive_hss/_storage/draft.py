@@ -5,10 +5,9 @@ from __future__ import annotations
 import io
 from collections.abc import Iterator
 from contextlib import contextmanager
-from pathlib import Path
 from typing import Any
 
-from .._files import replacing
+from .._types import Array
 
 
 class Draft(io.FileIO):
@@ -42,14 +41,7 @@ class Draft(io.FileIO):
         except OSError as error:
             self.error = self.error or error
 
-
-@contextmanager
-def drafting(path: Path) -> Iterator[Draft]:
-    """A new file that replaces `path` if all of it could be written."""
-    try:
-        with replacing(path) as unfinished, Draft(unfinished, "r+") as draft:
-            yield draft
-            draft.check()
-    except OSError as error:
-        message = f"cannot write {path}: {error.strerror or error}"
-        raise (OSError(error.errno, message) if error.errno else OSError(message)) from None
+    def put(self, address: int, data: Array) -> None:
+        self.seek(address)
+        self.write(data.data)
+        self.check()

@@ -1,14 +1,12 @@
 """One generator of all nodes as one flat array: node after node, each block by columns.
 
 Nodes are numbered by level, so a rank's nodes on a level are one stretch of the array, whatever
-the number of ranks. It moves in pieces of bounded size, and so does a large shared node.
+the number of ranks. It moves in pieces of bounded size.
 """
 
 from __future__ import annotations
 
 from collections.abc import Iterator
-from dataclasses import dataclass
-from functools import cached_property
 from itertools import pairwise
 
 import numpy as np
@@ -16,76 +14,93 @@ import numpy as np
 from .._dense import Batch, SharedBlock, Store
 from .._mapping import Mapping
 from .._parallel.grid_matrix import GridMatrix
+from .._parallel.layout import Consecutive, Cyclic, Layout
+from .._parallel.rows import even_offsets
 from .._types import Array, DType, Indices
-from .container import Reader, Stream, send_to_writer
+from .container import Reader, Stream
 
 PIECE_ENTRIES = 2**20
 
 
-@dataclass(frozen=True)
 class NodeArray:
-    name: str
-    mapping: Mapping
-    store: Store
-    dtype: DType
-    nodes: Indices  # those that have this generator
-    m: Indices  # the shapes of their blocks
-    n: Indices
+    """Construction is collective. Of nodes that are alike, the file holds the first."""
 
-    @cached_property
-    def offsets(self) -> Indices:
-        return np.concatenate([[0], np.cumsum(self.m * self.n)])
+    def __init__(
+        self,
+        name: str,
+        mapping: Mapping,
+        store: Store,
+        dtype: DType,
+        has: Array,
+        m: Indices,
+        n: Indices,
+    ) -> None:
+        """For each of the mapping's nodes: whether it has this generator, and the block's shape."""
+        self.name, self.mapping, self.store, self.dtype = name, mapping, store, dtype
+        self._has, self.m, self.n = has & mapping.mine, m, n
+        self._lengths = lengths = m * n * self._has
+        if mapping.twins is None:
+            self._starts, self._total = mapping.positions(lengths)
+        else:
+            ends = np.cumsum(mapping.largest_by_kind(lengths))
+            self._starts, self._total = ends[mapping.kind] - lengths, int(ends[-1])
+
+    @property
+    def local_nbytes(self) -> float:
+        nodes = self._distinct()
+        return float(self._lengths[nodes] @ (1 / self.mapping.count[nodes])) * self.dtype.itemsize
 
     def stream(self) -> Stream:
-        return Stream(self.dtype, int(self.offsets[-1]), self._pieces())
+        """Collective."""
+        mapping, written = self.mapping, self._lengths > 0
+        if mapping.twins is not None:
+            from_the_end = mapping.tree.n - mapping.tree.start
+            written &= from_the_end == mapping.largest_by_kind(from_the_end)[mapping.kind]
+        shared = [node for node in mapping.grids if written[node] and self._is_block_cyclic(node)]
+        slabs, written[shared] = [self._slab(node) for node in shared], False
+        nodes = np.flatnonzero(written & (mapping.first == mapping.team.rank))
+
+        def pieces() -> Iterator[tuple[int, Array]]:
+            yield from slabs
+            for run in self._runs(nodes):
+                blocks = [block.ravel("F") for block in self.store.get(run)]
+                yield self._starts[run[0]], np.concatenate(blocks)
+
+        return Stream(self.dtype, self._total, pieces)
 
     def read(self, file: Reader) -> None:
         """Fill the store with this rank's blocks."""
-        if file.length(self.name) != self.offsets[-1]:
+        if file.length(self.name) != self._total:
             raise ValueError(f"the length of {self.name} does not fit the tree and the ranks")
-        for run in self._runs():
-            if self.mapping.mine[self.nodes[run.start]]:
-                read = self._read_shared if self._is_block_cyclic(run) else self._read_local
-                self.store.put(self.nodes[run], read(file, run))
+        for run in self._runs(self._distinct()):
+            read = self._read_shared if self._is_block_cyclic(run[0]) else self._read_local
+            self.store.put(run, read(file, run))
 
-    def _runs(self) -> list[slice]:
-        """Stretches of `nodes`: one shared node, or a piece's worth of one rank's own."""
-        owner, shared = self.mapping.first[self.nodes], self.mapping.count[self.nodes] > 1
-        piece = self.offsets[:-1] // PIECE_ENTRIES
-        ends = (np.diff(owner) != 0) | (np.diff(piece) != 0) | shared[:-1] | shared[1:]
-        edges = [0, *(np.flatnonzero(ends) + 1).tolist(), len(self.nodes)]
-        return [slice(start, stop) for start, stop in pairwise(edges) if stop > start]
+    def _distinct(self) -> Indices:
+        return np.flatnonzero(self._has & (self.mapping.holders == np.arange(len(self._has))))
 
-    def _is_block_cyclic(self, run: slice) -> bool:
+    def _runs(self, nodes: Indices) -> list[Indices]:
+        """One shared node, or a piece's worth of nodes that follow each other in the file."""
+        starts, shared = self._starts[nodes], self.mapping.count[nodes] > 1
+        ends = (np.diff(starts) != self._lengths[nodes[:-1]]) | shared[:-1] | shared[1:]
+        ends |= np.diff(starts // PIECE_ENTRIES) != 0
+        return np.split(nodes, np.flatnonzero(ends) + 1) if len(nodes) else []
+
+    def _is_block_cyclic(self, node: int) -> bool:
         """The ranks of a shared node each have a whole copy of its index vectors."""
-        return self.mapping.count[self.nodes[run.start]] > 1 and self.dtype.kind != "i"
+        return self.mapping.count[node] > 1 and self.dtype.kind != "i"
 
-    def _pieces(self) -> Iterator[Array]:
-        team = self.mapping.team
-        for run in self._runs():
-            nodes, length = self.nodes[run], int(self.offsets[run.stop] - self.offsets[run.start])
-            owner = int(self.mapping.first[nodes[0]])
-            if length and self._is_block_cyclic(run):
-                yield from self._panels(run, owner)
-            elif length:
-                piece = None
-                if owner == team.rank:
-                    piece = np.concatenate([block.ravel("F") for block in self.store.get(nodes)])
-                yield send_to_writer(team, owner, piece, length, self.dtype)
+    def _slab(self, node: int) -> tuple[int, Array]:
+        """This rank's share of a shared node's columns."""
+        matrix = self.store.get(np.array([node])).plain()
+        (m, n), team = matrix.shape, matrix.grid.team
+        shares = even_offsets(n, team.size)
+        by_columns = Layout(Cyclic.whole(m), Consecutive(shares), range(team.size))
+        slab = matrix.to(by_columns).forward(matrix.local, self.dtype)
+        return self._starts[node] + m * shares[team.rank], slab.T
 
-    def _panels(self, run: slice, owner: int) -> Iterator[Array]:
-        nodes, m, n = self.nodes[run], int(self.m[run.start]), int(self.n[run.start])
-        width = max(PIECE_ENTRIES // m, 1)
-        for start in range(0, n, width):
-            stop, panel = min(start + width, n), None
-            if self.mapping.mine[nodes[0]]:
-                part = self.store.get(nodes).columns(start, stop).plain()
-                panel = part.send(part.all_on(0))
-            piece = None if panel is None else panel.ravel("F")
-            yield send_to_writer(self.mapping.team, owner, piece, m * (stop - start), self.dtype)
-
-    def _read_local(self, file: Reader, run: slice) -> Batch:
-        offsets = self.offsets[run.start : run.stop + 1]
+    def _read_local(self, file: Reader, run: Indices) -> Batch:
+        offsets = self._starts[run[0]] + np.append(0, np.cumsum(self._lengths[run]))
         flat = file.read(self.name, self.dtype, int(offsets[0]), int(offsets[-1]))
         if self.dtype.kind == "i":
             require_permutations(self.name, flat, self.m[run])
@@ -94,8 +109,9 @@ class NodeArray:
         blocks = [flat[i:j].reshape(shape).T for (i, j), shape in zip(spans, shapes, strict=True)]
         return Batch.of(blocks, self.dtype).copy()
 
-    def _read_shared(self, file: Reader, run: slice) -> SharedBlock:
-        node, m, n, offset = (int(a[run.start]) for a in (self.nodes, self.m, self.n, self.offsets))
+    def _read_shared(self, file: Reader, run: Indices) -> SharedBlock:
+        node = int(run[0])
+        m, n, offset = (int(table[node]) for table in (self.m, self.n, self._starts))
         matrix = GridMatrix(self.mapping.grids[node], (m, n), self.dtype)
         rows, columns, width = matrix.held(0), matrix.held(1), matrix.block[1]
         for place in range(0, len(columns) if len(rows) else 0, width):

@@ -47,3 +47,11 @@ if __name__ == "__main__":
             hss.compress(
                 A, comm=world, checkpoint=checkpoint, progress=signal_at("in all"), **keywords
             )
+
+    # Earlier releases began a block-cyclic matrix at 1e-9, which is then in their checkpoints.
+    K, lines = cases()["dense"][1] + np.eye(300), []
+    A, checkpoint = hss.DistributedMatrix.from_global_array(K), hss.Checkpoint(f"{sys.argv[1]}/old")
+    hss.Solver(A, compression_rtol=1e-9, checkpoint=checkpoint)
+    x = hss.Solver(A, checkpoint=checkpoint, progress=lines.append).solve(K[:, 0]).x
+    assert norm(x - np.eye(300)[0]) < 1e-8
+    assert world.rank or "read the finished H from the checkpoint" in lines

@@ -115,7 +115,11 @@ def operators():
         (hss.Toeplitz(column, row), scipy.linalg.toeplitz(column, row), {}),
         (scipy.sparse.csr_array(np.triu(np.tril(A, 2))), np.triu(np.tril(A, 2)), {}),
         (hss.LowRankUpdate(U, V), np.eye(n) + U @ V.conj().T, {"sketch": "sparse"}),
-        (hss.LowRankUpdate(hss.RowBlock(U[rows], comm), spread(V)), np.eye(n) + U @ V.conj().T, {}),
+        (
+            hss.LowRankUpdate(hss.RowBlock(U[rows], comm), spread(V), beta=3),
+            np.eye(n) + 3 * U @ V.conj().T,
+            {},
+        ),
         (hss.MatrixFree(n, complex, on_rows(A), on_rows(A.conj().T), **collective), A, {"d0": 60}),
     ):
         H = hss.compress(operator, leaf_size=30, rng=0, comm=comm, **options)
@@ -295,24 +299,6 @@ def sequence():
     )
     assert calls == [("pdgeqpf", 26, 30), ("pdgeqpf", 42, 30)], calls
     routines.call = call
-
-
-def one_collective():
-    """A distributed A moves to the tree's layout at once, and subtrees then read without MPI."""
-    A = hss.DistributedMatrix.from_global_array(smooth(256))
-    exchange, callers = team.Team.exchange, []
-
-    def record(self, *arguments):
-        frames = [frame for frame, _ in traceback.walk_stack(None)]
-        callers.extend(
-            f.f_code.co_qualname for f in frames if "_TreeReader" in f.f_code.co_qualname
-        )
-        return exchange(self, *arguments)
-
-    team.Team.exchange = record
-    hss.compress(A, leaf_size=16, rng=0)
-    team.Team.exchange = exchange
-    assert callers.count("_TreeReader.__init__") == 1 and "_TreeReader._read_local" not in callers
 
 
 def failures():

@@ -10,6 +10,7 @@ from matrices import DTYPES, distance, eps, normal, smooth
 import adaptive_hss as hss
 from adaptive_hss._face import inner
 from adaptive_hss._hss.factors import Factors
+from adaptive_hss._matrix.shift import accept_shift
 
 NOISE = np.random.default_rng(0).uniform(0.5, 40, 300)
 
@@ -74,7 +75,8 @@ def failures():
     for G, shift in ((H, -1e4 * (np.arange(150) == 149)), (coupled, 0.0)):
         with pytest.raises(np.linalg.LinAlgError, match="too small to be the cause"):
             G.cholesky(shift)
-        F = hss.Factorization(Factors(inner(G), shift, method="fastest"))
+        own = accept_shift(shift, G._mapping.rows, G.dtype)
+        F = hss.Factorization(Factors(inner(G), own, method="fastest"))
         check_inverse(F, G.to_dense() + shift * np.eye(G.shape[0]), 1e-11)
     with pytest.raises(np.linalg.LinAlgError, match="not Hermitian"):
         hss.compress(smooth(150), leaf_size=20, rng=0, comm=comm).cholesky()

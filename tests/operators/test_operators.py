@@ -11,7 +11,10 @@ import scipy.sparse
 from matrices import DTYPES, callbacks, distance, eps, normal, smooth
 
 import adaptive_hss as hss
-from adaptive_hss._operators.cauchy import CauchyLike
+from adaptive_hss._operators import cauchy
+from adaptive_hss._operators.fourier import DFT
+from adaptive_hss._parallel.rows import RowLayout
+from adaptive_hss._parallel.team import ALONE
 
 
 def check_operator(operator, A):
@@ -48,9 +51,11 @@ def test_long_toeplitz_products(n, dtype):
 
 
 @pytest.mark.parametrize("n", [1, 2, 31, 64])
-def test_cauchy_like_transform(n):
+def test_cauchy_like_transform(n, monkeypatch):
     column, row = normal((2, n), complex)
-    F, C = scipy.fft.fft(np.eye(n), norm="ortho"), CauchyLike(column, row, 1.0, row.dtype)
+    monkeypatch.setattr(cauchy, "TABLED", 9)
+    F = scipy.fft.fft(np.eye(n), norm="ortho")
+    C = cauchy.CauchyLike(column, row, 1.0, row.dtype, DFT(RowLayout.even(ALONE, n)))
     expected = F @ scipy.linalg.toeplitz(column, row) @ F.conj().T
     assert distance(C.entries(np.arange(n), np.arange(n)), expected) < 1e-14
     y, z = np.empty((2, n, n), complex)

@@ -5,19 +5,17 @@ import re
 import sys
 from pathlib import Path
 
-import numpy as np
 import pytest
 from mpi_launch import run_ranks
-
-import adaptive_hss as hss
-from adaptive_hss._face import inner
-from adaptive_hss._mapping import assign_ranks
 
 CHECKS = Path(__file__).parents[1] / "mpi_programs" / "checks.py"
 
 
-def check(ranks, *names):
-    job = run_ranks(ranks, [sys.executable, CHECKS, *names], timeout=240)
+SCALE = CHECKS.with_name("scale_checks.py")
+
+
+def check(ranks, *names, program=CHECKS):
+    job = run_ranks(ranks, [sys.executable, program, *names], timeout=240)
     assert job.returncode == 0, job.stdout + job.stderr
     assert job.stdout.split() == [word for name in names for word in ("passed", name)]
 
@@ -62,12 +60,34 @@ def test_smooth_kernels_and_cauchy_like_transforms(ranks):
     check_all(ranks, "smooth_checks.py")
 
 
+def test_ffts_and_moves_between_peers():
+    check(5, "ffts", "only_peers", "long_messages", program=SCALE)
+
+
+def test_nothing_of_size_n_on_a_rank():
+    check(4, "small_ranks", "no_bulk_in_pickles", program=SCALE)
+
+
+@pytest.mark.parametrize("ranks", [3, 4])
+def test_even_work_and_matrices_that_stay_where_they_are(ranks):
+    check(ranks, "even_tiles", "block_cyclic", program=SCALE)
+
+
+def test_all_ranks_write():
+    check(3, "saves", "scales_and_shifts", program=SCALE)
+
+
+@pytest.mark.stack
+def test_scalapack_gets_threads():
+    check(2, "threads", program=SCALE)
+
+
 def test_badly_scaled_systems():
     check(3, "mixed_units")
 
 
 def test_the_papers_layout_and_calls():
-    check(4, "layout", "sequence", "one_collective")
+    check(4, "layout", "sequence")
 
 
 @pytest.mark.stack
@@ -129,21 +149,3 @@ def test_a_scalapack_for_another_mpi_is_refused():
     other = ctypes.util.find_library("scalapack-mpich")
     assert other, "this test needs Open MPI in use, and MPICH's ScaLAPACK installed beside it"
     assert "built for another MPI" in without_scalapack(other)
-
-
-@pytest.mark.parametrize("seed", range(20))
-def test_ranks_are_mapped_in_proportion(seed):
-    rng = np.random.default_rng(seed)
-    ranks, sizes = int(rng.integers(2, 40)), rng.integers(2000, 9000, 2)
-
-    def bisected(n):
-        return int(n) if n < 40 else (bisected(n // 2), bisected(n - n // 2))
-
-    tree = inner(hss.ClusterTree.from_nested(tuple(map(bisected, sizes))))
-    first, count = assign_ranks(tree, ranks)
-    assert abs(count[1] - ranks * sizes[0] / sizes.sum()) < 1
-    parents = np.flatnonzero(count > 1)
-    left = tree.left[parents]
-    assert np.array_equal(count[left] + count[left + 1], count[parents])
-    assert np.array_equal(first[left + 1], first[parents] + count[left])
-    assert set(first[tree.left < 0]) == set(range(ranks))

@@ -6,7 +6,8 @@ import numpy as np
 
 from ..._hss.generators import Generators
 from ..._mapping import Mapping
-from ..._tree import Tree, cluster_points
+from ..._outline import Outline
+from ..._tree import cluster_points
 from ..construction import Task
 from ..samples import SampleBank
 from ..tolerances import Budget
@@ -23,25 +24,29 @@ class FromProducts:
 
     def __init__(self, task: Task) -> None:
         A, options, self._task = task.A, task.options, task
-        self._tree = tree = options.tree or Tree.bisect(A.n, options.leaf_size or LEAF_SIZE)
-        order = A.order if options.points is None else cluster_points(options.points, tree)
-        mapping, symmetry = Mapping(tree, order, A.team, A.workers), A.symmetry or "general"
+        self._outline = outline = (
+            Outline.of(options.tree)
+            if options.tree
+            else Outline.bisect(A.n, options.leaf_size or LEAF_SIZE)
+        )
+        order = (
+            A.order if options.points is None else cluster_points(options.points, outline.tree())
+        )
+        mapping, symmetry = Mapping(outline, order, A.team, A.workers), A.symmetry or "general"
         self.bank = SampleBank(A, mapping, task.method, options.seed, symmetry, task.ledger)
-        self.ranks = np.zeros(len(tree), np.int64)
+        self.ranks = np.zeros(len(outline), np.int64)
 
     def first_width(self) -> int:
-        return self._task.options.d0 or first_width(self._tree)
+        return self._task.options.d0 or first_width(self._outline.largest_leaf)
 
     def sweep(self, budget: Budget) -> Generators | int:
-        options, tree, samples = self._task.options, self._tree, self.bank.edges[-1]
-        if samples < tree.leaf_sizes.max() + SPARE:
-            return first_width(tree) - samples
-        truncation = Truncation(tree, options, budget.target, budget.scale)
+        options, outline, samples = self._task.options, self._outline, self.bank.edges[-1]
+        if samples < outline.largest_leaf + SPARE:
+            return first_width(outline.largest_leaf) - samples
+        truncation = Truncation(outline, options, budget.target, budget.scale)
         sweep = Sweep(self.bank, truncation, self._task.ledger)
         needed, H = sweep.run(), sweep.telescope.H
-        for side in H.sides:
-            side.ranks = H.mapping.complete(side.ranks)
-        self.ranks = H.ranks
+        self.ranks = H.mapping.largest_by_kind(H.ranks)
         if needed > samples:
             return options.dd or next_width(needed, samples)
         return sweep.telescope.generators()

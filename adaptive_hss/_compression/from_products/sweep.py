@@ -39,7 +39,7 @@ class Sweep:
     def run(self) -> int:
         """Collective: the samples needed, up to the first level that needs more than there are."""
         mapping, H, samples = self._bank.mapping, self._H, self._bank.edges[-1]
-        for depth in reversed(range(mapping.tree.levels)):
+        for depth in reversed(range(mapping.outline.levels)):
             mapping.share_children(depth, self._noise, *(side.ranks for side in H.sides))
             mapping.run(self._step, mapping.groups(depth, mapping.level(depth), H.ranks, samples))
             if (needed := int(mapping.team.max(self._needed.max()))) > samples:

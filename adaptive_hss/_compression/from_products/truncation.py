@@ -23,7 +23,7 @@ import numpy as np
 
 from ..._dense import Blocks
 from ..._mapping import Group
-from ..._tree import Tree
+from ..._outline import Outline
 from ..._types import Reals
 from ..options import Options
 from ..tolerances import ROUNDOFF_CLEARANCE
@@ -44,13 +44,15 @@ class Truncated:
 
 
 class Truncation:
-    def __init__(self, tree: Tree, options: Options, target: float, scale: float) -> None:
-        self._scale, self._n = scale, tree.n
+    def __init__(self, outline: Outline, options: Options, target: float, scale: float) -> None:
+        self._scale, self._n = scale, outline.n
         self._roundoff = ROUNDOFF_CLEARANCE * options.roundoff
-        shares = (tree.size / tree.n) ** math.log2(2 * GROWTH)
+        shares = (outline.size / outline.n) ** math.log2(2 * GROWTH)
         shares[0] = 0  # the root is not cut
-        self._budgets = target**2 * shares / (2 * CARRIED * shares.sum() or 1)  # for each side
-        self._caps = np.minimum(tree.size, tree.n - tree.size)
+        self._budgets = (
+            target**2 * shares / (2 * CARRIED * shares @ outline.copies or 1)
+        )  # for each side
+        self._caps = np.minimum(outline.size, outline.n - outline.size)
         if options.max_rank is not None:
             self._caps = np.minimum(self._caps, options.max_rank)
 
@@ -77,9 +79,9 @@ class Truncation:
         # Fast products spread their roundoff over all rows, so no row counts as below the mean.
         energy = np.maximum(Y.row_squares(self._scale).sum(axis=1) / s, group.sizes / self._n)
         allowed = np.maximum(
-            self._budgets[group.nodes, None] / amplification, self._roundoff**2 * energy[:, None]
+            self._budgets[group.kinds, None] / amplification, self._roundoff**2 * energy[:, None]
         )
-        caps = np.minimum(np.minimum(self._caps[group.nodes], Y.m), split.freedom - 1)
+        caps = np.minimum(np.minimum(self._caps[group.kinds], Y.m), split.freedom - 1)
         return np.where(k < caps[:, None], allowed * (d - k), np.inf)
 
     def _graded_basis(self, S: Blocks, limits: Reals) -> Blocks:

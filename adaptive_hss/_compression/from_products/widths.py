@@ -8,7 +8,6 @@ from swelling level by level, and costs about four times the rank.
 
 import math
 
-from ..._tree import Tree
 from ..._types import Indices
 
 LEAF_SIZE = 32  # each row of a leaf costs a product, however low the rank
@@ -16,8 +15,7 @@ SPARE = 12  # samples beyond m + 2 k, since few degrees of freedom give erratic 
 HEADROOM, STEP = 1.1, 24  # for the higher ranks of the levels that a sweep has not reached
 
 
-def first_width(tree: Tree) -> int:
-    leaf = int(tree.leaf_sizes.max())
+def first_width(leaf: int) -> int:
     return leaf + max(leaf // 2, LEAF_SIZE)
 
 

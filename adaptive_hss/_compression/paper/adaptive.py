@@ -10,6 +10,7 @@ import math
 
 import numpy as np
 
+from ..._hss.footprint import Footprint
 from ..._hss.generators import Generators
 from ..._mapping import Mapping
 from ..._types import Reals
@@ -35,11 +36,11 @@ class AdaptiveSampling:
             symmetry = likely_symmetry(A, options.seed)
             self._pilot = pilot = survey(A, options, task.method.dear_passes)
             task.watch.rank(pilot.ranks[-1], pilot.full)
-            self._mapping = Mapping(pilot.tree, pilot.order, A.team, A.workers)
-            self._reader = A.reader.for_tree(self._mapping)
+            self._mapping = Mapping(pilot.outline, pilot.order, A.team, A.workers)
+        self._reader = A.reader
         self.bank = SampleBank(A, self._mapping, task.method, options.seed, symmetry, task.ledger)
         self.diagonal_part, self.least_norm = pilot.diagonal_part, 0.0
-        self.ranks = np.zeros(len(pilot.tree), np.int64)
+        self.ranks = np.zeros(len(pilot.outline), np.int64)
         self._forecast = Forecast(options, pilot, task.method)
         self._sweep: Sweep | None = None  # the one that waits for more samples
 
@@ -52,15 +53,15 @@ class AdaptiveSampling:
             interpolator = Interpolator(mapping, task.options, self._rule(budget), task.ledger)
             self._sweep = Sweep(self.bank, self._reader, interpolator, budget.scale, task.ledger)
         sweep, finished = self._sweep, self._sweep.advance()
-        self.ranks = mapping.complete(sweep.H.ranks)
+        self.ranks = mapping.largest_by_kind(sweep.H.ranks)
         if not finished:
             task.watch.rank(usable_rank(d))
-            width = self._forecast.next_width(d, self.ranks, mapping.complete(sweep.state))
+            unfinished = mapping.largest_by_kind(sweep.state != State.COMPRESSED) > 0
+            refused = mapping.largest_by_kind(sweep.state == State.PARTIALLY_COMPRESSED) > 0
+            width = self._forecast.next_width(d, self.ranks, unfinished, refused)
             return self._making_room(width)
         self._sweep = None
         self.least_norm = math.sqrt(mapping.team.sum(sweep.diagonal_energy.sum())) / budget.scale
-        for side in sweep.H.sides:
-            side.ranks = mapping.complete(side.ranks)
         return sweep.H
 
     def width_after_miss(self, verdict: Verdict) -> int:
@@ -74,16 +75,12 @@ class AdaptiveSampling:
 
     def bytes_needed(self, width: int) -> float:
         mapping, d = self._mapping, self.bank.edges[-1]
-        size, is_leaf = mapping.tree.size.astype(float), mapping.tree.left < 0
-        sides, to_come = 2 if self.bank.symmetry == "general" else 1, mapping.mine / mapping.count
-        entries = 2.5 * sides * mapping.rows.count * width
-        if self._sweep is None:
-            entries += (size**2 * is_leaf * to_come).sum()
-        else:  # some nodes needed all the samples there were
-            to_come = to_come * (self._sweep.state != State.COMPRESSED)
-            entries += sides * (np.minimum(size / 2, d / 2) ** 2 * to_come).sum()
-        entries += (6 * np.minimum(size / 2, 2 * (d + width)) * (d + width) * to_come).max()
-        return float(entries * self._task.A.dtype.itemsize)
+        pending = True if self._sweep is None else self._sweep.state != State.COMPRESSED
+        # If a sweep waits, some nodes needed all the samples there were.
+        ranks = np.minimum(mapping.tree.size / 4, 0 if self._sweep is None else d / 2)
+        footprint = Footprint.of(mapping, ranks, self._task.A.dtype, pending)
+        sides = 2 if self.bank.symmetry == "general" else 1
+        return footprint.generators(sides) + footprint.samples(width, sides, d + width)
 
     def foreseen_ranks(self) -> Reals:
         return self._forecast.ranks()
@@ -100,4 +97,6 @@ class AdaptiveSampling:
         attainable = max(budget.rtol, budget.atol * budget.scale) > 10 * options.roundoff
         if options.error_control == "local" and attainable:
             return LevelRule(budget.rtol, budget.atol, budget.scale, options.roundoff)
-        return BudgetRule(pilot.tree, budget.target, pilot.locality, budget.scale, options.roundoff)
+        return BudgetRule(
+            pilot.outline, budget.target, pilot.locality, budget.scale, options.roundoff
+        )

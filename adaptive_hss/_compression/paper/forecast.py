@@ -6,14 +6,13 @@ from collections.abc import Sequence
 import numpy as np
 
 from ..._operators.sketches import SparseSign
-from ..._types import Indices, Reals
+from ..._types import Array, Indices, Reals
 from ..method import Method
 from ..options import Options
 from ..tolerances import samples_for
 from ..verification import Verdict
 from .pilot import Pilot
 from .strategies import STRATEGIES
-from .sweep import State
 
 FASTEST_GROWTH = math.sqrt(2)  # of the rank from one level to the next, on a surface
 GROSS_MISS = 10  # times the tolerance
@@ -23,7 +22,7 @@ class Forecast:
     """Where every pass is dear it guesses generously, and otherwise it spares columns."""
 
     def __init__(self, options: Options, pilot: Pilot, method: Method) -> None:
-        self._options, self._pilot, self._tree = options, pilot, pilot.tree
+        self._options, self._pilot, self._outline = options, pilot, pilot.outline
         self._strategy, self._method = STRATEGIES[options.strategy], method
 
     def first_width(self) -> int:
@@ -32,15 +31,14 @@ class Forecast:
             width = min(width, 2 * samples_for(max_rank))
         return self._strategy.first_width(self._options.d0 or width)
 
-    def next_width(self, d: int, ranks: Indices, state: Indices) -> int:
-        """The columns to add when d were too few for some level."""
-        tree, dear, seen = self._tree, self._method.dear_passes, []
-        for depth in reversed(range(tree.levels)):
-            if (state[tree.level(depth)] != State.COMPRESSED).any():
+    def next_width(self, d: int, ranks: Indices, unfinished: Array, refused: Array) -> int:
+        """The columns to add when d were too few for some level. The tables go by kind."""
+        outline, dear, seen = self._outline, self._method.dear_passes, []
+        for kinds in map(outline.level, reversed(range(outline.levels))):
+            if unfinished[kinds].any():
                 break
-            seen.append(int(ranks[tree.level(depth)].max()))
-        waiting = tree.size[state == State.PARTIALLY_COMPRESSED].min()
-        levels = max(math.log2(tree.n / waiting / 2), 0) + 1
+            seen.append(int(ranks[kinds].max()))
+        levels = max(math.log2(outline.n / outline.size[refused].min() / 2), 0) + 1
         wanted = samples_for(_extrapolate(seen, levels, dear)) - d if seen else d
         least, most = (d // 2, 3 * d) if dear else (d // 5, d)
         width = max(min(wanted, most), least, 8)
@@ -63,25 +61,26 @@ class Forecast:
             return 0
         wanted = 1.1 * rank * max(factor, 1) ** (1.5 if self._method.dear_passes else 1)
         lacking = (
-            min(samples_for(min(wanted, self._options.max_rank or wanted)), self._tree.n // 2) - d
+            min(samples_for(min(wanted, self._options.max_rank or wanted)), self._outline.n // 2)
+            - d
         )
         return max(lacking, 8) if lacking > 0 else 0
 
     def ranks(self) -> Reals:
-        pilot, sizes, n = self._pilot, self._tree.size, self._tree.n
-        distinct, node = np.unique(sizes, return_inverse=True)
+        pilot, sizes, n = self._pilot, self._outline.size, self._outline.n
+        distinct, kind = np.unique(sizes, return_inverse=True)
         heights = np.maximum(pilot.levels_above + np.log2(2 * distinct / n), 0)
         guesses = np.array(
             [_extrapolate(pilot.ranks, h, self._method.dear_passes) for h in heights]
         )
         most = n if self._options.max_rank is None else self._options.max_rank
-        return np.minimum(np.minimum(guesses[node], most), np.minimum(sizes, n - sizes))
+        return np.minimum(np.minimum(guesses[kind], most), np.minimum(sizes, n - sizes))
 
     def _foreseen_width(self, only_chance: bool = False) -> int:
         generous = self._method.dear_passes or only_chance
         rank = _extrapolate(self._pilot.ranks, self._pilot.levels_above, generous)
         width = max(samples_for((1.25 if generous else 1.5) * rank), 64 if generous else 12)
-        return min(width, max(self._tree.n // 2 + 1, 12))
+        return min(width, max(self._outline.n // 2 + 1, 12))
 
 
 def _extrapolate(ranks: Sequence[int], levels: float, generous: bool) -> float:

@@ -14,7 +14,8 @@ from scipy.linalg import norm
 from ... import _arguments as arguments
 from ..._dense import Basis, Batch
 from ..._operators.access import Access
-from ..._tree import Tree, cluster_points
+from ..._outline import Outline
+from ..._tree import cluster_points
 from ..._types import Array, Indices, Reals
 from ..options import Options
 from ..tolerances import ROUNDOFF_CLEARANCE, level_shares
@@ -26,7 +27,7 @@ LEAF_GAIN = 12  # the leaf is the smallest node that sheds this many rows more t
 
 @dataclass(frozen=True)
 class Pilot:
-    tree: Tree
+    outline: Outline
     order: Indices | None  # the user's number of each unknown, in the tree's order
     ranks: list[int]  # of nested nodes, the largest last
     levels_above: float  # between the last of them and the root's children
@@ -37,14 +38,14 @@ class Pilot:
 
 def survey(A: Access, options: Options, dear_passes: bool) -> Pilot:
     """Collective: estimate the ranks of nested nodes of growing size."""
-    n, given = A.n, options.tree
+    n, given = A.n, None if options.tree is None else Outline.of(options.tree)
     if given is None and options.leaf_size is not None:
-        given = Tree.bisect(n, options.leaf_size)
-    finest = given or Tree.bisect(n, SMALLEST_LEAF)
-    order = None if options.points is None else cluster_points(options.points, finest)
+        given = Outline.bisect(n, options.leaf_size)
+    finest = given or Outline.bisect(n, SMALLEST_LEAF)
+    order = None if options.points is None else cluster_points(options.points, finest.tree())
     if order is None and options.tree is None and A.approximation is not None:
         order = A.approximation.boxes.order
-    least = 0 if given is None else min(int(given.leaf_sizes.max()), LARGEST_LEAF) // 2
+    least = 0 if given is None else min(given.largest_leaf, LARGEST_LEAF) // 2
     path, rng = _path(n), np.random.default_rng(options.seed)
     ranks: list[int] = []
     locality, leaf, size, diagonal_part = None, None, n, 1.0
@@ -65,11 +66,11 @@ def survey(A: Access, options: Options, dear_passes: bool) -> Pilot:
             diagonal_part = A.team.broadcast(probe.diagonal_part)
         if leaf is not None and (len(ranks) > 1 or size > 128 or largest):
             break
-    tree = given or Tree.bisect(n, leaf or SMALLEST_LEAF)
+    outline = given or Outline.bisect(n, leaf or SMALLEST_LEAF)
     levels_above = max(math.log2(n / size) - 1, 0)
     ranks = ranks or [0]
     full = ranks[-1] > FULL * size
-    return Pilot(tree, order, ranks, levels_above, locality or 1, diagonal_part, full)
+    return Pilot(outline, order, ranks, levels_above, locality or 1, diagonal_part, full)
 
 
 def _path(n: int) -> list[tuple[range, range]]:
@@ -99,11 +100,7 @@ class _Probe:
         (node, sibling), size = path[-1], len(path[-1][0])
         I, exact = np.array(node), np.array(sibling)
         if dear_passes:
-            # Whole rows are affordable. They find the neighbours that lie in other subtrees.
-            heights = abs(read(I[:: max(size // 16, 1)], np.arange(A.n))).max(axis=0)
-            heights[I] = heights[exact] = -1
-            tallest = np.argsort(-heights, kind="stable")[: 2 * size]
-            exact = np.append(exact, tallest[heights[tallest] > 0])
+            exact = np.append(exact, _neighbours(A, I, exact, order))
         columns, weights = [I, exact], [np.ones(len(exact))]
         for step, (_, uncle) in enumerate(path[-2::-1]):
             count = min(max(size // 2 ** (step + 1), size // 8, 8), len(uncle))
@@ -139,6 +136,23 @@ class _Probe:
         residual = basis.eliminate(Batch.of([self._hankel], self._hankel.dtype))[1]
         errors = residual.T.row_squares(1)[0] * self._weights**2
         return float(errors[: self._near].sum() / errors.sum() if errors.any() else 1) / self._size
+
+
+def _neighbours(A: Access, I: Indices, known: Indices, order: Indices | None) -> Indices:
+    """The largest columns in other subtrees. Where passes are dear, whole rows are affordable."""
+    rows, count = I[:: max(len(I) // 16, 1)], 2 * len(I)
+    strip = A.strip(rows if order is None else order[rows])
+    with A.team.agreement():
+        heights = abs(arguments.finite("A", strip)).max(axis=0)
+    places = A.rows.index if order is None else np.argsort(order)[A.rows.index]
+    wanted = (heights > 0) & ~np.isin(places, np.append(I, known))
+
+    def tallest(*tables: Array) -> Array:
+        table = np.hstack(tables)
+        return table[:, np.lexsort(table)[:count]]
+
+    own = tallest(np.array([places[wanted], -heights[wanted]], float))
+    return A.team.merged(own, tallest)[0].astype(np.int64)
 
 
 def _basis(hankel: Array, limits: Reals, rng: np.random.Generator) -> Basis:

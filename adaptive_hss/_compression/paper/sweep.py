@@ -20,7 +20,7 @@ from ..._dense.ledger import Ledger
 from ..._hss.generators import Generators
 from ..._hss.product import add_coupling
 from ..._mapping import Group, Mapping
-from ..._operators.readers import LevelReader
+from ..._operators.readers import Reader
 from ..._types import Array, Indices
 from ..interpolant import Interpolant
 from ..samples import SampleBank, SampleBlock
@@ -45,7 +45,7 @@ class Sweep:
     def __init__(
         self,
         bank: SampleBank,
-        reader: LevelReader,
+        reader: Reader,
         interpolator: Interpolator,
         scale: float,
         ledger: Ledger,
@@ -71,7 +71,7 @@ class Sweep:
             self._bank.blocks[self._blocks_seen :],
             len(self._bank.blocks),
         )
-        for depth in reversed(range(mapping.tree.levels)):
+        for depth in reversed(range(mapping.outline.levels)):
             mapping.share_children(depth, *tables)
             groups = self._ready_groups(depth)
             self._interpolant.read([g for g in groups if self.state[g.nodes[0]] == State.UNTOUCHED])

@@ -19,7 +19,7 @@ class WithoutSamples:
         self.bank = SampleBank(
             task.A, mapping, task.method, task.options.seed, symmetry, task.ledger
         )
-        self.ranks = np.zeros(len(mapping.tree), np.int64)
+        self.ranks = np.zeros(len(mapping.outline), np.int64)
 
     def first_width(self) -> int:
         return 0

@@ -10,6 +10,7 @@ P is the same for all nodes of one size, so each node takes one LU, and no FFT.
 from __future__ import annotations
 
 import math
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -17,7 +18,7 @@ import numpy as np
 from ..._dense import Basis
 from ..._hss.generators import Generators
 from ..._mapping import Group, Mapping, blocks_from
-from ..._tree import Tree
+from ..._outline import Outline
 from ..._types import Array, Indices, Reals
 from ..construction import Task
 from ..interpolant import Interpolant
@@ -35,31 +36,36 @@ class CauchySkeletons(WithoutSamples):
     def __init__(self, task: Task) -> None:
         A = task.A
         assert A.cauchy is not None and A.symmetry is not None
-        tree = Tree.bisect(A.n, task.options.leaf_size or LEAF_SIZE)
-        super().__init__(task, Mapping(tree, None, A.team, A.workers), A.symmetry)
+        outline = Outline.bisect(A.n, task.options.leaf_size or LEAF_SIZE)
+        super().__init__(task, Mapping(outline, None, A.team, A.workers), A.symmetry)
         self._C, self.least_norm = A.cauchy, A.cauchy.norm
 
     def sweep(self, budget: Budget) -> Generators:
         A, mapping = self._task.A, self._mapping
         assert A.reader is not None
         H, offsets = Generators(mapping, A.dtype, self.bank.symmetry), self._offsets(budget.target)
-        interpolant = Interpolant(H, A.reader.for_tree(mapping), self._task.ledger)
+        interpolant = Interpolant(H, A.reader, self._task.ledger)
 
-        def bases(group: Group) -> list[Basis]:
+        def bases(s: dict[int, Array], group: Group) -> list[Basis]:
             candidates = interpolant.candidates[0].get(group.nodes)
             starts, sizes = mapping.tree.start[group.nodes], group.sizes.tolist()
 
             def fill(node: int, i: Any, j: Any, out: Array) -> None:
                 J = starts[node] + offsets[sizes[node]]
-                out[...] = self._C.span(candidates[node][i, 0], J)[:, : k[node]][:, j]
+                out[...] = self._C.span(candidates[node][i, 0], s[group.nodes[node]][i], J)[
+                    :, : k[node]
+                ][:, j]
 
             k = np.minimum([2 + 2 * len(offsets[size]) for size in sizes], candidates.m)
             U = Basis.spanning(blocks_from(fill, candidates.m, k, A.dtype, group.grid))
             return [U] if len(H.sides) == 1 else [U, Basis(U.order, U.E.conj().copy())]
 
-        for depth in reversed(range(mapping.tree.levels)):
-            interpolant.climb(depth, bases)
-        self.ranks = H.ranks
+        for depth in reversed(range(mapping.outline.levels)):
+            groups, nodes = interpolant.open_level(depth), mapping.level(depth)
+            wanted = [I[:, 0] for I in interpolant.candidates[0].get(nodes)] if len(nodes) else []
+            s = dict(zip(nodes.tolist(), self._C.s_at(wanted), strict=True))
+            interpolant.close_level(groups, partial(bases, s))
+        self.ranks = mapping.largest_by_kind(H.ranks)
         return H
 
     def width_after_miss(self, verdict: Verdict) -> int:
@@ -67,21 +73,21 @@ class CauchySkeletons(WithoutSamples):
 
     def foreseen_ranks(self) -> Reals:
         offsets = self._offsets(self._task.options.rtol / 32)
-        sizes, kinds = np.unique(self._mapping.tree.size, return_inverse=True)
-        return np.array([min(2.0 + 2 * len(offsets.get(m, [])), m) for m in sizes.tolist()])[kinds]
+        sizes = self._mapping.outline.size.tolist()
+        return np.array([min(2.0 + 2 * len(offsets.get(m, [])), m) for m in sizes])
 
     def _offsets(self, target: float) -> dict[int, Indices]:
         """For each size of node, its columns of P, counted from its first row."""
-        tree, team, offsets = self._mapping.tree, self._mapping.team, {}
+        outline, team, offsets = self._mapping.outline, self._mapping.team, {}
         with self._task.ledger.phase("id"):  # on one rank, so that all have the same
-            for m in np.unique(tree.size[1:]).tolist() if team.rank == 0 else []:
-                share = target * math.sqrt(m / tree.n / (2 * tree.levels))
+            for m in np.unique(outline.size[1:]).tolist() if team.rank == 0 else []:
+                share = target * math.sqrt(m / outline.n / (2 * outline.levels))
                 offsets[m] = self._columns(m, share * self._C.norm / (self._C.spread or 1e-300))
         return team.broadcast(offsets)
 
     def _columns(self, m: int, allowed: float) -> Indices:
         """Rows and columns both crowd toward the node's two ends, where the kernel is singular."""
-        n, options = self._mapping.tree.n, self._task.options
+        n, options = self._mapping.outline.n, self._task.options
         (inward, row_weights), (outward, weights) = (_ladder(size) for size in (m, n - m))
         rows = np.concatenate([inward, m - 1 - inward])
         columns = np.concatenate([-1 - outward, m + outward])

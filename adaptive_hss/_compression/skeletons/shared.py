@@ -15,7 +15,7 @@ import numpy as np
 from ..._dense import Basis, Batch
 from ..._hss.generators import Generators
 from ..._mapping import Group, Mapping
-from ..._tree import Tree
+from ..._outline import Outline
 from ..._types import Reals
 from ..construction import Task, Unsuited
 from ..tolerances import Budget
@@ -38,9 +38,9 @@ class SharedToeplitz(WithoutSamples):
         A = task.A
         assert A.structure is not None and A.symmetry is not None
         self._leaf_size = task.options.leaf_size or LEAF_SIZE
-        self._tree = Tree.bisect(A.n, self._leaf_size)
+        self._outline = Outline.bisect(A.n, self._leaf_size)
         self._T, self.least_norm = A.structure.view, A.structure.norm
-        mapping = Mapping(self._tree, None, A.team, A.workers, alike=True)
+        mapping = Mapping(self._outline, None, A.team, A.workers, alike=True)
         symmetry = "symmetric" if A.symmetry == "hermitian" and A.dtype.kind == "f" else A.symmetry
         super().__init__(task, mapping, symmetry)
 
@@ -51,13 +51,13 @@ class SharedToeplitz(WithoutSamples):
             found = self._bases(budget, len(H.sides)) if A.team.rank == 0 else None
         if (sides := A.team.broadcast(found)) is None:
             raise Unsuited("shared", f"{_CANNOT}: its rank is high")
-        sizes, kinds = np.unique(self._tree.size, return_inverse=True)
-        for bases, side in zip(H.sides, sides, strict=True):
-            bases.ranks = np.array([len(side[m].skeleton) for m in sizes])[kinds]
-        self.ranks = H.ranks
+        ranks = np.array([[len(side[m].skeleton) for m in self._outline.size] for side in sides])
+        for bases, of_kinds in zip(H.sides, ranks, strict=True):
+            bases.ranks = of_kinds[mapping.kind]
+        self.ranks, of_nodes = ranks.max(axis=0), H.ranks
         with self._task.ledger.phase("entries"):
-            for depth in range(self._tree.levels):
-                for group in mapping.groups(depth, mapping.distinct(depth), self.ranks, 0):
+            for depth in range(mapping.tree.levels):
+                for group in mapping.groups(depth, mapping.distinct(depth), of_nodes, 0):
                     self._fill(H, group, sides)
         return H
 
@@ -77,7 +77,7 @@ class SharedToeplitz(WithoutSamples):
 
     def _bases(self, budget: Budget, count: int) -> Sides | None:
         """None if a rank is too high."""
-        tree, options, column, row = self._tree, self._task.options, self._T[:, 0], self._T[0]
+        outline, options, column, row = self._outline, self._task.options, self._T[:, 0], self._T[0]
         finders = [
             BasisFinder(*vectors, budget.scale, options.roundoff, options.seed)
             for vectors in [(column, row), (row.conj(), column.conj())][:count]
@@ -86,12 +86,12 @@ class SharedToeplitz(WithoutSamples):
         def add(task: tuple[BasisFinder, int]) -> int:
             finder, m = task
             # Every row of A gets an equal share on each level and side.
-            allowed = budget.target / SAFETY * math.sqrt(m / tree.n / (2 * tree.levels))
+            allowed = budget.target / SAFETY * math.sqrt(m / outline.n / (2 * outline.levels))
             return finder.add(m, m <= self._leaf_size, allowed)
 
-        for depth in reversed(range(tree.levels)):
-            tasks = list(product(finders, np.unique(tree.size[tree.level(depth)]).tolist()))
-            if max(self._task.A.workers.map(add, tasks)) > np.clip(tree.n // 6, 64, 160):
+        for depth in reversed(range(outline.levels)):
+            tasks = list(product(finders, outline.size[outline.level(depth)].tolist()))
+            if max(self._task.A.workers.map(add, tasks)) > np.clip(outline.n // 6, 64, 160):
                 return None
         return [finder.of_size for finder in finders]
 

@@ -48,8 +48,8 @@ class SmoothSkeletons(WithoutSamples):
             target = max(options.rtol, options.atol / norm) / 6
             self._cutter = Cutter(entries, A.dtype, boxes, False, 1 / norm, target, options.seed)
             self._depth, self._leaf_rank = self._cutter.leaves(self._sides, A.team)
-        tree = boxes.cut_at(self._depth)
-        super().__init__(task, Mapping(tree, boxes.order, A.team, A.workers), symmetry)
+        outline = boxes.cut_at(self._depth)
+        super().__init__(task, Mapping(outline, boxes.order, A.team, A.workers), symmetry)
         self.diagonal_part = 0.0
 
     def sweep(self, budget: Budget) -> Generators:
@@ -63,12 +63,13 @@ class SmoothSkeletons(WithoutSamples):
             richness=1.5**self._misses,
         )
         H = Generators(mapping, A.dtype, self.bank.symmetry)
-        interpolant = Interpolant(H, A.reader.for_tree(mapping), self._task.ledger)
+        interpolant = Interpolant(H, A.reader, self._task.ledger)
         pools = [Pool.of(cutter.boxes, self._depth, side) for side in self._sides]
         found: dict[int, list[Pool]] = {}
 
         def bases(cuts: list[Cut], group: Group) -> list[Basis]:
-            (U, *W), skeletons = zip(*(cut(group.nodes, group.grid) for cut in cuts), strict=True)
+            boxes = cutter.boxes.starting_at(group.depth, mapping.tree.start[group.nodes])
+            (U, *W), skeletons = zip(*(cut(boxes, group.grid) for cut in cuts), strict=True)
             if mapping.first[group.nodes[0]] == A.team.rank:
                 found[group.nodes[0]] = list(skeletons)
             return [U, *(Basis(w.order, w.E.conj().copy()) for w in W)]
@@ -77,14 +78,15 @@ class SmoothSkeletons(WithoutSamples):
             cuts = cutter.on_level(
                 depth, pools, 1.2 * self._leaf_rank if depth == self._depth else math.inf
             )
-            interpolant.climb(depth, partial(bases, cuts), A.smooth.thread_safe)
+            groups = interpolant.open_level(depth)
+            interpolant.close_level(groups, partial(bases, cuts), A.smooth.thread_safe)
             parts = [found.pop(node) for node in sorted(found)]
             pools = [
                 Pool.joined([part[side] for part in parts], A.team).of_parents()
                 for side in range(len(pools))
             ]
-        interpolant.climb(0, partial(bases, []))
-        self.ranks = H.ranks
+        interpolant.close_level(interpolant.open_level(0), partial(bases, []))
+        self.ranks = mapping.largest_by_kind(H.ranks)
         return H
 
     def width_after_miss(self, verdict: Verdict) -> int:
@@ -98,8 +100,8 @@ class SmoothSkeletons(WithoutSamples):
             raise Unsuited("smooth", "columns that are drawn by distance miss too much: sampling")
 
     def foreseen_ranks(self) -> Reals:
-        tree, team = self._mapping.tree, self._mapping.team
+        outline, team = self._mapping.outline, self._mapping.team
         above = self._cutter.probe(max(self._depth - 1, 1), self._sides, team)
         growth = np.clip(above / max(self._leaf_rank, 1), 1, math.sqrt(2))
-        ranks = self._leaf_rank * growth ** np.log2(tree.size / tree.size[-1])
-        return np.minimum(ranks, tree.n - tree.size)
+        ranks = self._leaf_rank * growth ** np.log2(outline.size / outline.size[-1])
+        return np.minimum(ranks, outline.n - outline.size)

@@ -11,7 +11,8 @@ import numpy as np
 
 from ... import _arguments as arguments
 from ..._parallel.memory import available_bytes
-from ..._parallel.rows import RowExchange, RowLayout, column_norms
+from ..._parallel.row_exchange import RowExchange
+from ..._parallel.rows import RowLayout, column_norms
 from ..._parallel.threads import Workers
 from ..._types import Array, Reals
 from ..access import Access, Product
@@ -29,6 +30,8 @@ WORTHWHILE = 0.6  # of the exact product's entries
 FINEST = 10  # the smallest tolerance, in units of roundoff
 MOST_MISSES = 3
 KEPT_BYTES = 3e9  # of entries, on a rank
+BASES = 0.05  # their memory, over that of the entries
+BYTES_PER_POINT = 250  # for the boxes and the skeletons, which every rank has
 PANEL = 256
 PROBES = 2
 
@@ -62,6 +65,13 @@ class Approximation:
     def size(self) -> float:
         """The entries that a product takes."""
         return self._plan.product if self.is_in_use else self._exact_size
+
+    def foreseen_bytes(self, ranks: int) -> float:
+        """On one of so many ranks."""
+        if not self.is_in_use:
+            return 0.0
+        entries = self.size * self._A.dtype.itemsize / ranks
+        return min(entries, KEPT_BYTES) + BASES * entries + BYTES_PER_POINT * self.rows.n
 
     def aim_at(self, tolerance: float) -> None:
         """One that is already finer stays as it is."""
@@ -100,7 +110,7 @@ class Approximation:
         r, c = diagonals(scaling, rows)
         differences = self._check.differences(rows, c @ x, rows, r.inverse @ y)
         if scaling is not None:
-            differences *= scaling.rows[self._check.index, None]
+            differences *= scaling.layout.at(scaling.rows[:, None], self._check.index)
         return column_norms(differences)
 
     def _make_plan(self) -> None:
@@ -126,7 +136,7 @@ class Approximation:
         if self._need.products > 1:
             room = -A.team.max(-min(available_bytes(A.team) / 5, KEPT_BYTES))
             fast.keep(room * A.team.size / A.dtype.itemsize)
-        self._fast = fast, RowExchange(self.rows, fast.layouts[0])
+        self._fast = fast, fast.layouts[0].exchange_from(self.rows)
 
     def _apply(self, x: Array, y: Array | None, z: Array | None) -> None:
         assert self._fast is not None

@@ -6,7 +6,8 @@ import math
 
 import numpy as np
 
-from ..._tree import Tree, cluster_points
+from ..._outline import Outline
+from ..._tree import cluster_points
 from ..._types import Array, Indices, Reals
 
 FINEST = 40  # points in a box
@@ -22,7 +23,7 @@ class Boxes:
     def __init__(self, points: Array) -> None:
         self.n = len(points)
         self.depth = max(math.ceil(math.log2(self.n / FINEST)), 0)
-        self.tree = tree = self.cut_at(self.depth)
+        self.tree = tree = self.cut_at(self.depth).tree()
         self.order = cluster_points(points, tree)
         self.points = points[self.order] / (np.ptp(points, axis=0).max() or 1)
         self._low, self._high = (self._bounds(extreme) for extreme in (np.minimum, np.maximum))
@@ -34,8 +35,12 @@ class Boxes:
         self._near = {0: (root, root)}
         self._clearances = {0: np.full(1, np.inf)}
 
-    def cut_at(self, depth: int) -> Tree:
-        return Tree.bisect(self.n, self.largest(depth))
+    def cut_at(self, depth: int) -> Outline:
+        return Outline.bisect(self.n, self.largest(depth))
+
+    def starting_at(self, depth: int, places: Indices) -> Indices:
+        nodes = self.tree.level(depth)
+        return nodes[np.searchsorted(self.tree.start[nodes], places)]
 
     def largest(self, depth: int) -> int:
         return -(-self.n // 2**depth)

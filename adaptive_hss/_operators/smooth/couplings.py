@@ -7,7 +7,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from ..._native.batch import count_flops
-from ..._parallel.rows import RowFetch, RowLayout, even_offsets
+from ..._parallel.rows import RowLayout, even_offsets
 from ..._parallel.team import Team
 from ..._parallel.threads import Workers
 from ..._types import Array, Indices
@@ -29,11 +29,14 @@ class Couplings:
         self.layouts = [RowLayout(team, pool.offsets[shares]) for pool in pools]
         targets, sources = (nodes - (2**depth - 1) for nodes in pairs)
         self.size = int(pools[0].counts[targets] @ pools[-1].counts[sources])
-        self._edges = np.searchsorted(targets, np.append(self._mine, shares[team.rank + 1]))
-        self._sources, seen = sources, np.unique(sources[self._edges[0] : self._edges[-1]])
-        self._fetches = [
-            RowFetch(layout, ranges(pool.offsets[seen], pool.counts[seen]))
-            for pool, layout in zip(pools, self.layouts, strict=True)
+        edges = np.searchsorted(targets, np.append(self._mine, shares[team.rank + 1]))
+        seen, self._sources = np.unique(sources[edges[0] : edges[-1]], return_inverse=True)
+        self._edges = edges - edges[0]
+        members = [ranges(pool.offsets[seen], pool.counts[seen]) for pool in pools]
+        self._fetches = [rows.fetching(at) for rows, at in zip(self.layouts, members, strict=True)]
+        self._partners = [
+            Pool(pool.places[at], pool.index[at], pool.weights[at], pool.counts[seen])
+            for pool, at in zip(pools, members, strict=True)
         ]
         self._kept: dict[tuple[int, int], Array] | None = None
 
@@ -42,16 +45,19 @@ class Couplings:
         self._kept = {}
 
     def times(self, x: Array, side: int, workers: Workers) -> Array:
-        own, other = self._pools[side], self._pools[1 - side]
+        own, other = self._pools[side], self._partners[1 - side]
         layout, fetch = self.layouts[side], self._fetches[1 - side]
-        fetched, y = np.ascontiguousarray(fetch(x)), np.zeros((layout.count, x.shape[1]), x.dtype)
+        fetched, y = (
+            np.ascontiguousarray(fetch.forward(x)),
+            np.zeros((layout.count, x.shape[1]), x.dtype),
+        )
 
         def add_rows(span: slice) -> None:
             # Indices are found for many nodes at once: each call of NumPy hands over the GIL.
             edges, nodes = self._edges[span.start : span.stop + 1], self._mine[span]
             partners = self._sources[edges[0] : edges[-1]]
             members = ranges(other.offsets[partners], other.counts[partners])
-            J, vectors = other.index[members], fetched.take(fetch.places(members), axis=0)
+            J, vectors = other.index[members], fetched.take(members, axis=0)
             ends = np.append(0, np.cumsum(other.counts[partners]))[edges - edges[0]].tolist()
             for node, first, last in zip(nodes.tolist(), ends, ends[1:], strict=False):
                 I = own.index[own.offsets[node] : own.offsets[node + 1]]

@@ -116,7 +116,9 @@ class Cutter:
         rng: np.random.Generator,
     ) -> Blocks:
         """d random sums of each node's columns: an entry costs less than its part in an ID."""
-        sketch = SparseSign(int(rng.integers(2**62)), 0, d, self.scale * weights / math.sqrt(d))
+        sketch = SparseSign(
+            int(rng.integers(2**62)), 0, d, (self.scale * weights / math.sqrt(d)).take
+        )
         pattern = sketch.pattern(np.arange(len(columns)))
         edges = np.append(0, np.cumsum(counts)).tolist()
 

@@ -47,7 +47,7 @@ class ExactRows:
             return peaks * np.linalg.norm(block / np.where(peaks > 0, peaks, 1)[:, None], axis=1)
 
         parts = np.hypot.reduce([np.zeros(len(self.index)), *self._over(columns, norms)])
-        sizes = np.nan_to_num(np.hypot.reduce(columns.team.allgather(parts)), posinf=0)
+        sizes = np.nan_to_num(columns.team.merged(parts, np.hypot), posinf=0)
         return float(np.median(sizes[sizes > 0])) if sizes.any() else 0.0
 
     def differences(self, columns: RowLayout, x: Array, rows: RowLayout, y: Array) -> Array:

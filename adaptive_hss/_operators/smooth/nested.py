@@ -12,7 +12,8 @@ from dataclasses import dataclass
 import numpy as np
 
 from ..._dense import Basis, Batch
-from ..._parallel.rows import RowExchange, RowLayout, even_offsets
+from ..._parallel.row_exchange import RowExchange
+from ..._parallel.rows import RowLayout, even_offsets
 from ..._parallel.team import Team
 from ..._parallel.threads import Workers
 from ..._types import Array, Indices, Symmetry
@@ -88,7 +89,7 @@ class NestedProduct:
         boxes, self._bases = cutter.boxes, list[list[_Bases]]()
         self._couplings = [self._couple(cutter, plan.depth, boxes.near(plan.depth), pools)]
         self.layouts = [
-            RowLayout(team, layout.offsets, pool.index)
+            layout.ordered(pool.index)
             for layout, pool in zip(self._couplings[0].layouts, _both(pools), strict=True)
         ]
         top = next((d for d in range(1, plan.depth + 1) if len(boxes.far(d)[0])), plan.depth + 1)
@@ -155,7 +156,7 @@ class NestedProduct:
             (basis, edges(pool, wide, group), edges(skeletons, narrow, group))
             for (basis, _), group in zip(cuts, groups, strict=True)
         ]
-        from_below = RowExchange(self._couplings[-1].layouts[side], wide)
+        from_below = wide.exchange_from(self._couplings[-1].layouts[side])
         return _Bases(bases, wide, narrow, from_below), skeletons
 
 

@@ -37,9 +37,9 @@ class Pool:
     @classmethod
     def joined(cls, parts: Sequence[Pool], team: Team) -> Pool:
         """Collective: the parts of all ranks, in order."""
-        parts = [part for own in team.allgather(parts) for part in own]
+        parts = [cls(*(np.empty(0, dtype) for dtype in (int, int, float, int))), *parts]
         fields = zip(*((p.places, p.index, p.weights, p.counts) for p in parts), strict=True)
-        return cls(*map(np.concatenate, fields))
+        return cls(*(team.joined(np.concatenate(field)) for field in fields))
 
     def of_parents(self) -> Pool:
         return replace(self, counts=self.counts[::2] + self.counts[1::2])
