@@ -1,5 +1,6 @@
 """The six benchmark cases. Their inputs go through files, so that a peer gets the same bits."""
 
+import contextlib
 import resource
 from dataclasses import dataclass
 from pathlib import Path
@@ -8,6 +9,7 @@ import numpy as np
 
 import adaptive_hss as hss
 from adaptive_hss import problems
+from adaptive_hss._readers.stored import NpyArray
 
 
 @dataclass(frozen=True)
@@ -53,6 +55,20 @@ def read(folder):
     if "A" in arrays:
         return arrays["A"]
     return hss.Toeplitz(**arrays) if "column" in arrays else hss.LowRankUpdate(**arrays)
+
+
+def read_block_cyclic(folder):
+    stored = NpyArray(Path(folder, "A.npy"), transpose=False)
+    A = hss.DistributedMatrix(stored.shape, stored.dtype)
+    stored.fill(A.local_array, A.row_indices(), A.col_indices())
+    return A
+
+
+def restart_peak():
+    """Forget the high-water mark so far, where Linux can, and return the memory in use."""
+    with contextlib.suppress(OSError):
+        Path("/proc/self/clear_refs").write_text("5")
+    return peak_bytes()
 
 
 def peak_bytes():

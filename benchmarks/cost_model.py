@@ -1,15 +1,16 @@
 """The cost of a compression on the busiest of P = 2^L ranks: flops, memory, messages and bytes.
 
-Two parts follow from the algorithm. Ranks take whole columns of an FFT product, so some always
-have one; and each all-to-all addresses every peer. The rest is fitted. Flops and memory are a part
-that divides by P and one that does not. Messages and bytes come from the shared nodes on a rank's
-path, by the paper's formulas: log p and log p / sqrt(p) at a node of p ranks.
+Flops and memory are a part that divides by P and one that does not. Messages and bytes come from
+the shared nodes on a rank's path, by the paper's formulas: log p and log p / sqrt(p) at a node of p
+ranks. The FFT adds its transpositions, whose stages are known. The constants are fitted.
 """
 
 from typing import NamedTuple
 
 import numpy as np
 from scipy.optimize import nnls
+
+from adaptive_hss._parallel.peers import RADIX
 
 LATENCY, BANDWIDTH = 2e-6, 5e9  # assumed: seconds, and bytes a second
 
@@ -20,35 +21,33 @@ class Count(NamedTuple):
     report: dict
 
 
-def terms(P):
-    L = round(np.log2(P))
+def terms(P, more_rows=1.0, more_rank=1.0):
+    """For a problem with so many times the rows and the rank of the one that was counted."""
+    L, r = round(np.log2(P)), more_rank
     cut = np.arange(1, L)  # log p of the shared nodes that have an ID: all but the root
-    return [1 / P, 1], [1 / P, 1], [L, cut.sum()], [L, (cut / 2 ** (cut / 2)).sum()]
+    stages = np.minimum(P / RADIX ** np.arange(np.ceil(L / np.log2(RADIX))), RADIX)
+    return (
+        [more_rows * r**2 / P, r**3],
+        [more_rows * r / P, 1],
+        [L, r * cut.sum()],
+        [r**2 * L, r**2 * (cut / 2 ** (cut / 2)).sum(), more_rows * r * (1 - 1 / stages).sum() / P],
+    )
 
 
 class CostModel:
-    def __init__(self, counts):
-        self._alone, largest = counts[0], counts[-1]
-        self._exchanges = largest.report["peers"] / (largest.P - 1)
-        self._constants = []
+    def __init__(self, counts, level_seconds):
+        """`level_seconds` is what a level of shared nodes costs, however many ranks there are."""
+        self._rate = counts[0].figures[0] / counts[0].report["seconds"]
+        self._level_seconds, self._constants = level_seconds, []
         for i in range(4):  # in relative terms, so that P = 1 does not decide the fit
-            used = [c for c in counts if c.figures[i]]
-            shapes = [np.divide(terms(c.P)[i], c.figures[i]) for c in used]
-            rests = [1 - self._known(c.P)[i] / c.figures[i] for c in used]
-            self._constants.append(nnls(shapes, rests)[0])
+            shapes = [np.divide(terms(c.P)[i], c.figures[i]) for c in counts if c.figures[i]]
+            self._constants.append(nnls(shapes, np.ones(len(shapes)))[0])
 
-    def _known(self, P):
-        report = self._alone.report
-        columns = sum(-(-width // P) for width in report["widths"])
-        flops = columns * report["phases"]["sampling"]["flops"] / report["samples"]
-        sent = columns * 8 * report["n"] * (P - 1) / P
-        return np.array([flops, 0, self._exchanges * (P - 1), sent])
+    def figures(self, P, *scale):
+        return np.array(list(map(np.dot, self._constants, terms(P, *scale))))
 
-    def figures(self, P):
-        return self._known(P) + list(map(np.dot, self._constants, terms(P)))
-
-    def seconds(self, P):
-        """At the flop rate of one rank, without idle time or the interpreter's work for peers."""
-        flops, _, messages, size = self.figures(P)
-        rate = self._alone.figures[0] / self._alone.report["seconds"]
-        return float(flops / rate + LATENCY * messages + size / BANDWIDTH)
+    def seconds(self, P, *scale):
+        """In arithmetic at the rate of one rank, in shared levels, and on the network."""
+        flops, _, messages, size = self.figures(P, *scale)
+        network = LATENCY * messages + size / BANDWIDTH
+        return np.array([flops / self._rate, np.log2(P) * self._level_seconds, network])

@@ -44,16 +44,18 @@ def median(runs):
 
 
 def main(folder, options):
-    comm, A = world(), cases.read(folder)
+    comm, read = world(), cases.read_block_cyclic if options.pop("spread", False) else cases.read
+    A = read(folder)
+    n = A.shape[0] if read is cases.read else A.global_shape[0]
     # Every library is loaded before the clock starts and before the start-up memory is read.
     hss.compress(np.eye(200), leaf_size=10, comm=comm).factor().solve(np.ones(200))
-    start_up, b = cases.peak_bytes(), np.ones(A.shape[0], A.dtype)
+    start_up, b = cases.restart_peak(), np.ones(n, A.dtype)
     warnings.simplefilter("ignore", LinAlgWarning)  # this times ULV alone, without refinement
     start = time.perf_counter()
     H = hss.compress(A, comm=comm, **options)
     H.factor().solve(b)
     seconds, peak = time.perf_counter() - start, cases.peak_bytes()
-    x = np.random.default_rng(99).standard_normal((A.shape[0], 8))
+    x = np.random.default_rng(99).standard_normal((n, 8))
     exact = hss.multiply(A, x, comm=comm)
     report = H.stats.as_dict() | {
         "seconds": seconds,

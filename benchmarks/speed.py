@@ -1,10 +1,11 @@
 """The six cases, beside DGEMM, dense LU, Levinson and any peers.
 
-python benchmarks/speed.py [--cases 1 2] [--peer NAME=COMMAND]...
+python benchmarks/speed.py [--cases 1 2] [--ranks P] [--peer NAME=COMMAND]...
 
 A peer is run as `COMMAND CASE FOLDER`. The folder holds the matrix (see cases.py). The last line
 that it prints must be JSON with "seconds" (compress, factor, one solve), "error", "rank",
-"hss_bytes" and "peak_bytes".
+"hss_bytes" and "peak_bytes". With --ranks, cases 5 and 6 are block-cyclic, and a peer's command
+should start its own ranks.
 """
 
 import argparse
@@ -55,6 +56,7 @@ def main():
     )
     parser.add_argument("--cases", type=int, nargs="+", default=list(cases.CASES))
     parser.add_argument("--peer", action="append", default=[], metavar="NAME=COMMAND")
+    parser.add_argument("--ranks", type=int, default=1)
     parser.add_argument("--repeats", type=int, default=3)
     parser.add_argument("--inputs", help="a folder that keeps the inputs (3.2 GB) between runs")
     arguments = parser.parse_args()
@@ -63,7 +65,9 @@ def main():
         folders = {case: cases.write(case, arguments.inputs or scratch) for case in arguments.cases}
         for case, folder in folders.items():
             ways = {"adaptive-hss": {}}
-            if case <= 3:
+            if arguments.ranks > 1:
+                ways["adaptive-hss"] = {"ranks": arguments.ranks, "threads": 1, "spread": case >= 5}
+            elif case <= 3:
                 ways["the paper's construction"] = {"strategy": "incrementing"}
             runs = {name: [] for name in (*ways, *peers)}
             for seed in range(arguments.repeats):  # in turn, so that drift hits all alike
@@ -76,19 +80,31 @@ def main():
             ours = median(runs["adaptive-hss"])
             for name, run in ((name, median(results)) for name, results in runs.items()):
                 sizes = round(run["hss_bytes"] / 1e6), run["peak_bytes"] / 1e9
+                sizes += (run["added_bytes"] / 1e9 if "added_bytes" in run else None,)
                 figures = run["seconds"], run["seconds"] / ours["seconds"], f"{run['error']:.1e}"
                 totals.append([case, name, *figures, run["rank"], *sizes])
             ours = median(runs[list(ways)[-1]])
             seconds = [f"{ours['phases'][name]['seconds']:.2f}" for name in PHASES]
             phases.append([case, ours["leaf_size"], ours["samples"], *seconds])
-        header = ["case", "solver", "seconds", "ratio", "error", "rank", "HSS MB", "peak GB"]
+        header = [
+            "case",
+            "solver",
+            "seconds",
+            "ratio",
+            "error",
+            "rank",
+            "HSS MB",
+            "peak GB",
+            "above input",
+        ]
         print_table(header, totals, "Compress, factor and one solve")
         print_table(
             ["case", "leaf", "samples", *PHASES],
             phases,
             "Seconds per phase of the paper's construction",
         )
-        print_table(["baseline", "figure"], baselines(folders), "In the same run")
+        if arguments.ranks == 1:
+            print_table(["baseline", "figure"], baselines(folders), "In the same run")
 
 
 if __name__ == "__main__":
