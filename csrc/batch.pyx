@@ -460,7 +460,7 @@ cdef class Batch:
 
     def parity(self):
         """The sign of each permutation."""
-        cdef Batch orders = self.inverse_permutation()
+        cdef Batch orders = self.inverse_permutation().copy()  # equal ones may share their memory
         out = np.ones(self.count, np.int64)
         cdef int64_t[::1] sign = out
         cdef int64_t* order

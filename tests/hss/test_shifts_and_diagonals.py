@@ -115,3 +115,18 @@ def test_the_diagonal_warns_when_the_error_of_h_swamps_the_shift():
     H = hss.compress(np.exp(-((x[:, None] - x) ** 2)), 1e-5, leaf_size=30, rng=0)
     with pytest.warns(LinAlgWarning, match="the inverse is not determined"):
         H.factor(np.full(300, 1e-8)).inverse_diagonal()
+
+
+@pytest.mark.parametrize("seed", range(10))
+def test_the_sign_of_the_determinant_where_shared_nodes_get_their_own_factors(seed):
+    k = np.arange(1024)
+    column, row, shift = (
+        1 / (1 + k) + 2 * (k == 0),
+        -0.5 / (1 + k),
+        np.where(k == 700, -40, 1 + k / 1024),
+    )
+    for T in hss.Toeplitz(column), hss.Toeplitz(column, row):
+        H = hss.compress(T, 1e-12, leaf_size=64, rng=seed)
+        assert H.stats.construction == "shared"
+        expected = np.linalg.slogdet(T.entries(k, k) + np.diag(shift))
+        np.testing.assert_allclose(H.factor(shift).slogdet(), expected, rtol=1e-8)
