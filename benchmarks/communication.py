@@ -22,7 +22,8 @@ from adaptive_hss._compression.tolerances import Evidence, LevelRule
 from adaptive_hss._dense import SharedBlock, routines
 from adaptive_hss._dense.ledger import Ledger
 from adaptive_hss._face import inner
-from adaptive_hss._mapping import Group, Mapping
+from adaptive_hss._group import Group
+from adaptive_hss._mapping import Mapping
 from adaptive_hss._outline import Outline
 from adaptive_hss._parallel.launch import world
 from adaptive_hss._parallel.team import Team

@@ -13,7 +13,8 @@ from stand_in import LoneTeam, without_blacs
 from tables import print_table
 
 from adaptive_hss._dense import Batch, SharedBlock
-from adaptive_hss._mapping import Group, Mapping
+from adaptive_hss._group import Group
+from adaptive_hss._mapping import Mapping
 from adaptive_hss._operators import grid_entries
 from adaptive_hss._operators.block_cyclic import block_cyclic_access
 from adaptive_hss._operators.toeplitz_structure import ToeplitzStructure

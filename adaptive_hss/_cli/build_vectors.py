@@ -55,9 +55,11 @@ def _read_rhs(spec: RightHandSide, job: Job, system: System, rows: RowLayout) ->
         with job.team.agreement():
             b = as_vectors(job.inputs.array(spec, "rhs"), system.n, spec.label("rhs"))[rows.mine]
     else:
-        b, shape = read_own_rows(source := spec.source(), rows, spec.label("rhs"))
+        b, shape = read_own_rows(source := spec.source(), rows, spec.label("rhs"), not job.dry_run)
         job.inputs.note_array("rhs", source, shape, b.dtype)
-    if "dtype" in job.config.matrix.model_fields_set:  # the precision was asked for
+    if (
+        "dtype" in job.config.matrix.model_fields_set and not job.dry_run
+    ):  # the precision was asked for
         return b.astype(np.result_type(system.dtype, np.complex64 if b.dtype.kind == "c" else "f"))
     return b
 

@@ -73,7 +73,7 @@ def write_rows(path: Path, local: np.ndarray, rows: RowLayout, name: str) -> Non
 
 def on_first_rank(local: np.ndarray, rows: RowLayout) -> np.ndarray:
     """Collective. The other ranks get no rows."""
-    gathered = RowLayout.on_first(rows.team, rows.n).exchange_from(rows).forward(as_columns(local))
+    gathered = rows.moved(as_columns(local), RowLayout.on_first(rows.team, rows.n))
     return gathered if local.ndim == 2 else gathered[:, 0]
 
 

@@ -8,8 +8,8 @@ import numpy as np
 
 from .._dense import Basis, Batch, vstack
 from .._dense.ledger import Ledger
+from .._group import Group
 from .._hss.generators import Generators
-from .._mapping import Group
 from .._operators.readers import Reader, Request
 from .._parallel.memory import require_memory
 

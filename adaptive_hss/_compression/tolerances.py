@@ -12,7 +12,7 @@ from typing import Protocol
 import numpy as np
 
 from .._dense import Blocks
-from .._mapping import Group
+from .._group import Group
 from .._outline import Outline
 from .._types import Array, Reals
 

@@ -18,7 +18,7 @@ from typing import Any
 import numpy as np
 
 from .._dense import Basis, Blocks, Triangle, vstack
-from .._mapping import Group
+from .._group import Group
 from .._types import Array, DType
 from .footprint import Footprint
 from .generators import Generators

@@ -33,7 +33,7 @@ class Footprint:
         k, left = ranks.astype(float), mapping.tree.left
         m = np.where(left < 0, mapping.tree.size, k[left] + k[left + 1])
         held = (mapping.mine & pending & (mapping.holders == np.arange(len(k)))) / mapping.count
-        return cls(m, k, left < 0, held, mapping.rows.count, dtype.itemsize)
+        return cls(m, np.minimum(k, m), left < 0, held, mapping.rows.count, dtype.itemsize)
 
     @classmethod
     def planned(
@@ -55,7 +55,8 @@ class Footprint:
 
     def samples(self, width: int, sides: int, total: int) -> float:
         """New columns, what a sweep makes of them, and its work space for `total` columns."""
-        return self.vectors(2.5 * sides * width) + self._largest(6 * self.m * total)
+        reduced = self._total(2 * sides * width * self.k * self.is_leaf)
+        return self.vectors(1.5 * sides * width) + reduced + self._largest(6 * self.m * total)
 
     def verification(self, width: int) -> float:
         return self.vectors(4 * width)

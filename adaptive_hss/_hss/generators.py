@@ -13,7 +13,8 @@ from typing import TypeVar
 import numpy as np
 
 from .._dense import Basis, Blocks
-from .._mapping import Group, Mapping
+from .._group import Group
+from .._mapping import Mapping
 from .._types import DType, Indices, Symmetry
 
 Mirrored = TypeVar("Mirrored", Basis, Blocks)

@@ -10,7 +10,7 @@ import numpy as np
 
 from .. import _arguments as arguments
 from .._dense import Batch, Blocks, block_diagonal_times
-from .._mapping import Group
+from .._group import Group
 from .._operators.scaling import Diagonal, Scaling
 from .._operators.sketches import Gaussian
 from .generators import Generators

@@ -3,7 +3,7 @@
 import numpy as np
 
 from .._dense import Blocks, vstack
-from .._mapping import Group
+from .._group import Group
 from .._types import Array
 from .generators import Generators
 

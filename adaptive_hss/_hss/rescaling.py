@@ -8,7 +8,7 @@ from dataclasses import replace
 import numpy as np
 
 from .._dense import Basis, block_diagonal_times
-from .._mapping import Group
+from .._group import Group
 from .._operators.scaling import Scaling
 from .._types import Reals
 from .generators import Generators

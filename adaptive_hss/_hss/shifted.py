@@ -8,7 +8,7 @@ from typing import Any, Protocol, TypeVar
 import numpy as np
 
 from .._dense import Batch
-from .._mapping import Group
+from .._group import Group
 from .._operators.scaling import Scaling
 from .._parallel.memory import require_memory
 from .._types import Array, DType

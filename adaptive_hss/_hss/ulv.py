@@ -15,7 +15,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from .._dense import Batch, Blocks, block_diagonal_times, vstack
-from .._mapping import Group
+from .._group import Group
 from .._types import Array, DType, Indices
 from .footprint import Footprint
 from .generators import Generators

@@ -11,7 +11,7 @@ from .._face import inner
 from .._parallel.matrix import adopt, is_block_cyclic
 from .._parallel.team import ALONE, Team
 from .._parallel.threads import Workers
-from .._parallel.vectors import home_team
+from .._parallel.vectors import home_team, is_replicated
 from .._types import Communicator
 from . import base
 from .access import Access, Cost
@@ -55,6 +55,13 @@ def _access(A: Any, team: Team, workers: Workers, symmetry: Any) -> Access:
         return bound
     if len(kinds := team.distinct((bound.n, str(bound.dtype), scipy.sparse.issparse(A)))) > 1:
         raise ValueError(f"A differs in size or type between ranks: {sorted(kinds)}")
+    whole = bound.array if bound.structure is None else bound.structure.view
+    if whole is not None and not (
+        is_replicated(whole, team) and is_replicated(whole[:8, :8], team)
+    ):
+        raise ValueError(
+            "A differs between ranks; each needs all of it, or use a DistributedMatrix"
+        )
     # The strides of a rank's own copy of an array must not decide which collectives run.
     if len(team.distinct(bound.cost)) > 1 and isinstance(bound.multiplier, TileMultiplier):
         tiles = dataclasses.replace(bound.multiplier, stored=False)

@@ -9,7 +9,7 @@ from .._native.batch import count_flops
 from .._parallel.rows import RowLayout
 from .._parallel.team import ALONE, Team
 from .._parallel.threads import Workers
-from .._parallel.vectors import accept, home_team
+from .._parallel.vectors import accept, home_team, is_replicated
 from .._types import Array, Indices
 from .access import Access, Cost
 from .base import InputOperator
@@ -77,6 +77,12 @@ class LowRankUpdate(InputOperator):
         rows, reader = RowLayout.even(team, self.shape[0]), self._reader(team, workers)
         mine = rows.mine if self._team.size == 1 else slice(None)
         U, V = self._U[mine], self._V[mine]
+        given = {"alpha": np.array([self._alpha]), "beta or d": self._weights}
+        for name, values in (
+            given if self._team.size > 1 else given | {"U": self._U, "V": self._V}
+        ).items():
+            if not is_replicated(values, team):
+                raise ValueError(f"{name} differs between ranks")
 
         def side(x: Array | SparseRows, out: Array, adjoint: bool) -> None:
             left, right, alpha, weights = U, V, self._alpha, self._weights

@@ -9,7 +9,7 @@ from typing import Protocol
 import numpy as np
 
 from .._dense import Batch, Blocks, SharedBlock
-from .._mapping import Group
+from .._group import Group
 from .._parallel.blas import blas_threads
 from .._parallel.grid_matrix import GridMatrix
 from .._parallel.rows import RowLayout

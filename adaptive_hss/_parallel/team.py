@@ -176,9 +176,9 @@ class Team:
         failures = self.sum(int(error is not None))
         if 0 < failures < self.size:
             report = None if error is None else _describe(error, self.rank)
-            kind, message, note = self.merged(report, lambda first, second: first or second)
+            kind, details, note = self.merged(report, lambda first, second: first or second)
             if error is None:
-                error = kind(message)
+                error = kind(*details)
                 error.add_note(note)
         if error is not None:
             raise error
@@ -216,11 +216,14 @@ def _require_live_mpi() -> None:
         raise RuntimeError("this call is collective, but MPI is finalized or not initialized")
 
 
-def _describe(error: Exception, rank: int) -> tuple[type[Exception], str, str]:
+def _describe(error: Exception, rank: int) -> tuple[type[Exception], tuple[Any, ...], str]:
     """What the other ranks need to raise the same kind of error."""
     kinds = (np.linalg.LinAlgError, ValueError, TypeError, MemoryError, OSError, ImportError)
     kind = next((kind for kind in kinds if isinstance(error, kind)), RuntimeError)
-    return kind, str(error), f"Raised on rank {rank}:\n{''.join(traceback.format_exception(error))}"
+    details: tuple[Any, ...] = (str(error),)
+    if isinstance(error, OSError) and error.errno:  # which decides the subclass
+        details = error.errno, error.strerror, error.filename
+    return kind, details, f"Raised on rank {rank}:\n{''.join(traceback.format_exception(error))}"
 
 
 def messages(data: memoryview) -> list[memoryview]:

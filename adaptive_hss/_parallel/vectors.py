@@ -35,7 +35,7 @@ def accept(name: str, x: Any, rows: RowLayout) -> Vectors:
     if home is None:
         with team.agreement():
             x = arguments.numeric_array(name, x, [1, 2])
-        if team.size > 1 and not _is_replicated(x, team):
+        if not is_replicated(x, team):
             raise ValueError(f"{name} differs between ranks; wrap local rows in hss.RowBlock")
     shape = x.shape if home is None else tuple(x.global_shape)
     if shape[0] != rows.n:
@@ -45,8 +45,13 @@ def accept(name: str, x: Any, rows: RowLayout) -> Vectors:
     return _from_row_block(x, rows) if isinstance(x, RowBlock) else _from_grid(adopt(name, x), rows)
 
 
-def _is_replicated(x: Array, team: Team) -> bool:
-    """Whether all ranks have the same array, up to the roundoff of computing it on each."""
+def is_replicated(x: Array, team: Team) -> bool:
+    """Whether all ranks have the same array, up to the roundoff of computing it on each.
+
+    It is collective, and looks at a hundred entries.
+    """
+    if team.size == 1:
+        return True
     if len(team.distinct((x.shape, x.dtype))) > 1:
         return False
     own = x.flat[:: x.size // 101 + 1].astype(complex)

@@ -1,5 +1,6 @@
 """Read one rank's part of a dense matrix, or of vectors."""
 
+import math
 from typing import Any
 
 import numpy as np
@@ -9,7 +10,7 @@ from .._parallel.rows import RowLayout, as_columns
 from .arrays import as_vectors, first_not_finite, load, not_finite_error, working_dtype
 from .formats import blamed_on, open_array
 from .source import Source
-from .stored import StoredArray
+from .stored import StoredArray, panels
 
 
 def read_local_part(source: Source, opened: Any, matrix: Any) -> None:
@@ -29,38 +30,39 @@ def read_local_part(source: Source, opened: Any, matrix: Any) -> None:
 
 
 def read_own_rows(
-    source: Source, rows: RowLayout, name: object
+    source: Source, rows: RowLayout, name: object, keep: bool = True
 ) -> tuple[np.ndarray, tuple[int, ...]]:
     """Collective: this rank's rows of one vector or several, and the shape in the file.
 
-    Of a .npy or HDF5 file only those are read. Rank 0 reads any other format for all.
+    Of a .npy or HDF5 file only those are read, and without `keep` they are only checked. Rank 0
+    reads any other format for all.
     """
-    team, found, whole = rows.team, None, None
+    team, whole = rows.team, None
+    found: Any = None
     with team.agreement():
-        if team.rank == 0:
-            if not isinstance(opened := open_array(source), StoredArray):
-                array = load(source, opened)
-                whole = array.toarray() if scipy.sparse.issparse(array) else array
-            dtype = working_dtype(opened.dtype, None, source.path)
-            found = (
-                (opened if whole is None else None),
-                (opened if whole is None else whole).shape,
-                dtype,
-            )
+        if team.rank == 0 and isinstance(opened := open_array(source), StoredArray):
+            found = opened, opened.shape, working_dtype(opened.dtype, None, source.path)
+        elif team.rank == 0:
+            array = load(source, opened)
+            whole = array.toarray() if scipy.sparse.issparse(array) else array
+            found = None, whole.shape, whole.dtype
     stored, shape, dtype = team.broadcast(found)
-    local_shape = (rows.count, *as_vectors(np.broadcast_to(0, shape), rows.n, name).shape[1:])
+    columns = as_vectors(np.broadcast_to(0, shape), rows.n, name).shape[1:]
+    if 0 in columns:
+        raise source.error(f"is empty, with shape {shape}")
     if stored is None:
-        columns = (
-            np.empty((0, *local_shape[1:]), dtype)
-            if whole is None
-            else as_vectors(whole, rows.n, name)
-        )
-        exchange = rows.exchange_from(RowLayout.on_first(team, rows.n))
-        return exchange.forward(as_columns(columns)).reshape(local_shape), shape
-    axis = int(shape[0] != rows.n)  # one vector may have been saved as a row
+        given = np.empty((0, *columns), dtype) if whole is None else as_vectors(whole, rows.n, name)
+        own = RowLayout.on_first(team, rows.n).moved(as_columns(given), rows)
+        return own.reshape(-1, *columns), shape
+    local_shape, axis = (rows.count, *columns), int(shape[0] != rows.n)  # a vector may be a row
+    own = np.empty(local_shape, dtype) if keep else np.broadcast_to(dtype.type(0), local_shape)
     with team.agreement(), blamed_on(source), np.errstate(over="ignore"):
-        part = np.array(stored.part(rows.mine, axis), dtype)
-        if index := first_not_finite(part):
-            position = tuple(i + rows.mine.start * (k == axis) for k, i in enumerate(index))
-            raise not_finite_error(source.path, position, part[index])
-    return part.reshape(local_shape), shape
+        for panel in panels(rows.count, math.prod(columns)):
+            span = range(rows.n)[rows.mine][panel]
+            part = np.asarray(stored.part(slice(span.start, span.stop), axis), dtype)
+            if index := first_not_finite(part):
+                position = tuple(i + span.start * (k == axis) for k, i in enumerate(index))
+                raise not_finite_error(source.path, position, part[index])
+            if keep:
+                own[panel] = part.reshape(-1, *columns)
+    return own, shape

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from collections.abc import Iterator
 from dataclasses import dataclass
 from typing import Any
@@ -24,8 +25,8 @@ from .economy import Aim, Workload
 from .route import Route, allows_lu
 
 # Vectors of a rank's rows, in the precision of A:
-PROBING_VECTORS = 6  # to estimate the condition and the error
-VECTORS_PER_COLUMN = 7  # to refine one right-hand side
+PROBING_VECTORS = 8  # to estimate the condition and the error
+FIRST_STEP, FURTHER_STEP, FAST_PRODUCT = 5, 3, 8  # to refine one right-hand side
 
 
 @dataclass(frozen=True)
@@ -90,7 +91,11 @@ def plan(
     footprint = Footprint.planned(
         outline, ranks_of_nodes, ranks, bank.A.dtype, bank.mapping.twins is not None
     )
-    peak = _peak(compressor, footprint, footprint.rows * access.dtype.itemsize, columns)
+    digits = 16 if bank.mapping.twins is not None else -math.log10(min(max(aim.rtol, 1e-16), 0.1))
+    steps = max(math.ceil(-math.log10(max(solve_rtol, 1e-16)) / digits), 1)
+    each = FIRST_STEP + FURTHER_STEP * (steps - 1) + FAST_PRODUCT * bank.A.is_approximate
+    vectors = (PROBING_VECTORS + each * columns) * footprint.rows * access.dtype.itemsize
+    peak = _peak(compressor, footprint, vectors)
     if is_array and ranks > 1:  # each rank's part of the samples of its whole process row
         peak += n / squarest_grid(ranks)[0] * width * access.dtype.itemsize
     if fast := bank.A.approximation:
@@ -136,7 +141,7 @@ def _factors(footprint: Footprint, compressor: Compressor) -> float:
     return footprint.cholesky() if bank.symmetry in mirrored else footprint.ulv()
 
 
-def _peak(compressor: Compressor, footprint: Footprint, vector_bytes: float, columns: int) -> float:
+def _peak(compressor: Compressor, footprint: Footprint, refining: float) -> float:
     """The most of sampling, of verifying or factoring beside the samples, and of refining."""
     bank, width = compressor.construction.bank, compressor.construction.first_width()
     sides, factors = 1 + (bank.symmetry == "general"), _factors(footprint, compressor)
@@ -145,5 +150,5 @@ def _peak(compressor: Compressor, footprint: Footprint, vector_bytes: float, col
     return footprint.generators(sides) + max(
         footprint.samples(width, sides, width),
         footprint.vectors(sides * width) + max(checking, factors),
-        factors + vector_bytes * (PROBING_VECTORS + VECTORS_PER_COLUMN * columns),
+        factors + refining,
     )

@@ -88,9 +88,15 @@ class Solver:
             given = None if H is None else inner(H)
             self._ladder = Ladder(route, compression_rtol, given, keywords.get("rng"))
             made = self._ladder.preconditioner.H
-            self.H = H if H is not None and made is given else HSSMatrix(made)
+            self._H = H if made is given else HSSMatrix(made)  # now, since it is collective
         self._progress, self.phases = options.progress, self._ladder.phases
         self._factorization: Factorization | None = None
+
+    @property
+    def H(self) -> HSSMatrix:
+        if self._H is None or inner(self._H) is not self._ladder.preconditioner.H:
+            self._H = HSSMatrix(self._ladder.preconditioner.H)
+        return self._H
 
     @property
     def factorization(self) -> Factorization:
@@ -148,9 +154,8 @@ class Solver:
                 M.trusted &= M.resolves_all
                 outcome = polish(state, M, most)
                 break
-            self._factorization = None
-            del M, self.H  # and the factors, before the next are made
+            self._H = self._factorization = None
+            del M  # and its factors, before the next are made
             ladder.prepare()
-            self.H = HSSMatrix(ladder.preconditioner.H)
         add_phases(self.phases, ledger.total(self._team))
         return judge(state, M, self.H, restore(M.system.c @ state.x), outcome)

@@ -312,7 +312,7 @@ def failures():
 
         return callback
 
-    functions = callbacks(A)
+    functions, U = callbacks(A), hss.RowBlock(A[uneven_rows(200), :2], comm)
     for name, when in (
         ("matmat", lambda X: True),
         ("entries", lambda I, J: len(I) == len(J) == 25),
@@ -324,6 +324,14 @@ def failures():
         (lambda: hss.compress(A, 1e-3 if last else 1e-4, comm=comm), "rtol differs between ranks"),
         (lambda: hss.solve(A, A[0], 1e-3 if last else 1e-4, comm=comm), "rtol differs between"),
         (lambda: hss.Solver(A, shift=float(last), comm=comm), "shift differs between ranks"),
+        (lambda: hss.compress(A * (1 + last), comm=comm), "A differs between ranks"),
+        (lambda: hss.compress(hss.Toeplitz(A[int(last)]), comm=comm), "A differs between ranks"),
+        (lambda: hss.compress(hss.LowRankUpdate(U, U, alpha=1 + last)), "alpha differs"),
+        (lambda: hss.compress(hss.LowRankUpdate(U, U, d=[1, 1 + last])), "beta or d differs"),
+        (
+            lambda: hss.compress(hss.LowRankUpdate(A[:, :2] + last, A[:, :2]), comm=comm),
+            "U differs",
+        ),
         (lambda: hss.compress(A[:, : -1 if last else None], comm=comm), "square"),
         (lambda: hss.solve(A, np.full(200, np.nan if last else 1.0), comm=comm), "b contains NaN"),
         (lambda: hss.solve(A, np.ones(200) + last, comm=comm), "b differs between ranks"),

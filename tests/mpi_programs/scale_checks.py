@@ -240,7 +240,7 @@ def saves():
         if comm.rank == 1:  # earlier releases let one rank draw H
             assert H.blocks() == hss.load(path).blocks()
         comm.Barrier()
-        with pytest.raises(OSError, match="cannot write"):
+        with pytest.raises(FileNotFoundError, match="cannot write"):
             H.save(f"{folder}/absent/H.h5")
 
 

@@ -25,7 +25,7 @@ def check_all(ranks, program):
     assert job.returncode == 0 and job.stdout.startswith("passed"), job.stdout + job.stderr
 
 
-@pytest.mark.parametrize("ranks", [1, 2, 3, pytest.param(4, marks=pytest.mark.stack), 5, 7])
+@pytest.mark.parametrize("ranks", [1, pytest.param(2, marks=pytest.mark.stack), 3, 4, 5, 7])
 def test_every_strategy_matches_dense(ranks):
     check(ranks, "strategies", "shapes")
 
@@ -35,7 +35,7 @@ def test_every_kind_of_matrix_and_vector(ranks):
     check(ranks, "operators", "vectors")
 
 
-@pytest.mark.parametrize("ranks", [pytest.param(5, marks=pytest.mark.stack), 8])
+@pytest.mark.parametrize("ranks", [5, 8])
 def test_the_papers_rule_is_the_same_on_any_number_of_ranks(ranks):
     check(ranks, "papers_rule")
 
@@ -50,7 +50,7 @@ def test_shared_generators(ranks):
     check(ranks, "shared_generators")
 
 
-@pytest.mark.parametrize("ranks", [2, pytest.param(3, marks=pytest.mark.stack)])
+@pytest.mark.parametrize("ranks", [pytest.param(2, marks=pytest.mark.stack), 3])
 def test_cholesky_vector_shifts_and_inverse_diagonals(ranks):
     check_all(ranks, "definite_checks.py")
 
@@ -86,6 +86,7 @@ def test_badly_scaled_systems():
     check(3, "mixed_units")
 
 
+@pytest.mark.stack
 def test_the_papers_layout_and_calls():
     check(4, "layout", "sequence")
 

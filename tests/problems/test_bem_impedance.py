@@ -1,6 +1,7 @@
 """Hard and absorbing surfaces, point sources and radiation, against analytic solutions."""
 
 import pickle
+from contextlib import nullcontext
 
 import numpy as np
 import pytest
@@ -87,7 +88,6 @@ def test_pulsating_sphere_at_resonance_keeps_first_order():
     assert errors[0] / errors[1] > 1.4 and errors[1] < 0.03
 
 
-@pytest.mark.filterwarnings("ignore:the mesh is too coarse")  # the first one is meant to be
 @pytest.mark.parametrize("lining", ["soft", "hard", "patches"])
 def test_cube_cancels_an_enclosed_source(lining):
     k, source, errors = 2.0, np.array([0.4, 0.5, 0.6]), []
@@ -97,8 +97,10 @@ def test_cube_cancels_an_enclosed_source(lining):
             [mesh.normals[:, 0] > 0.5, mesh.normals[:, 2] > 0.5], [0, 1 + 2j], np.inf
         )
         surface = {"impedance": patches} if lining == "patches" else {"boundary": lining}
-        problem = HelmholtzProblem(mesh, k, **surface)
-        density = solved(problem, problem.point_source_rhs(source))
+        with pytest.warns(MeshWarning, match="too coarse") if cuts == 4 else nullcontext():
+            problem = HelmholtzProblem(mesh, k, **surface)
+        with pytest.warns(MeshWarning, match="inside a body"):
+            density = solved(problem, problem.point_source_rhs(source))
         outside, pattern = source + 1.2 * OBSERVERS, np.exp(-1j * k * OBSERVERS @ source)
         near = relative_error(
             -problem.field(density, outside), problem.point_source(source, outside)

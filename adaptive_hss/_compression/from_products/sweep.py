@@ -17,8 +17,8 @@ import numpy as np
 
 from ..._dense import Batch, Blocks, vstack
 from ..._dense.ledger import Ledger
+from ..._group import Group
 from ..._hss.generators import Generators
-from ..._mapping import Group
 from ..._types import Reals
 from ..samples import SampleBank
 from .nullification import discrepancy, nullify

@@ -11,8 +11,8 @@ import numpy as np
 
 from ..._dense import Basis, Blocks, vstack
 from ..._dense.ledger import Ledger
+from ..._group import Group
 from ..._hss.generators import Generators
-from ..._mapping import Group
 from ..._types import Indices
 
 

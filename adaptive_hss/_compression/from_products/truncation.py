@@ -22,7 +22,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from ..._dense import Blocks
-from ..._mapping import Group
+from ..._group import Group
 from ..._outline import Outline
 from ..._types import Reals
 from ..options import Options

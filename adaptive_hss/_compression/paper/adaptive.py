@@ -75,9 +75,10 @@ class AdaptiveSampling:
 
     def bytes_needed(self, width: int) -> float:
         mapping, d = self._mapping, self.bank.edges[-1]
-        pending = True if self._sweep is None else self._sweep.state != State.COMPRESSED
-        # If a sweep waits, some nodes needed all the samples there were.
-        ranks = np.minimum(mapping.tree.size / 4, 0 if self._sweep is None else d / 2)
+        ranks, pending = self.foreseen_ranks()[mapping.kind], np.ones(len(mapping.tree), bool)
+        if self._sweep is not None:  # some nodes needed all the samples there were
+            pending = self._sweep.state != State.COMPRESSED
+            ranks = np.minimum(mapping.tree.size, d) / 2
         footprint = Footprint.of(mapping, ranks, self._task.A.dtype, pending)
         sides = 2 if self.bank.symmetry == "general" else 1
         return footprint.generators(sides) + footprint.samples(width, sides, d + width)

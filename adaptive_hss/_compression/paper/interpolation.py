@@ -6,7 +6,8 @@ import numpy as np
 
 from ..._dense import Basis
 from ..._dense.ledger import Ledger
-from ..._mapping import Group, Mapping
+from ..._group import Group
+from ..._mapping import Mapping
 from ..._types import Array, Indices, Reals
 from ..options import Options
 from ..tolerances import Cut, Evidence, Rule, error_per_residual, usable_rank

@@ -7,7 +7,8 @@ import numpy as np
 
 from ..._dense import Blocks, hstack
 from ..._dense.ledger import Ledger
-from ..._mapping import Group, Mapping
+from ..._group import Group
+from ..._mapping import Mapping
 from ..._types import Array
 from ..tolerances import Cut
 from .criteria import Criterion

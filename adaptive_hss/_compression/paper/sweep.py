@@ -17,9 +17,10 @@ import numpy as np
 
 from ..._dense import Basis, Batch, Blocks, hstack, vstack
 from ..._dense.ledger import Ledger
+from ..._group import Group
 from ..._hss.generators import Generators
 from ..._hss.product import add_coupling
-from ..._mapping import Group, Mapping
+from ..._mapping import Mapping
 from ..._operators.readers import Reader
 from ..._types import Array, Indices
 from ..interpolant import Interpolant

@@ -16,8 +16,9 @@ from typing import Any
 import numpy as np
 
 from ..._dense import Basis
+from ..._group import Group, blocks_from
 from ..._hss.generators import Generators
-from ..._mapping import Group, Mapping, blocks_from
+from ..._mapping import Mapping
 from ..._outline import Outline
 from ..._types import Array, Indices, Reals
 from ..construction import Task

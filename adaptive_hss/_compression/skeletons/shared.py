@@ -13,8 +13,9 @@ from itertools import product
 import numpy as np
 
 from ..._dense import Basis, Batch
+from ..._group import Group
 from ..._hss.generators import Generators
-from ..._mapping import Group, Mapping
+from ..._mapping import Mapping
 from ..._outline import Outline
 from ..._types import Reals
 from ..construction import Task, Unsuited

@@ -14,8 +14,9 @@ import numpy as np
 
 from ... import _arguments as arguments
 from ..._dense import Basis
+from ..._group import Group
 from ..._hss.generators import Generators
-from ..._mapping import Group, Mapping
+from ..._mapping import Mapping
 from ..._operators.scaled_access import scaled_entries
 from ..._operators.smooth.cutter import Cut, Cutter
 from ..._operators.smooth.pool import Pool

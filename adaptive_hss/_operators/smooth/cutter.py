@@ -11,7 +11,7 @@ import numpy as np
 
 from ... import _arguments as arguments
 from ..._dense import Basis, Blocks
-from ..._mapping import blocks_from
+from ..._group import blocks_from
 from ..._parallel.grid import Grid
 from ..._parallel.team import Team
 from ..._types import Array, DType, Indices, Reals
