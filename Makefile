@@ -16,10 +16,13 @@ run: .venv/installed
 	$(BIN)/hss-solve configs/qchem.yaml
 	$(BIN)/hss-solve configs/scattering.yaml
 
-# Two files at a time, so idle OpenBLAS threads must not spin.
+# Two files at a time, so idle OpenBLAS threads must not spin. Then the longer MPI jobs alone, since
+# ranks that yield their core to another test wait a long time for it. Status 5 is "none selected".
 test: .venv/test-installed
-	markers=$$(sh .ci/stack.sh $(BIN)) && OPENBLAS_THREAD_TIMEOUT=4 \
-		$(BIN)/pytest -n 2 --dist loadfile -m "$$markers" $(ARGS)
+	markers=$$(sh .ci/stack.sh $(BIN)) && export OPENBLAS_THREAD_TIMEOUT=4 && \
+	{ $(BIN)/pytest -n 2 --dist loadfile -m "not alone$${markers:+ and $$markers}" $(ARGS); first=$$?; \
+	  $(BIN)/pytest -m "alone$${markers:+ and $$markers}" $(ARGS); \
+	  case $$first$$? in 00 | 05 | 50) ;; *) exit 1 ;; esac; }
 
 QUICK := test_layers.py native/test_batch.py operators compression/test_bad_input.py \
 	compression/test_edge_cases.py solve/test_solve.py storage/test_storage_faults.py \

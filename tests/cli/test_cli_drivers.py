@@ -114,6 +114,7 @@ def run(ranks, folder, names):
 
 
 @pytest.mark.parametrize("ranks", [1, 2, 3])
+@pytest.mark.alone
 def test_every_driver_matches_dense(tmp_path, ranks):
     cases = drivers(tmp_path)
     for name, (matrix, dense) in cases.items():

@@ -27,6 +27,7 @@ def in_empty_folder(tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
 
 
+@pytest.mark.alone
 def test_vectors_in_every_format_on_three_ranks():
     column, B = 0.5 ** np.arange(100), normal((100, 2), complex)
     np.save("column.npy", column)

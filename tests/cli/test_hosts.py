@@ -11,7 +11,7 @@ import pytest
 from checkpoint_job import KEYWORDS, dense, repeats, wait_until, waiting_process
 from hosts import hosts
 
-pytestmark = pytest.mark.hosts
+pytestmark = [pytest.mark.hosts, pytest.mark.alone]
 
 
 def test_a_job_ends_with_its_rank_and_resumes(tmp_path):

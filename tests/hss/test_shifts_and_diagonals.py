@@ -126,7 +126,7 @@ def test_the_sign_of_the_determinant_where_shared_nodes_get_their_own_factors(se
         np.where(k == 700, -40, 1 + k / 1024),
     )
     for T in hss.Toeplitz(column), hss.Toeplitz(column, row):
-        H = hss.compress(T, 1e-12, leaf_size=64, rng=seed)
+        H = hss.compress(T, 1e-12, leaf_size=64, rng=seed, threads=1)
         assert H.stats.construction == "shared"
         expected = np.linalg.slogdet(T.entries(k, k) + np.diag(shift))
         np.testing.assert_allclose(H.factor(shift).slogdet(), expected, rtol=1e-8)

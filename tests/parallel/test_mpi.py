@@ -8,6 +8,8 @@ from pathlib import Path
 import pytest
 from mpi_launch import run_ranks
 
+pytestmark = pytest.mark.alone
+
 CHECKS = Path(__file__).parents[1] / "mpi_programs" / "checks.py"
 
 

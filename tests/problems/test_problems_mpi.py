@@ -12,6 +12,7 @@ from adaptive_hss import problems
 
 
 @pytest.mark.parametrize("ranks", [2, 3])
+@pytest.mark.alone
 def test_drivers_on_ranks(ranks):
     from mpi_launch import run_ranks
 

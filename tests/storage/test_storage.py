@@ -136,6 +136,7 @@ def test_saving_through_a_link_keeps_link_and_permissions(tmp_path):
     assert hss.load(target).shape == (3, 3)
 
 
+@pytest.mark.alone
 def test_any_number_of_ranks(tmp_path):
     job = run_ranks(4, [sys.executable, "-m", "mpi4py", __file__, tmp_path])
     assert job.returncode == 0, job.stderr
