@@ -210,6 +210,15 @@ cdef class Batch:
         return (self.kind == INDEX and not self.transposed and t < self.count
                 and self.items[t].n == 1 and within(self.items[t], bound))
 
+    cdef int indexes_rows_of(self, Batch blocks) except -1:
+        cdef bint one_index = self.count == blocks.count and is_one_matrix(self)
+        cdef Py_ssize_t t
+        for t in range(blocks.count):
+            if not ((one_index and t and blocks.height(t) == blocks.height(t - 1))
+                    or self.indexes(t, blocks.height(t))):
+                raise IndexError("row outside the block")
+        return 0
+
     cdef int holds_numbers(self) except -1:
         if self.kind == INDEX:
             raise TypeError("there is no arithmetic on a batch of indices")
@@ -361,11 +370,8 @@ cdef class Batch:
         cdef Py_ssize_t t, i
         cdef Matrix a, b
         cdef int64_t* rows
-        cdef bint one_index = index.count == self.count and is_one_matrix(index)
+        index.indexes_rows_of(self)
         for t in range(self.count):
-            if not ((one_index and t and self.height(t) == self.height(t - 1))
-                    or index.indexes(t, self.height(t))):
-                raise IndexError("row outside the block")
             out.items[t].m = self.items[t].m if self.transposed else index.items[t].m
             out.items[t].n = index.items[t].m if self.transposed else self.items[t].n
         lay_out(out)
@@ -379,6 +385,45 @@ cdef class Batch:
                     copy_matrix(self.kind, window(self.kind, a, 0, rows[i], a.m, 1), False, False,
                                 window(self.kind, b, 0, i, a.m, 1))
         return out
+
+    def stack(self, Batch below not None):
+        cdef Batch out = self.room_with(below)
+        cdef Py_ssize_t t
+        cdef Matrix x
+        with nogil:
+            for t in range(self.count):
+                x = out.items[t]
+                copy_matrix(self.kind, self.items[t], self.transposed, self.conjugated,
+                            window(self.kind, x, 0, 0, self.height(t), x.n))
+                copy_matrix(self.kind, below.items[t], below.transposed, below.conjugated,
+                            window(self.kind, x, self.height(t), 0, below.height(t), x.n))
+        return out
+
+    def interleave(self, Batch below not None, Batch order not None):
+        cdef Batch out = self.room_with(below), top = self.plain()
+        cdef Py_ssize_t t
+        cdef int64_t* rows
+        order.indexes_rows_of(out)
+        for t in range(self.count):
+            if order.items[t].m != out.items[t].m:
+                raise ValueError("the shapes do not match")
+        below = below.plain()
+        with nogil:
+            for t in range(self.count):
+                rows = <int64_t*>order.items[t].data
+                scatter(self.kind, top.items[t], rows, out.items[t])
+                scatter(self.kind, below.items[t], rows + top.items[t].m, out.items[t])
+        return out
+
+    cdef Batch room_with(self, Batch below):
+        cdef Batch out = new_batch(self.kind, self.count)
+        cdef Py_ssize_t t
+        self.conforms(below, False)
+        for t in range(self.count):
+            if self.width(t) != below.width(t) or self.height(t) > INT_MAX - below.height(t):
+                raise ValueError("the shapes do not match")
+            out.items[t].m, out.items[t].n = self.height(t) + below.height(t), self.width(t)
+        return lay_out(out)
 
     def scaled_rows(self, double[:, ::1] weights):
         self.holds_numbers()

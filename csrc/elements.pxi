@@ -68,7 +68,9 @@ cdef inline bint moves_as_double(Kind kind, char* a, char* b) noexcept nogil:
 cdef void copy_matrix(Kind kind, Matrix a, bint transpose, bint conjugate,
                       Matrix out) noexcept nogil:
     cdef Py_ssize_t j, size = ITEM_SIZE[<int>kind]
-    if not transpose:
+    if not transpose and a.ld == out.ld == out.m:
+        memcpy(out.data, a.data, out.m * size * out.n)
+    elif not transpose:
         for j in range(out.n if out.m else 0):
             memcpy(out.data + j * out.ld * size, a.data + j * a.ld * size, out.m * size)
     elif kind == FLOAT32:
@@ -128,6 +130,26 @@ cdef void gather(Kind kind, char* a, Py_ssize_t row_step, Py_ssize_t column_step
         gather_typed(<double complex*>a, row_step, column_step, rows, columns, out)
     else:
         gather_typed(<double*>a, row_step, column_step, rows, columns, out)
+
+
+cdef void scatter_typed(scalar* a, Matrix shape, int64_t* rows, Matrix out) noexcept nogil:
+    cdef scalar* target = <scalar*>out.data
+    cdef Py_ssize_t i, j
+    for j in range(shape.n):
+        for i in range(shape.m):
+            target[rows[i] + j * out.ld] = a[i + j * shape.ld]
+
+
+cdef void scatter(Kind kind, Matrix a, int64_t* rows, Matrix out) noexcept nogil:
+    """out[rows] = a."""
+    if kind == FLOAT32:
+        scatter_typed(<float*>a.data, a, rows, out)
+    elif kind == COMPLEX64 and not moves_as_double(kind, a.data, out.data):
+        scatter_typed(<float complex*>a.data, a, rows, out)
+    elif kind == COMPLEX128:
+        scatter_typed(<double complex*>a.data, a, rows, out)
+    else:
+        scatter_typed(<double*>a.data, a, rows, out)
 
 
 cdef bint within(Matrix index, int64_t bound) noexcept nogil:

@@ -35,6 +35,7 @@ cdef P[4] GEMM = [<P>blas.sgemm, <P>blas.dgemm, <P>blas.cgemm, <P>blas.zgemm]
 cdef P[4] GEMV = [<P>blas.sgemv, <P>blas.dgemv, <P>blas.cgemv, <P>blas.zgemv]
 cdef P[4] HERK = [<P>blas.ssyrk, <P>blas.dsyrk, <P>blas.cherk, <P>blas.zherk]
 cdef P[4] TRSM = [<P>blas.strsm, <P>blas.dtrsm, <P>blas.ctrsm, <P>blas.ztrsm]
+cdef P[4] TRSV = [<P>blas.strsv, <P>blas.dtrsv, <P>blas.ctrsv, <P>blas.ztrsv]
 cdef P[4] TRMM = [<P>blas.strmm, <P>blas.dtrmm, <P>blas.ctrmm, <P>blas.ztrmm]
 cdef P[4] POTRF = [<P>lapack.spotrf, <P>lapack.dpotrf, <P>lapack.cpotrf, <P>lapack.zpotrf]
 cdef P[4] GETRF = [<P>lapack.sgetrf, <P>lapack.dgetrf, <P>lapack.cgetrf, <P>lapack.zgetrf]
@@ -132,35 +133,53 @@ cdef void gemm(Kind kind, char op_a, char op_b, double alpha, Matrix a, Matrix b
 
 
 cdef extern from "substitution.h" nogil:
-    void hss_substitute_float32(bint, bint, bint, int, int, void*, int, void*, int)
-    void hss_substitute_float64(bint, bint, bint, int, int, void*, int, void*, int)
+    void hss_substitute_float32(bint, bint, bint, int, int, void*, int, void*, Py_ssize_t, Py_ssize_t)
+    void hss_substitute_float64(bint, bint, bint, int, int, void*, int, void*, Py_ssize_t, Py_ssize_t)
+    void hss_substitute_vector_float32(bint, bint, bint, int, void*, Py_ssize_t, void*)
+    void hss_substitute_vector_float64(bint, bint, bint, int, void*, Py_ssize_t, void*)
 
 
-cdef void substitute(Kind kind, bint lower, bint transposed, bint unit, Matrix t,
-                     Matrix b) noexcept nogil:
+cdef void solve_vector(Kind kind, char uplo, char op, char diag, Matrix t, char* x) noexcept nogil:
+    cdef bint lower = uplo == b'L', transposed = op != b'N', unit = diag == b'U'
+    cdef int one = 1
     if kind == FLOAT32:
-        hss_substitute_float32(lower, transposed, unit, b.m, b.n, t.data, t.ld, b.data, b.ld)
+        hss_substitute_vector_float32(lower, transposed, unit, t.m, t.data, t.ld, x)
+    elif kind == FLOAT64:
+        hss_substitute_vector_float64(lower, transposed, unit, t.m, t.data, t.ld, x)
     else:
-        hss_substitute_float64(lower, transposed, unit, b.m, b.n, t.data, t.ld, b.data, b.ld)
-    tally(kind, <double>b.m * b.n * t.m)
+        (<Call8>TRSV[<int>kind])(&uplo, &op, &diag, &t.m, t.data, &t.ld, x, &one)
+
+
+cdef void solve_small(Kind kind, char side, char uplo, char op, char diag, Matrix t,
+                      Matrix b) noexcept nogil:
+    cdef Number one = number(kind, 1)
+    cdef bint left = side == b'L', lower = uplo == b'L', unit = diag == b'U'
+    cdef bint transposed = (op != b'N') == left  # from the right, it is the transposed system
+    cdef int n = b.n if left else b.m, row = 1 if left else b.ld, column = b.ld if left else 1
+    if kind == FLOAT32:
+        hss_substitute_float32(lower, transposed, unit, t.m, n, t.data, t.ld, b.data, row, column)
+    elif kind == FLOAT64:
+        hss_substitute_float64(lower, transposed, unit, t.m, n, t.data, t.ld, b.data, row, column)
+    else:
+        (<Call11>TRSM[<int>kind])(&side, &uplo, &op, &diag, &b.m, &b.n, &one, t.data, &t.ld,
+                                  b.data, &b.ld)
 
 
 cdef void trsm(Kind kind, char side, char uplo, char op, char diag, Matrix t,
                Matrix b) noexcept nogil:
     """By halves, since OpenBLAS's gemm is twice as fast as its trsm."""
-    cdef Number one = number(kind, 1)
     cdef int h = (t.m + 15) // 16 * 8, rest = t.m - h  # whole vectors in the first half
     cdef bint left = side == b'L'
     if b.m == 0 or b.n == 0:
         return
     will_use_matrix(kind, t)
     will_use_matrix(kind, b)
-    if left and kind <= FLOAT64 and t.m <= SMALL_TRIANGLE <= b.n:
-        substitute(kind, uplo == b'L', op != b'N', diag == b'U', t, b)
+    if left and b.n == 1:  # trsm would first pack all of t
+        solve_vector(kind, uplo, op, diag, t, b.data)
+        tally(kind, <double>t.m * t.m)
         return
-    if t.m <= SMALL_TRIANGLE or min(b.m, b.n) < SMALL_TRIANGLE:
-        (<Call11>TRSM[<int>kind])(&side, &uplo, &op, &diag, &b.m, &b.n, &one, t.data, &t.ld,
-                                  b.data, &b.ld)
+    if t.m <= SMALL_TRIANGLE or (kind >= COMPLEX64 and min(b.m, b.n) < SMALL_TRIANGLE):
+        solve_small(kind, side, uplo, op, diag, t, b)
         tally(kind, <double>b.m * b.n * t.m)
         return
     cdef Matrix t1 = window(kind, t, 0, 0, h, h), t2 = window(kind, t, h, h, rest, rest)
@@ -201,6 +220,12 @@ cdef bint potrf(Kind kind, Matrix a) noexcept nogil:
     return info == 0
 
 
+cdef extern from "small_lu.h" nogil:
+    enum: HSS_SMALL_LU
+    void hss_lu_float32(int, int, void*, Py_ssize_t, int*)
+    void hss_lu_float64(int, int, void*, Py_ssize_t, int*)
+
+
 cdef void getrf(Kind kind, Matrix a, int* swaps, int64_t* order) noexcept nogil:
     """LU in place. Its row swaps are applied to `order`."""
     cdef int info, i, k = min(a.m, a.n)
@@ -208,7 +233,12 @@ cdef void getrf(Kind kind, Matrix a, int* swaps, int64_t* order) noexcept nogil:
         return
     will_use_matrix(kind, a)
     will_use(FLOAT32, swaps, k, 1, k)
-    (<Call6>GETRF[<int>kind])(&a.m, &a.n, a.data, &a.ld, swaps, &info)
+    if kind == FLOAT32 and a.n <= a.m <= HSS_SMALL_LU:
+        hss_lu_float32(a.m, a.n, a.data, a.ld, swaps)
+    elif kind == FLOAT64 and a.n <= a.m <= HSS_SMALL_LU:
+        hss_lu_float64(a.m, a.n, a.data, a.ld, swaps)
+    else:
+        (<Call6>GETRF[<int>kind])(&a.m, &a.n, a.data, &a.ld, swaps, &info)
     for i in range(k):
         order[i], order[swaps[i] - 1] = order[swaps[i] - 1], order[i]
     tally(kind, <double>k * k * (max(a.m, a.n) - k / 3.0))

@@ -31,16 +31,17 @@ cdef class Shelf:
     def get(self, nodes, bint remove=False):
         cdef int64_t[::1] node = positions(nodes, self.count)
         cdef Batch batch = new_batch(self.kind, node.shape[0])
-        cdef list owners = []
         cdef Py_ssize_t t
+        cdef bint one_owner = batch.count > 0
         for t in range(batch.count):
             if self.owners[node[t]] is None:
                 raise KeyError(node[t])
             batch.items[t] = self.items[node[t]]
-            owners.append(self.owners[node[t]])
-            if remove:
-                self.owners[node[t]] = None
-        batch.owners = owners[0] if len(owners) == 1 else owners
+            one_owner = one_owner and self.owners[node[t]] is self.owners[node[0]]
+        batch.owners = (self.owners[node[0]] if one_owner
+                        else [self.owners[node[t]] for t in range(batch.count)])
+        for t in range(batch.count if remove else 0):
+            self.owners[node[t]] = None
         return batch
 
     @property

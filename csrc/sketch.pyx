@@ -48,7 +48,8 @@ def fill(floating[:, :] out, uint64_t seed, const int64_t[::1] rows, int64_t fir
          bint gaussian):
     """Draw entries of mean 0 and variance 1, Gaussian or uniform, at these rows and columns."""
     cdef double[RUN] run
-    cdef Py_ssize_t i, j, top, count
+    cdef Py_ssize_t i, j, top, count, step = out.strides[0] // <Py_ssize_t>sizeof(floating)
+    cdef floating* target  # through a pointer, the compiler vectorises a step of 1
     cdef uint64_t key
     if out.shape[0] != rows.shape[0]:
         raise ValueError("one index is needed for each row")
@@ -60,8 +61,9 @@ def fill(floating[:, :] out, uint64_t seed, const int64_t[::1] rows, int64_t fir
                 hss_uniform(key, &rows[top], count, 0.5 if gaussian else sqrt(3), run)
                 for i in range(count if gaussian else 0):
                     run[i] = normal_quantile(0.5 + run[i])
+                target = &out[top, j]
                 for i in range(count):
-                    out[top + i, j] = <floating>run[i]
+                    target[i * step] = <floating>run[i]
                 top += count
 
 

@@ -1,34 +1,41 @@
 """Multiply rows by roots of unity that are formed on the way, from two short tables.
 
-Entry j of row k takes coarse[k, j // s] fine[k, j % s]. The rows are `real` + i `imaginary` for
-each vector, and `values` holds the same entries with their two parts side by side.
+Entry j of row k takes coarse[k, j // s] fine[k, j % s]. `values` holds rows for each vector, with
+the two parts of an entry side by side. So do `lines`, unless they are split: a real row, and then
+its imaginary one.
 """
 
 from cython cimport floating
 
+cdef extern from "twiddles.h" nogil:
+    void hss_turn_float32(void*, void*, bint, void*, const void*, const void*, Py_ssize_t, bint)
+    void hss_turn_float64(void*, void*, bint, void*, const void*, const void*, Py_ssize_t, bint)
 
-def turn(floating[:, :, :] real, floating[:, :, :] imaginary, floating[:, :, ::1] values,
+
+def turn(floating[:, :, :] lines, floating[:, :, ::1] values,
          const double complex[:, ::1] coarse, const double complex[:, ::1] fine, bint back):
-    """From the rows to `values`; or `back`, by the conjugate roots."""
-    cdef Py_ssize_t v, k, i, j, at, length = real.shape[2], step = fine.shape[1]
-    cdef double c, s, x, y
-    for i in range(3):
-        if not real.shape[i] == imaginary.shape[i] == values.shape[i] // (1 + (i == 2)):
-            raise ValueError("the shapes do not match")
-    if not real.shape[1] == coarse.shape[0] == fine.shape[0] or coarse.shape[1] * step < length:
+    """From `lines` to `values`; or `back`, by the conjugate roots."""
+    cdef Py_ssize_t v, k, i, at, count, rows = values.shape[1], length = values.shape[2] // 2
+    cdef bint split = lines.shape[1] != rows
+    cdef Py_ssize_t step = fine.shape[1], down = 1 + split, across = 2 - split
+    cdef void* re
+    cdef void* im
+    cdef void* pairs
+    if not (lines.shape[0] == values.shape[0] and lines.shape[1] == down * rows
+            and lines.shape[2] == across * length):
+        raise ValueError("the shapes do not match")
+    if lines.shape[2] > 1 and lines.strides[2] != sizeof(floating):
+        raise ValueError("each line must be contiguous")
+    if not rows == coarse.shape[0] == fine.shape[0] or coarse.shape[1] * step < length:
         raise ValueError("the tables do not cover the rows")
     with nogil:
-        for v in range(real.shape[0]):
-            for k in range(real.shape[1]):
-                for i in range(coarse.shape[1]):
-                    for j in range(min(step, length - i * step)):
-                        at = i * step + j
-                        c = coarse[k, i].real * fine[k, j].real - coarse[k, i].imag * fine[k, j].imag
-                        s = coarse[k, i].real * fine[k, j].imag + coarse[k, i].imag * fine[k, j].real
-                        if back:
-                            x, y = values[v, k, 2 * at], values[v, k, 2 * at + 1]
-                            real[v, k, at], imaginary[v, k, at] = x * c + y * s, y * c - x * s
-                        else:
-                            x, y = real[v, k, at], imaginary[v, k, at]
-                            values[v, k, 2 * at] = x * c - y * s
-                            values[v, k, 2 * at + 1] = y * c + x * s
+        for v in range(lines.shape[0] if length else 0):
+            for k in range(rows):
+                for i in range((length + step - 1) // step):
+                    at, count = i * step, min(step, length - i * step)
+                    re, im = &lines[v, down * k, across * at], &lines[v, down * k + split, across * at]
+                    pairs = &values[v, k, 2 * at]
+                    if floating is float:
+                        hss_turn_float32(re, im, split, pairs, &coarse[k, i], &fine[k, 0], count, back)
+                    else:
+                        hss_turn_float64(re, im, split, pairs, &coarse[k, i], &fine[k, 0], count, back)

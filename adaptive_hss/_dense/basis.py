@@ -6,7 +6,7 @@ from dataclasses import dataclass
 
 from .._native.batch import Batch
 from .._types import Indices
-from .blocks import Blocks, vstack
+from .blocks import Blocks
 
 
 @dataclass(frozen=True)
@@ -44,7 +44,7 @@ class Basis:
 
     def join(self, skeleton: Blocks, others: Blocks) -> Blocks:
         """The inverse of `split`."""
-        return vstack(skeleton, others).take_rows(self.order.inverse_permutation())
+        return skeleton.interleave(others, self.order)
 
     def dense(self) -> Blocks:
         return self.join(self.E.zeros(self.rank, self.rank).add_to_diagonal(1), self.E)

@@ -100,6 +100,15 @@ class SharedBlock:
         move = remembered(source.grid.team, chosen, taken.layout)
         return SharedBlock.of(taken.take(move.forward(source.local, self.dtype)))
 
+    def stack(self, below: SharedBlock) -> SharedBlock:
+        stacked = self.empty(self.m + below.m, self.n)
+        stacked.rows(0, self.m).assign(self)
+        stacked.rows(self.m).assign(below)
+        return stacked
+
+    def interleave(self, below: SharedBlock, order: Batch) -> SharedBlock:
+        return self.stack(below).take_rows(order.inverse_permutation())
+
     def scaled_rows(self, weights: Reals) -> SharedBlock:
         scaled = self.copy()
         scaled.matrix.local[...] *= weights[0, scaled.matrix.held(0), None]

@@ -46,6 +46,9 @@ class Blocks(Protocol):
     def take_rows(self, index: Batch) -> Self: ...
     def scaled_rows(self, weights: Reals) -> Self: ...
     def __matmul__(self, other: Any) -> Self: ...
+    def stack(self, below: Any) -> Self: ...
+    def interleave(self, below: Any, order: Batch) -> Self:
+        """The matrix X with X[order] = [self; below]."""
 
     # In place; each returns self
 
@@ -99,11 +102,7 @@ Stackable = TypeVar("Stackable", bound=Blocks)
 
 
 def vstack(top: Stackable, bottom: Stackable) -> Stackable:
-    split = top.m
-    stacked = top.empty(split + bottom.m, top.n)
-    stacked.rows(0, split).assign(top)
-    stacked.rows(split).assign(bottom)
-    return stacked
+    return top.stack(bottom)
 
 
 def hstack(left: Stackable, right: Stackable) -> Stackable:

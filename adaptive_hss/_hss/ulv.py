@@ -39,8 +39,7 @@ class _Elimination:
 
     def unknowns(self, y: Blocks, x_k: Blocks) -> Blocks:
         """All of x, in its own order. It overwrites y."""
-        x = vstack(y.add_product(self.F, x_k, -1), x_k)
-        return x.take_rows(self.order.inverse_permutation())
+        return y.add_product(self.F, x_k, -1).interleave(x_k, self.order)
 
 
 class ULV:

@@ -1,5 +1,3 @@
 from .._types import Array
 
-def turn(
-    real: Array, imaginary: Array, values: Array, coarse: Array, fine: Array, back: bool
-) -> None: ...
+def turn(lines: Array, values: Array, coarse: Array, fine: Array, back: bool) -> None: ...

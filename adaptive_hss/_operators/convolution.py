@@ -73,7 +73,8 @@ class Convolution:
         def convolve(pair: slice) -> None:
             spectrum, symbol = self._spectrum(results[-1], pair), self._symbol[pair]
             for (_, adjoint), result in zip(jobs, results, strict=True):
-                product = spectrum * (symbol.conj() if adjoint else symbol)
+                spare = spectrum if result is results[-1] else None
+                product = np.multiply(spectrum, symbol.conj() if adjoint else symbol, out=spare)
                 self._turn(result, pair, scipy.fft.ifft(product, overwrite_x=True), back=True)
 
         workers.map(convolve, self._pairs)
@@ -87,10 +88,11 @@ class Convolution:
 
     def _turn(self, lines: Array, pair: slice, values: Array, back: bool) -> None:
         """Between lines and `values`, by the roots of order a b at the powers k j."""
-        is_split = lines.dtype.kind == "f"
-        parts = (lines[:, 0::2], lines[:, 1::2]) if is_split else (lines.real, lines.imag)
-        real, imaginary = (part[:, pair] for part in parts)
-        turn(real, imaginary, values.view(real.dtype), self._coarse[pair], self._fine[pair], back)
+        rows = slice(2 * pair.start, 2 * pair.stop) if lines.dtype.kind == "f" else pair
+        real = values.real.dtype
+        turn(
+            lines[:, rows].view(real), values.view(real), self._coarse[pair], self._fine[pair], back
+        )
 
 
 def toeplitz_view(diagonals: Array) -> Array:

@@ -2,9 +2,9 @@
 
 from __future__ import annotations
 
+import dataclasses
 import functools
 import math
-import threading
 from collections.abc import Callable, Iterator
 from typing import Any
 
@@ -24,7 +24,6 @@ from .panels import fft_multiplier
 from .readers import StridedReader
 from .scaling import Scaling
 
-_SETUP = threading.Lock()
 STRETCH = 2**14
 LEAST_GAIN = 100  # the factor by which a scaling must lower the norm
 
@@ -72,7 +71,13 @@ class ToeplitzStructure:
 
     def bound(self, team: Team, workers: Workers) -> Access:
         rows, apply = RowLayout.even(team, len(self.view)), functools.partial(self._apply, workers)
-        multiplier = fft_multiplier(rows, workers, apply)
+        threaded = fft_multiplier(rows, workers, apply)
+
+        def prepared(x: Array, y: Array | None, z: Array | None) -> None:
+            self._convolution(x.dtype, workers)  # by all threads, before they divide the columns
+            threaded.apply(x, y, z)
+
+        multiplier = dataclasses.replace(threaded, apply=prepared)
         reader = StridedReader(self.view, team, workers)
         return Access(self.view.dtype, multiplier, reader, workers, self._symmetry, structure=self)
 
@@ -133,13 +138,12 @@ class ToeplitzStructure:
         column, row = self.column[self._rows.mine], self.row[self._rows.mine]
         return not self._team.sum(int(not np.array_equal(of_column(column), of_row(row))))
 
-    def _convolution(self, dtype: DType, workers: Workers) -> Convolution:
-        with _SETUP:  # the threads of the first product would each transform the symbol
-            if dtype not in self._convolutions:
-                column, row = self.column[self._rows.mine], self.row[self._rows.mine]
-                given = None if self._symmetry == "hermitian" else row
-                self._convolutions[dtype] = Convolution(column, given, self._rows, dtype, workers)
+    def _convolution(self, operand: DType, workers: Workers) -> Convolution:
+        if (dtype := np.result_type(self.view.dtype, operand)) not in self._convolutions:
+            column, row = self.column[self._rows.mine], self.row[self._rows.mine]
+            given = None if self._symmetry == "hermitian" else row
+            self._convolutions[dtype] = Convolution(column, given, self._rows, dtype, workers)
         return self._convolutions[dtype]
 
     def _apply(self, workers: Workers, x: Array, y: Array | None, z: Array | None) -> None:
-        self._convolution(np.result_type(self.view.dtype, x.dtype), workers).apply(x, y, z, workers)
+        self._convolution(x.dtype, workers).apply(x, y, z, workers)

@@ -90,6 +90,18 @@ def test_mismatched_shapes_and_indices_are_refused():
         A.take_rows(Batch.of([np.array([3])], np.dtype(np.int64)))
 
 
+def test_blocks_that_do_not_fit_together_are_refused():
+    (_, A), (_, narrow) = batch([(3, 4)], float), batch([(3, 2)], float)
+    short, outside = (
+        Batch.of([rows], np.dtype(np.int64)) for rows in (np.arange(5), np.arange(1, 7))
+    )
+    for call in (lambda: A.stack(narrow), lambda: A.interleave(A, short)):
+        with pytest.raises(ValueError, match="shapes"):
+            call()
+    with pytest.raises(IndexError):
+        A.interleave(A, outside)
+
+
 def test_what_would_be_read_out_of_bounds_is_refused():
     index, (_, A) = Batch.of([np.arange(3)], np.dtype(np.int64)), batch([(3, 4)], float)
     shelf, pattern = Shelf(2), SparseSign(0, 0, 8).pattern(np.arange(4))

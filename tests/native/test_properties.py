@@ -4,6 +4,7 @@ import warnings
 
 import numpy as np
 import pytest
+import scipy.linalg
 from hypothesis import HealthCheck, given, settings
 from hypothesis import strategies as st
 from matrices import DTYPES, distance, eps, normal, smooth
@@ -12,6 +13,7 @@ from scipy.spatial.distance import cdist
 import adaptive_hss as hss
 from adaptive_hss._dense import Basis, Batch
 from adaptive_hss._native import bem, kernels
+from adaptive_hss._native.twiddles import turn
 from adaptive_hss._operators.sketches import SparseSign
 from adaptive_hss._parallel.threads import Workers
 
@@ -118,6 +120,58 @@ def test_factorizations_and_triangular_solves(shapes, dtype, right):
     X = A.copy().solve_triangular(Batch.of(triangles, dtype), lower=True, right=right)
     for a, x, T in zip(arrays, X, triangles, strict=True):
         assert close(x @ T if right else T @ x, a, dtype)
+
+
+@examples(150)
+@given(small, st.sampled_from([1, 1, 2]) | small, dtypes, st.tuples(*[st.booleans()] * 4))
+def test_triangular_solves_of_every_form(m, width, dtype, form):
+    lower, unit, right, adjoint = form
+    T, b = normal((m, m), dtype) / 80 + 2 * np.eye(m, dtype=dtype), normal((m, width), dtype, 1)
+    seen, triangle = T.conj().T if adjoint else T, Batch.of([T], dtype)
+    expected = scipy.linalg.solve_triangular(seen, b, int(right), lower, unit)
+    (x,) = Batch.of([(b.T if right else b).copy("F")], dtype).solve_triangular(
+        triangle.H if adjoint else triangle, lower=lower, unit=unit, right=right
+    )
+    assert close(x.T if right else x, expected, dtype)
+
+
+@examples(100)
+@given(st.integers(1, 66) | st.just(64), st.integers(1, 66), dtypes, st.integers(0, 99))
+def test_small_lu_has_the_pivots_of_lapack(m, n, dtype, zero_column):
+    a = normal((m, n), dtype)
+    a[:, zero_column : zero_column + 1] = 0
+    (order,), (LU,) = Batch.of([a.copy("F")], dtype).lu()
+    rows, L, U = scipy.linalg.lu(a, p_indices=True)
+    assert np.array_equal(order[:, 0], np.argsort(rows))
+    assert close(np.tril(LU, -1)[:, :m], np.tril(L, -1), dtype) and close(np.triu(LU)[:n], U, dtype)
+
+
+@examples(60)
+@given(st.lists(st.tuples(small, small, small), min_size=1, max_size=4), dtypes, st.booleans())
+def test_stacking_and_interleaving(shapes, dtype, adjoint):
+    tops, top = ragged([(n, k) if adjoint else (k, n) for k, _, n in shapes], dtype)
+    bottoms, bottom = ragged([(m, n) for _, m, n in shapes], dtype, 9)
+    orders = [np.random.default_rng(0).permutation(k + m) for k, m, _ in shapes]
+    top, order = top.H if adjoint else top, Batch.of(orders, np.dtype(np.int64))
+    stacked, mixed = top.stack(bottom), top.interleave(bottom, order)
+    for t, (a, b) in enumerate(zip(tops, bottoms, strict=True)):
+        expected = np.vstack([a.conj().T if adjoint else a, b])
+        assert np.array_equal(stacked[t], expected)
+        assert np.array_equal(mixed[t][orders[t]], expected)
+
+
+@examples(60)
+@given(st.integers(1, 3), st.integers(1, 3), small, st.integers(1, 20), dtypes)
+def test_twiddles(vectors, rows, length, step, dtype):
+    x, real = normal((vectors, rows, length), np.result_type(dtype, 1j)), np.finfo(dtype).dtype
+    coarse, fine = (np.exp(1j * normal((rows, n), seed=n)) for n in (length // step + 1, step))
+    roots, values = (coarse[..., None] * fine[:, None]).reshape(rows, -1), np.empty_like(x)
+    split = np.stack([x.real, x.imag], axis=2).reshape(vectors, 2 * rows, length)
+    lines = split if dtype.kind == "f" else x.view(real)
+    turn(lines, values.view(real), coarse, fine, False)
+    assert close(values, x * roots[:, :length], dtype)
+    turn(back := np.empty_like(lines), values.view(real), coarse, fine, True)
+    assert close(back, lines, dtype)
 
 
 @examples(80)
