@@ -8,7 +8,6 @@ Prints the sizes, the times and the error of the far field against the Mie serie
 """
 
 import argparse
-import resource
 import sys
 import time
 
@@ -16,6 +15,7 @@ import numpy as np
 from scipy.special import eval_legendre, spherical_jn, spherical_yn
 
 import adaptive_hss as hss
+from adaptive_hss._parallel.memory import peak_bytes
 from adaptive_hss.problems import bem
 
 
@@ -30,11 +30,6 @@ def mie_far_field(k: float, cosines: np.ndarray) -> np.ndarray:
 def random_directions(count: int, rng: np.random.Generator) -> np.ndarray:
     vectors = rng.standard_normal((count, 3))
     return vectors / np.linalg.norm(vectors, axis=1, keepdims=True)
-
-
-def peak_bytes() -> int:
-    unit = 1 if sys.platform == "darwin" else 1024
-    return unit * resource.getrusage(resource.RUSAGE_SELF).ru_maxrss
 
 
 def arguments() -> argparse.Namespace:

@@ -1,7 +1,6 @@
 """The six benchmark cases. Their inputs go through files, so that a peer gets the same bits."""
 
 import contextlib
-import resource
 from dataclasses import dataclass
 from pathlib import Path
 
@@ -9,6 +8,7 @@ import numpy as np
 
 import adaptive_hss as hss
 from adaptive_hss import problems
+from adaptive_hss._parallel.memory import peak_bytes
 from adaptive_hss._readers.stored import NpyArray
 
 
@@ -69,11 +69,3 @@ def restart_peak():
     with contextlib.suppress(OSError):
         Path("/proc/self/clear_refs").write_text("5")
     return peak_bytes()
-
-
-def peak_bytes():
-    """This process's own high-water mark. Linux's getrusage would include the parent's."""
-    status = Path("/proc/self/status")
-    if not status.exists():
-        return resource.getrusage(resource.RUSAGE_SELF).ru_maxrss
-    return 1024 * int(status.read_text().split("VmHWM:")[1].split()[0])

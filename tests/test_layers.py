@@ -18,7 +18,7 @@ LAYERS = [
     {"_cluster_tree", "_group", "_mapping", "_outline", "_tree"},
     {"_dense"},
     {"_parallel"},
-    {"_native", "_arguments", "_extras", "_face", "_files", "_types", "_warnings"},
+    {"_native", "_arguments", "_extras", "_face", "_files", "_random", "_types", "_warnings"},
 ]
 DEPTH = {name: depth for depth, names in enumerate(LAYERS) for name in names}
 

@@ -1,12 +1,14 @@
 """The right-hand sides, and the places where fields are wanted."""
 
 from collections.abc import Callable
+from functools import partial
 
 import numpy as np
 
 import adaptive_hss as hss
 
 from .._parallel.rows import RowLayout
+from .._random import normal_rows
 from .._readers.arrays import as_vectors
 from .._readers.parts import read_own_rows
 from .._readers.source import InputError
@@ -65,22 +67,15 @@ def _read_rhs(spec: RightHandSide, job: Job, system: System, rows: RowLayout) ->
 
 
 def _generate(spec: RightHandSide, system: System, rows: RowLayout) -> None:
-    shape = (rows.count,) if spec.count == 1 else (rows.count, spec.count)
+    columns = () if spec.count == 1 else (spec.count,)
     if spec.generate == "ones":
-        system.b = np.ones(shape, system.dtype)
+        system.b = np.ones((rows.count, *columns), system.dtype)
         return
-    rng, (first, last) = np.random.default_rng(spec.seed), rows.offsets[rows.team.rank :][:2]
-
-    def skip(count: int) -> None:
-        """A normal variate takes a varying number of bits, so the stream cannot be jumped."""
-        for start in range(0, count, 2**16):
-            rng.standard_normal(min(2**16, count - start))
-
-    skip(first * spec.count)
-    drawn = rng.standard_normal(shape).astype(np.result_type(system.dtype, np.float32), copy=False)
+    rng, ends = np.random.default_rng(spec.seed), rows.offsets[rows.team.rank :][:2]
+    draw = partial(normal_rows, rng, (rows.n, *columns), *ends)
+    drawn = draw().astype(np.result_type(system.dtype, np.float32), copy=False)
     if system.dtype.kind == "c":
-        skip((rows.n - last + first) * spec.count)
-        drawn.imag = rng.standard_normal(shape)
+        drawn.imag = draw()
     if spec.generate == "random":
         system.b = drawn
     else:

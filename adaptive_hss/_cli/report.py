@@ -2,16 +2,13 @@
 
 import json
 import math
-import resource
-import sys
 import warnings
-from contextlib import suppress
 from importlib.metadata import version
-from pathlib import Path
 from typing import Any
 
 import numpy as np
 
+from .._parallel.memory import peak_bytes
 from .._parallel.rows import RowLayout, as_columns
 from .._solve.refinement import FEWEST_DIGITS
 from .config.matrices import Bem, Kernel
@@ -44,8 +41,8 @@ def measure(job: Job, system: System, solver: Any, result: Any) -> dict[str, Any
         "memory": {
             "hss": H.nbytes,
             "factors": solver.factorization.nbytes,
-            "peak": int(job.team.max(_peak_bytes())),
-            "peak_total": job.team.sum(_peak_bytes()),
+            "peak": int(job.team.max(peak_bytes())),
+            "peak_total": job.team.sum(peak_bytes()),
         },
         "phases": {
             name: {"seconds": phase.seconds, "flops": phase.flops}
@@ -133,13 +130,6 @@ def _forward_error(x: np.ndarray, known: np.ndarray | None, rows: RowLayout) -> 
     if known is None:
         return None
     return float(np.max(rows.norms(as_columns(x - known)) / rows.norms(as_columns(known))))
-
-
-def _peak_bytes() -> int:
-    with suppress(OSError, IndexError):  # Linux's getrusage would include the launcher's peak
-        return 1024 * int(Path("/proc/self/status").read_text().split("VmHWM:")[1].split()[0])
-    unit = 1 if sys.platform == "darwin" else 1024
-    return resource.getrusage(resource.RUSAGE_SELF).ru_maxrss * unit
 
 
 def _plain(value: Any) -> Any:

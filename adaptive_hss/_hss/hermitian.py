@@ -13,6 +13,7 @@ from .._dense import Batch, Blocks, block_diagonal_times
 from .._group import Group
 from .._operators.scaling import Diagonal, Scaling
 from .._operators.sketches import Gaussian
+from .._types import DType, Symmetry
 from .generators import Generators
 from .product import multiply
 from .rescaling import rescaled
@@ -22,10 +23,14 @@ VECTORS = 8
 EXCUSED = 4  # times H's error: sqrt(2), and the scatter of two estimates
 
 
+def is_hermitian(symmetry: Symmetry, dtype: DType) -> bool:
+    return symmetry == "hermitian" or (symmetry == "symmetric" and dtype.kind == "f")
+
+
 def is_stored_hermitian(M: Shifted) -> bool:
-    mirrored = ("hermitian", "symmetric") if M.generators.dtype.kind == "f" else ("hermitian",)
+    is_mirrored = is_hermitian(M.generators.symmetry, M.generators.dtype)
     is_scaled_alike = M.scaling is None or M.scaling.keeps_symmetry
-    return M.generators.symmetry in mirrored and is_scaled_alike and not np.iscomplexobj(M.shift)
+    return is_mirrored and is_scaled_alike and not np.iscomplexobj(M.shift)
 
 
 def made_hermitian(M: Shifted, relative_error: float) -> Shifted:

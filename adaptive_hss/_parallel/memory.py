@@ -2,7 +2,9 @@
 
 import os
 import resource
+import sys
 from collections.abc import Iterator
+from contextlib import suppress
 from pathlib import Path
 
 import psutil
@@ -30,6 +32,13 @@ def available_bytes(team: Team) -> float:
 
 def resident_bytes() -> int:
     return psutil.Process().memory_info().rss
+
+
+def peak_bytes() -> int:
+    with suppress(IndexError):  # Linux's getrusage would include the launcher's peak
+        return 1024 * int(_read(Path("/proc/self/status")).split("VmHWM:")[1].split()[0])
+    unit = 1 if sys.platform == "darwin" else 1024
+    return resource.getrusage(resource.RUSAGE_SELF).ru_maxrss * unit
 
 
 def require_memory(team: Team, needed: float, purpose: str, advice: str = "") -> None:

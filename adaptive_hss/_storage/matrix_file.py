@@ -141,9 +141,10 @@ def _reordered(file: Reader, rows: RowLayout) -> RowLayout:
 def _read_ranks(file: Reader, H: Generators) -> None:
     """Collective."""
     mapping, tables, mine = H.mapping, NodeTables(H.mapping), H.mapping.mine
+    with mapping.team.agreement(), file.checking():
+        tables.require_same_tree(file)
     for name, side in zip("UV", H.sides, strict=False):
         with mapping.team.agreement(), file.checking():
-            tables.require_same_tree(file)
             side.ranks = k = tables.read(file, f"{name}/rank", _INDEX)
             if k[0] != 0 or ((k < 0) | (k > _basis_rows(mapping.tree, k)))[mine].any():
                 raise ValueError(f"{name}/rank does not fit the tree")

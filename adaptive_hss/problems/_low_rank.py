@@ -11,12 +11,11 @@ from numpy.typing import DTypeLike
 import adaptive_hss as hss
 
 from .._arguments import count
+from .._random import normal_rows
 from ._arguments import precision
 
 if TYPE_CHECKING:
     from mpi4py.MPI import Intracomm
-
-_PANEL_ENTRIES = 2**17
 
 
 def low_rank_update(
@@ -69,9 +68,7 @@ def _orthonormal_rows(
     """
     me, size = (0, 1) if comm is None else (comm.rank, comm.size)
     start, stop = n * me // size, n * (me + 1) // size
-    _discard(rng, start * rank)
-    G = rng.standard_normal((stop - start, rank))
-    _discard(rng, (n - stop) * rank)
+    G = normal_rows(rng, (n, rank), start, stop)
 
     in_top = max(min(rank, stop) - start, 0)
     share = np.zeros((2, rank, rank))
@@ -84,9 +81,3 @@ def _orthonormal_rows(
     rest = np.sqrt(values.clip(0))[:, None] * vectors.T
     R = np.linalg.qr(np.vstack([top, rest]), mode="r")
     return scipy.linalg.solve_triangular(R, G.T, "T", overwrite_b=True, check_finite=False).T
-
-
-def _discard(rng: np.random.Generator, count: int) -> None:
-    # A normal variate takes a varying number of bits, so the stream cannot be jumped.
-    for start in range(0, count, _PANEL_ENTRIES):
-        rng.standard_normal(min(_PANEL_ENTRIES, count - start))
