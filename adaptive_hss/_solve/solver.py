@@ -94,7 +94,7 @@ class Solver:
 
     @property
     def H(self) -> HSSMatrix:
-        if self._H is None:
+        if self._H is None or inner(self._H) is not self._ladder.preconditioner.H:
             self._H = HSSMatrix(self._ladder.preconditioner.H)
         return self._H
 
