@@ -52,7 +52,8 @@ class Factorization:
         Warns
         -----
         scipy.linalg.LinAlgWarning
-            If H's error passes a tenth of the smallest singular value of the matrix.
+            If H's error passes a tenth of the smallest singular value of the matrix, or if x
+            underflows.
         """
 
         def solve(rhs: Array) -> Array:
@@ -69,8 +70,7 @@ class Factorization:
             with ledger.phase("solve"), np.errstate(over="ignore", invalid="ignore"):
                 x = apply_promoted(solve, self.dtype, vectors.local, "b")
             self._factors.H.stats.phases.update(ledger.total(self._team))
-            if self._team.sum(int(not np.isfinite(x).all())):
-                raise np.linalg.LinAlgError("the matrix is singular: the solution overflowed")
+            self._check_range(x, vectors.local)
             self._warn_if_swamped("x", "Use hss.solve, which refines against A, or compress")
             return vectors.restore(x)
 
@@ -97,6 +97,17 @@ class Factorization:
                 raise np.linalg.LinAlgError("the matrix is singular: its inverse overflowed")
             self._warn_if_swamped("the inverse", "Compress")
             return diagonal
+
+    def _check_range(self, x: Array, b: Array) -> None:
+        own = np.nan_to_num(abs(x).max(axis=0, initial=0), nan=np.inf, posinf=np.inf)
+        largest, is_asked = self._team.max(np.array([own, b.any(axis=0)], float))
+        outside = f"x lies outside the range of {x.dtype}"
+        if np.isinf(largest).any():
+            raise np.linalg.LinAlgError(
+                f"the solution overflowed: the matrix is singular, or {outside}"
+            )
+        if (is_asked * (largest < np.finfo(x.dtype).tiny)).any():
+            warn(f"the solution underflowed: {outside}. Scale b", LinAlgWarning)
 
     def _warn_if_swamped(self, what: str, remedy: str) -> None:
         if not (doubt := self._factors.doubt) <= TOLERATED:

@@ -15,7 +15,7 @@ from .._native.batch import count_flops
 from .._native.twiddles import turn
 from .._parallel.rows import RowLayout
 from .._parallel.threads import Workers
-from .._types import Array, DType
+from .._types import Array, DType, Reals
 from .column_dft import column_dft, fft_flops, roots
 
 
@@ -47,12 +47,15 @@ class Convolution:
             (len(dft.k), dft.b), self._complex if row is not None else np.finfo(dtype).dtype
         )
 
-        def transform(pair: slice) -> None:
+        def transform(pair: slice) -> float:
             lower, *upper = self._spectrum(lines, pair)
             both = lower + upper[0].conj() if upper else 2 * lower.real
             self._symbol[pair] = both - (corner if upper else corner.real)
+            return float(abs(self._symbol[pair]).max())
 
-        workers.map(transform, self._pairs)
+        # No sum inside a product passes the largest entry of x by more than this many bits.
+        gain = max(workers.map(transform, self._pairs), default=0.0)
+        self._growth = math.frexp(max(gain, 1))[1] + (dft.a * dft.b**2).bit_length()
 
     def peak(self, shift: complex) -> float:
         """The frequency, in turns for each index, at which the shifted symbol is largest."""
@@ -68,7 +71,8 @@ class Convolution:
     def apply(self, x: Array, y: Array | None, z: Array | None, workers: Workers) -> None:
         jobs = [(out, adjoint) for out, adjoint in ((z, True), (y, False)) if out is not None]
         workers, dft = workers if len(self._pairs) > 2 else Workers(1), self._dft
-        results = dft.forward(x, len(jobs), workers)
+        scales = self._safe_scales(x)
+        results = dft.forward(x if scales is None else x * scales, len(jobs), workers)
 
         def convolve(pair: slice) -> None:
             spectrum, symbol = self._spectrum(results[-1], pair), self._symbol[pair]
@@ -79,7 +83,17 @@ class Convolution:
 
         workers.map(convolve, self._pairs)
         dft.backward(results, [out for out, _ in jobs], workers)
+        for out, _ in jobs if scales is not None else ():
+            out /= scales
         count_flops(x.shape[1] * (1 + len(jobs)) * (dft.flops + len(dft.k) * fft_flops(dft.b)))
+
+    def _safe_scales(self, x: Array) -> Reals | None:
+        """Powers of two for the columns, if an FFT could overflow although the result does not."""
+        parts = np.ascontiguousarray(x.T).view(x.real.dtype)
+        largest = np.maximum(parts.max(axis=1, initial=0), -parts.min(axis=1, initial=0))
+        bits = np.frexp(largest)[1] + self._growth - np.finfo(self._complex).maxexp
+        excess = self._team.max(bits.clip(0).astype(np.int64))
+        return np.exp2(-excess) if excess.any() else None
 
     def _spectrum(self, lines: Array, pair: slice) -> Array:
         values = np.empty((len(lines), len(self._fine[pair]), self._dft.b), self._complex)

@@ -92,10 +92,13 @@ def judge(state: Refinement, M: Preconditioner, H: HSSMatrix, x: Any, outcome: O
             f"x is not determined: its relative error is about {error:.0e}; {cause}", LinAlgWarning
         )
     if not converged:
+        largest = float(state.b_norms.max()) / float(M.norm) * float(M.condition)
+        overflows = largest > float(np.finfo(state.x.dtype).max)
+        hint = f". The norm of b or x may lie outside the range of {state.x.dtype}: scale b"
         warn(
             f"the residual is {max(residual, state.worst_residual):.2e}, above rtol={rtol:.1e}, "
             f"after {state.iterations} iterations; the backward error is {backward_error:.1e}, "
-            f"with {condition}, and the error of H is {M.H.error:.1e}",
+            f"with {condition}, and the error of H is {M.H.error:.1e}{hint * overflows}",
             AccuracyWarning,
         )
     steps, history = state.iterations, tuple((state.history | {state.iterations: residual}).items())

@@ -1,5 +1,7 @@
 """`solve_toeplitz` against SciPy's, which is called on one system at a time."""
 
+import warnings
+
 import numpy as np
 import pytest
 import scipy.linalg
@@ -158,3 +160,32 @@ def test_levinsons_recursion_is_trusted_only_where_it_works(corner, dtype, monke
 def test_an_answer_beyond_single_precision_is_warned_of(size):
     with pytest.warns(scipy.linalg.LinAlgWarning, match="outside the range of float32"):
         hss.solve_toeplitz(np.float32([size, 0]), np.float32([1 / size, 0]))
+
+
+@pytest.mark.parametrize(
+    ("dtype", "size_of_A", "size_of_x"),
+    [("f", 1e18, 1e17), ("F", 1e-18, 1e36), ("d", 1e150, 1e155), ("D", 1e-150, 1e305)],
+)
+def test_ffts_do_not_overflow_where_the_result_fits(dtype, size_of_A, size_of_x):
+    column, row = 0.5 ** np.arange(3000), 0.3 ** np.arange(3000)
+    T = hss.Toeplitz(*(size_of_A * np.array([column, row])).astype(dtype))
+    sizes, dense = np.array([size_of_x, 1e-3]), scipy.linalg.toeplitz(column, row)
+    x, close = (np.ones((3000, 2)) * sizes).astype(dtype), 100 * np.finfo(dtype).eps
+    for product, exact in ((T @ x, dense.sum(axis=1)), (T.H @ x, dense.sum(axis=0))):
+        assert abs(product / (size_of_A * sizes) - exact[:, None]).max() < close
+    result = hss.solve(T, (size_of_A * sizes * dense.sum(axis=1)[:, None]).astype(dtype), 0, rng=0)
+    assert abs(result.x / sizes - 1).max() < 10 * close
+
+
+def test_an_x_outside_the_range_is_named():
+    column, b = 0.5 ** np.arange(3000, dtype="f"), np.ones(3000, "f")
+    small, large = hss.Toeplitz(1e-20 * column), hss.Toeplitz(1e22 * column)
+    with pytest.warns(hss.AccuracyWarning, match="outside the range of float32"):
+        assert not hss.solve(small, 1e20 * b, rng=0).converged
+    with pytest.raises(np.linalg.LinAlgError, match="outside the range of float32"):
+        hss.compress(small, rng=0).factor().solve(1e20 * b)
+    F = hss.compress(large, rng=0).factor()
+    with pytest.warns(scipy.linalg.LinAlgWarning, match="underflowed"):
+        F.solve(np.c_[b, 1e-21 * b])
+    with warnings.catch_warnings(action="error"):
+        assert not F.solve(np.c_[b, 0 * b])[:, 1].any()
