@@ -25,6 +25,7 @@ from ._types import Array, Indices
 
 GROUP_ENTRIES = 2**20  # enough work to hide the interpreter, and little enough to stay in cache
 GROUP_NODES = 2048
+READ_ONCE = 0.25  # the weight of blocks that are only applied to vectors, so need not stay in cache
 THREADED_ALIKE = 2**15  # rows
 THREADED_BLAS_SIZE = 384  # rows from which a lone node gains from threads inside BLAS
 
@@ -106,7 +107,9 @@ class Mapping:
         nodes = self.tree.level(depth) if depth < self.tree.levels else np.arange(0)
         return nodes[self.mine[nodes]]
 
-    def groups(self, depth: int, nodes: Indices, ranks: Indices, width: int) -> list[Group]:
+    def groups(
+        self, depth: int, nodes: Indices, ranks: Indices, width: int, block_weight: float = 1
+    ) -> list[Group]:
         """Cut nodes into groups of even work, given the children's ranks and a sample width."""
         shared = []
         if self.grids:
@@ -122,8 +125,8 @@ class Mapping:
                 left = self.tree.left[part]
                 leaf = bool(left[0] < 0)
                 m = int((self.tree.size[part] if leaf else ranks[left] + ranks[left + 1]).max())
-                own_entries = m * (m + width) if self.twins is None else 8 * m * width
-                longest = min(max(GROUP_ENTRIES // (own_entries + 1), 1), GROUP_NODES)
+                columns = int(block_weight * m) + width if self.twins is None else 8 * width
+                longest = min(max(GROUP_ENTRIES // (m * columns + 1), 1), GROUP_NODES)
                 groups += [
                     Group(self, depth, part[span], leaf, m, self.grids.get(int(part[0])))
                     for span in self._workers_for(len(part) * m).spans(len(part), longest)
@@ -153,7 +156,7 @@ class Mapping:
         """
         for depth in range(self.tree.levels)[:: -1 if upward else 1]:
             nodes = self.level(depth) if width else self.distinct(depth)
-            self.run(step, self.groups(depth, nodes, ranks, width))
+            self.run(step, self.groups(depth, nodes, ranks, width, READ_ONCE if width else 1))
 
     def share_children(self, depth: int, *tables: Array) -> None:
         """Give the ranks of a shared node on this level the table entries of both children."""

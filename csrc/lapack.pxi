@@ -221,7 +221,7 @@ cdef bint potrf(Kind kind, Matrix a) noexcept nogil:
 
 
 cdef extern from "small_lu.h" nogil:
-    enum: HSS_SMALL_LU
+    enum: HSS_LU_ROWS, HSS_LU_COLUMNS
     void hss_lu_float32(int, int, void*, Py_ssize_t, int*)
     void hss_lu_float64(int, int, void*, Py_ssize_t, int*)
 
@@ -229,13 +229,14 @@ cdef extern from "small_lu.h" nogil:
 cdef void getrf(Kind kind, Matrix a, int* swaps, int64_t* order) noexcept nogil:
     """LU in place. Its row swaps are applied to `order`."""
     cdef int info, i, k = min(a.m, a.n)
+    cdef bint is_small = a.n <= a.m <= HSS_LU_ROWS and a.n <= HSS_LU_COLUMNS
     if k == 0:
         return
     will_use_matrix(kind, a)
     will_use(FLOAT32, swaps, k, 1, k)
-    if kind == FLOAT32 and a.n <= a.m <= HSS_SMALL_LU:
+    if kind == FLOAT32 and is_small:
         hss_lu_float32(a.m, a.n, a.data, a.ld, swaps)
-    elif kind == FLOAT64 and a.n <= a.m <= HSS_SMALL_LU:
+    elif kind == FLOAT64 and is_small:
         hss_lu_float64(a.m, a.n, a.data, a.ld, swaps)
     else:
         (<Call6>GETRF[<int>kind])(&a.m, &a.n, a.data, &a.ld, swaps, &info)

@@ -1,4 +1,4 @@
-/* LU with partial pivoting of a real block that fits in the first-level cache.
+/* LU with partial pivoting of a real block that about fits in the first-level cache.
  *
  * At this size OpenBLAS spends its time on packing and on calls, and stays near 1 Gflop/s.
  */
@@ -8,14 +8,14 @@
 
 #include "simd.h"
 
-#define HSS_SMALL_LU 64 /* the most rows, and the most columns */
+enum { HSS_LU_ROWS = 96, HSS_LU_COLUMNS = 64 }; /* at most */
 
 /* As getrf, for n <= m. Columns are padded with zeros, so that updates take whole vectors. */
 #define HSS_DEFINE_LU(name, real)                                                              \
     HSS_VECTORISED                                                                             \
     static void name(int m, int n, void *block, ptrdiff_t ld, int *swaps) {                    \
         enum { LANES = 8 };                                                                    \
-        _Alignas(64) real a[HSS_SMALL_LU][HSS_SMALL_LU + LANES], l[HSS_SMALL_LU] = {0};        \
+        _Alignas(64) real a[HSS_LU_COLUMNS][HSS_LU_ROWS + LANES], l[HSS_LU_ROWS] = {0};        \
         for (int j = 0; j < n; j++) {                                                          \
             memcpy(a[j], (real *)block + j * ld, m * sizeof(real));                            \
             memset(a[j] + m, 0, LANES * sizeof(real));                                         \

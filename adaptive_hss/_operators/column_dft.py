@@ -23,7 +23,7 @@ from .._types import Array, DType, Indices
 ROW_LENGTH = 10_000  # it stays in cache
 STRIP = 2048  # columns of the array that take the dense DFT together
 PANEL_ENTRIES = 2**17  # of a rank, in one transposition
-BALANCE = 16  # measured: the dense DFT is best with about sqrt(n) / 16 rows
+BALANCE = 14  # measured: the dense DFT is best with about sqrt(n) / 14 rows
 MOST_ROWS = 128  # beyond it, the dense DFT costs more than it saves
 
 
@@ -53,7 +53,8 @@ class _Dense:
 
     def __init__(self, n: int, dtype: DType) -> None:
         # An entry costs the GEMM a flops, and the FFT more as its rows outgrow the cache.
-        self.a = a = math.ceil(min(2 * n / ROW_LENGTH, math.sqrt(n) / BALANCE, MOST_ROWS))
+        a = math.ceil(min(2 * n / ROW_LENGTH, math.sqrt(n) / BALANCE, MOST_ROWS))
+        self.a = a = a - (a - 2) % 4 if a > 8 else a  # so that all frequencies come in pairs
         self.b, is_real = _row_length(n, a), dtype.kind == "f"
         self.k = k = np.arange(a // 2 + 1 if is_real else a)
         dft = roots(np.outer(k, np.arange(-(-n // self.b))), a)

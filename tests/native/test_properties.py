@@ -136,7 +136,9 @@ def test_triangular_solves_of_every_form(m, width, dtype, form):
 
 
 @examples(100)
-@given(st.integers(1, 66) | st.just(64), st.integers(1, 66), dtypes, st.integers(0, 99))
+@given(
+    st.integers(1, 98) | st.just(96), st.integers(1, 66) | st.just(64), dtypes, st.integers(0, 99)
+)
 def test_small_lu_has_the_pivots_of_lapack(m, n, dtype, zero_column):
     a = normal((m, n), dtype)
     a[:, zero_column : zero_column + 1] = 0
