@@ -1,12 +1,11 @@
 """`--dry-run`: what a job would do, and how much memory it would take."""
 
-import numpy as np
 import scipy.sparse
 
 from .._parallel.memory import resident_bytes
-from .._solve.plan import plan
 from . import generated
 from .config import matrices
+from .forecast import foresee, shortage
 from .job import Job
 from .report import format_bytes
 from .system import System
@@ -19,19 +18,7 @@ def show_plan(job: Job, system: System, ranks: int, start_up: float) -> None:
     """`start_up` is the memory that this process had before it built the system."""
     config, display = job.config, job.display
     stored, building = _input_bytes(job, system, ranks, start_up)
-    keywords = job.solver_keywords(system)
-    if np.ndim(system.shift):  # A may be a smaller model
-        keywords["shift"] = system.shift[: system.A.shape[0]]
-    foreseen = plan(
-        system.A,
-        n=system.n,
-        ranks=ranks,
-        columns=system.columns,
-        solve_rtol=config.solve.rtol,
-        is_array=system.left_in_file or isinstance(system.A, np.ndarray),
-        rtol=config.compression.rtol,
-        **keywords,
-    )
+    foreseen = foresee(job, system, ranks, system.columns)
     base = start_up + LIBRARY_BYTES + MPI_BYTES * (ranks > 1 and job.comm is None)
     peak = "at least " * foreseen.is_a_bound + format_bytes(
         base + max(building, stored + foreseen.peak_bytes)
@@ -44,6 +31,13 @@ def show_plan(job: Job, system: System, ranks: int, start_up: float) -> None:
         f"estimate: peak memory {peak} on the largest rank, in all",
     ):
         display.line(f"  {line}")
+    if ranks == job.team.size:  # otherwise the job is meant for other machines
+        is_unbuilt = system.full_size not in (None, system.A.shape[0]) or (
+            system.left_in_file and ranks > 1  # one rank may map the file
+        )
+        known = foreseen if system.columns == 1 else None
+        if lack := shortage(job, system, stored * is_unbuilt, known):
+            display.line(f"  The job does not fit here: {lack}", "bold")
 
 
 def _input_bytes(job: Job, system: System, ranks: int, start_up: float) -> tuple[float, float]:

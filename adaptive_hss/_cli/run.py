@@ -21,6 +21,7 @@ from .display import Display
 from .dry_run import show_plan
 from .failure import FAILED
 from .files import check_outputs
+from .forecast import require_room, require_room_for_points
 from .inputs import Inputs
 from .job import Job
 from .outputs import Outputs
@@ -109,6 +110,7 @@ def _set_up(job: Job) -> System:
     if saved:
         with container.reading(job.team, saved, matrix_file.KIND) as file:
             header = file.header
+    require_room_for_points(job)
     with job.display.step("input", f"Setting up the {job.config.matrix.type} matrix"):
         system = build_matrix(job)
         read_vectors(job, system)
@@ -122,6 +124,7 @@ def _set_up(job: Job) -> System:
 
 def _solve(job: Job, stopping: Stopping) -> int:
     system, display = _set_up(job), job.display
+    require_room(job, system)
     if system.known_solution is not None:
         with display.step("rhs", "Forming the right-hand side A x for a known x"):
             multiply_known_solution(job, system)

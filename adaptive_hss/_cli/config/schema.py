@@ -131,6 +131,7 @@ class Config(Section):
     compression: Compression = Compression.model_construct()
     solve: Solve = Solve.model_construct()
     checkpoint: Checkpoint | None = None
+    check_memory: bool = True
     output: Output = Output.model_construct()
 
     @model_validator(mode="after")
