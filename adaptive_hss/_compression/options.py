@@ -70,7 +70,9 @@ def parse(A: Access, *, rtol: Any = None, rng: Any = None, **given: Any) -> Opti
         options = _parse(A, rtol, rng, given)
     _require_same_on_all_ranks(A, options)
     points = None if options.points is None else same_on_all_ranks(options.points, A.team)
-    return dataclasses.replace(options, seed=A.team.broadcast(options.seed), points=points)
+    seed, may_raise = A.team.broadcast((options.seed, callable(given.get("progress"))))
+    progress = A.team.agreement()(options.progress) if may_raise else options.progress
+    return dataclasses.replace(options, seed=seed, points=points, progress=progress)
 
 
 def _require_same_on_all_ranks(A: Access, options: Options) -> None:

@@ -103,6 +103,15 @@ class Smooth:
 
 
 @dataclass(frozen=True)
+class Stored:
+    """Some of the numbers that define a matrix, as a 2-D array."""
+
+    values: Array
+    # The global rows and columns of this rank's part. None if every rank has the whole array.
+    index: tuple[Indices, Indices] | None = None
+
+
+@dataclass(frozen=True)
 class Access:
     dtype: DType
     multiplier: Multiplier
@@ -118,6 +127,7 @@ class Access:
     array: Array | None = None  # A itself, if it is a dense array
     order: Indices | None = None  # of the unknowns, if one is known in which A compresses
     scaling: Scaling | None = None  # with any transform, it leads from the user's matrix to this
+    stored: tuple[Stored, ...] = ()  # by which a checkpoint recognises the user's matrix
     rebind: Any = None  # a picklable function that binds the user's matrix again
 
     def __reduce__(self) -> tuple[Any, ...]:

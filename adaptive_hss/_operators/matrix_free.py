@@ -12,7 +12,7 @@ from .._parallel.rows import RowLayout
 from .._parallel.team import Team
 from .._parallel.threads import Workers
 from .._types import Array, Indices, Symmetry
-from .access import Access, Cost, Multiplier, Origin, Smooth
+from .access import Access, Cost, Multiplier, Origin, Smooth, Stored
 from .base import InputOperator
 from .panels import PanelMultiplier
 from .points import as_points
@@ -53,6 +53,18 @@ class MatrixFree(InputOperator):
         matrix then gets a fast product, and is not read whole. It needs points.
     points : array_like, shape (n, dim), optional
         Those of a smooth kernel, if they are not passed to `compress` or `solve`.
+    parameters : list of array_like, optional
+        The arrays and numbers that the callbacks depend on. A `Checkpoint` is refused if any of
+        them has changed; without them it can compare only a sample of the entries.
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> import adaptive_hss as hss
+    >>> x = np.arange(3.0)
+    >>> A = hss.MatrixFree(3, float, entries=lambda I, J: abs(x[I, None] - x[J]), parameters=[x])
+    >>> A @ np.ones(3)
+    array([3., 2., 3.])
     """
 
     def __init__(
@@ -69,6 +81,7 @@ class MatrixFree(InputOperator):
         collective_entries: CollectiveEntries | None = None,
         smooth: bool = False,
         points: Any = None,
+        parameters: Sequence[Any] = (),
     ) -> None:
         super().__init__(arguments.working_dtype("dtype", dtype), (arguments.count("n", n),) * 2)
         self._symmetry = arguments.choice("symmetry", symmetry, arguments.SYMMETRIES)
@@ -98,6 +111,10 @@ class MatrixFree(InputOperator):
         if points is not None and not smooth:
             raise TypeError("points needs smooth=True; otherwise pass them to compress or solve")
         self._smooth, self._points = smooth, None if points is None else as_points(points, n)
+        if not isinstance(parameters, list | tuple):
+            raise TypeError(f"parameters must be a list, not {type(parameters).__name__}")
+        arrays = [arguments.numeric_array("each of parameters", p, None) for p in parameters]
+        self._parameters = arrays if self._points is None else [*arrays, self._points]
 
     def _entries(self, I: Indices, J: Indices) -> Array:
         if "collective_entries" in self._callbacks:
@@ -152,7 +169,8 @@ class MatrixFree(InputOperator):
         if "entries" in self._callbacks:
             reader = LocalReader(self._entries, self.dtype, team, workers, self._thread_safe)
         elif "collective_entries" in self._callbacks:
-            reader = CollectiveReader(self._collective_entries, self.dtype, team)
+            agreed = team.collective_agreement()(self._collective_entries)
+            reader = CollectiveReader(agreed, self.dtype, team)
         fast = "matmat" in self._callbacks
         offer = (Cost.PER_COLUMN, Origin.USER) if fast else (Cost.EVALUATED_PASS, Origin.NUMPY)
         multiplier = self._multiplier(team, workers)
@@ -165,6 +183,7 @@ class MatrixFree(InputOperator):
             self._symmetry,
             *offer,
             smooth=kernel if self._smooth else None,
+            stored=tuple(Stored(a if a.ndim == 2 else a.reshape(-1, 1)) for a in self._parameters),
         )
 
     def _multiplier(self, team: Team, workers: Workers) -> Multiplier:
@@ -173,11 +192,15 @@ class MatrixFree(InputOperator):
         def tile(I: slice, J: slice) -> Array:
             return self._entries(np.arange(I.start, I.stop), np.arange(J.start, J.stop))
 
+        product = self._product
+        if self._rows is not None:
+            product = team.collective_agreement()(product)
+
         def apply(x: Array, y: Array | None, z: Array | None) -> None:
             with blas_threads(workers.threads):
                 for name, out in (("matmat", y), ("rmatmat", z)):
                     if out is not None:
-                        out[...] = self._product(name, x)
+                        out[...] = product(name, x)
 
         if "matmat" not in self._callbacks:
             return TileMultiplier(rows, workers, tile, False, self._thread_safe, self._symmetry)

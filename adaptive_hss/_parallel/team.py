@@ -46,7 +46,7 @@ class Team:
         self.neighbours = neighbours  # the affinity masks of the ranks on this host, by rank
         self.rank: int = 0 if comm is None else comm.rank
         self.size: int = 1 if comm is None else comm.size
-        self._alarm: Any = None
+        self._barriers: dict[str, Any] = {}
 
     @classmethod
     def of(cls, comm: Communicator | None) -> Team:
@@ -173,15 +173,34 @@ class Team:
             self.agree(None)
 
     def agree(self, error: Exception | None) -> None:
-        failures = self.sum(int(error is not None))
-        if 0 < failures < self.size:
-            report = None if error is None else _describe(error, self.rank)
-            kind, details, note = self.merged(report, lambda first, second: first or second)
-            if error is None:
-                error = kind(*details)
-                error.add_note(note)
+        """If any rank has an error, all raise one of the same kind, so all catch it alike."""
+        if self.size > 1 and self.sum(int(error is not None)):
+            own = None if error is None else _describe(error, self.rank)
+            kind, details, note = self.merged(own, lambda first, second: first or second)
+            if own is None or own[0] is not kind:
+                common = kind(*details)
+                common.add_note(note)
+                raise common from error
         if error is not None:
             raise error
+
+    @contextmanager
+    def collective_agreement(self) -> Iterator[None]:
+        """An `agreement` around a user's function, which may communicate.
+
+        The others may wait inside it for a rank that has failed. Then that rank ends the job.
+        """
+        if self.size == 1:
+            yield
+            return
+        returned = self._barrier("returned from a callback")
+        with self.agreement():
+            try:
+                yield
+            except Exception:
+                self._wait_or_abort(returned())
+                raise
+            returned().Wait()
 
     @contextmanager
     def guard(self) -> Iterator[None]:
@@ -190,21 +209,29 @@ class Team:
             yield
             return
         _require_live_mpi()
-        if self._alarm is None:
-            self._alarm = self.comm.Dup()
+        failed = self._barrier("failed")
         self.comm.Barrier()
         try:
             yield
         except BaseException:
-            everyone_failed, deadline = self._alarm.Ibarrier(), time.monotonic() + GRACE_SECONDS
-            while not everyone_failed.Test():
-                if time.monotonic() > deadline:
-                    print(f"rank {self.rank} failed alone, which ends the job:", file=sys.stderr)
-                    traceback.print_exc()
-                    sys.stderr.flush()
-                    self.comm.Abort(1)
-                time.sleep(0.001)
+            self._wait_or_abort(failed())
             raise
+
+    def _barrier(self, event: str) -> Callable[[], Any]:
+        """Collective: a nonblocking barrier on its own communicator, which matches nothing else."""
+        if event not in self._barriers:
+            self._barriers[event] = self.comm.Dup()
+        return self._barriers[event].Ibarrier
+
+    def _wait_or_abort(self, request: Any) -> None:
+        deadline = time.monotonic() + GRACE_SECONDS
+        while not request.Test():
+            if time.monotonic() > deadline:
+                print(f"rank {self.rank} failed alone, which ends the job:", file=sys.stderr)
+                traceback.print_exc()
+                sys.stderr.flush()
+                self.comm.Abort(1)
+            time.sleep(0.001)
 
 
 ALONE = Team(None, (), {0: usable_cpus()})
