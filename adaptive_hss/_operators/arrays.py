@@ -11,7 +11,7 @@ from .._parallel.rows import RowLayout
 from .._parallel.team import Team
 from .._parallel.threads import Workers
 from .._types import Array, Indices
-from .access import Access, Cost
+from .access import Access, Cost, Stored
 from .panels import column_multiplier
 from .readers import LocalReader, StridedReader
 from .tiles import TileMultiplier
@@ -28,6 +28,7 @@ def dense_access(A: Any, team: Team, workers: Workers) -> Access:
     array = arguments.numeric_array("A", A, [2])
     rows = RowLayout.even(team, arguments.square_size("A", array.shape))
     dtype = arguments.working_dtype("A", array.dtype)
+    stored = (Stored(array),)
     usable = array.dtype == dtype and not any(step % array.itemsize for step in array.strides)
     if usable and array.flags.aligned:
         contiguous = array.itemsize in array.strides and min(array.strides) > 0
@@ -36,18 +37,19 @@ def dense_access(A: Any, team: Team, workers: Workers) -> Access:
             return array[I, J] if contiguous else np.asfortranarray(array[I, J])
 
         multiplier = TileMultiplier(rows, workers, view, stored=contiguous)
-        stored = (
+        order = (
             Cost.ROW_MAJOR_PASS if array.strides[1] == array.itemsize else Cost.COLUMN_MAJOR_PASS
         )
         reader, cost = (
             StridedReader(array, team, workers),
-            stored if contiguous else Cost.EVALUATED_PASS,
+            order if contiguous else Cost.EVALUATED_PASS,
         )
-        return Access(dtype, multiplier, reader, workers, cost=cost, array=array)
+        return Access(dtype, multiplier, reader, workers, cost=cost, array=array, stored=stored)
     # Other types are converted piece by piece, so that a large file is never copied whole.
     multiplier = TileMultiplier(rows, workers, lambda I, J: array[I, J].astype(dtype), stored=False)
     converted = LocalReader(lambda I, J: array[np.ix_(I, J)].astype(dtype), dtype, team, workers)
-    return Access(dtype, multiplier, converted, workers, cost=Cost.EVALUATED_PASS, array=array)
+    cost = Cost.EVALUATED_PASS
+    return Access(dtype, multiplier, converted, workers, cost=cost, array=array, stored=stored)
 
 
 def sparse_access(A: Any, team: Team, workers: Workers) -> Access:
@@ -77,4 +79,5 @@ def sparse_access(A: Any, team: Team, workers: Workers) -> Access:
         return block[:, repeats]
 
     reader = LocalReader(entries, dtype, team, workers)
-    return Access(dtype, column_multiplier(rows, workers, apply), reader, workers)
+    csr = tuple(Stored(a[:, None]) for a in (matrix.data, matrix.indices, matrix.indptr))
+    return Access(dtype, column_multiplier(rows, workers, apply), reader, workers, stored=csr)

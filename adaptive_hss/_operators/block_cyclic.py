@@ -18,7 +18,7 @@ from .._parallel.rows import RowLayout
 from .._parallel.team import Team
 from .._parallel.threads import Workers
 from .._types import Array
-from .access import Access, Cost, Origin, Product
+from .access import Access, Cost, Origin, Product, Stored
 from .grid_entries import grid_entries
 from .panels import PanelMultiplier
 from .readers import CollectiveReader
@@ -35,7 +35,8 @@ def block_cyclic_access(A: GridMatrix, team: Team, workers: Workers) -> Access:
     multiplier = _GridMultiplier(A, rows, workers)
     reader = CollectiveReader(partial(grid_entries, A), A.dtype, team)
     cost, origin = Cost.COLUMN_MAJOR_PASS, Origin.SCALAPACK
-    return Access(A.dtype, multiplier, reader, workers, cost=cost, products=origin)
+    stored = (Stored(A.local, (A.held(0), A.held(1))),)
+    return Access(A.dtype, multiplier, reader, workers, cost=cost, products=origin, stored=stored)
 
 
 class _GridMultiplier:

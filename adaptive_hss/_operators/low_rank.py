@@ -11,7 +11,7 @@ from .._parallel.team import ALONE, Team
 from .._parallel.threads import Workers
 from .._parallel.vectors import accept, home_team, is_replicated
 from .._types import Array, Indices
-from .access import Access, Cost
+from .access import Access, Cost, Stored
 from .base import InputOperator
 from .panels import PanelMultiplier
 from .readers import CollectiveReader, LocalReader, Reader
@@ -119,7 +119,10 @@ class LowRankUpdate(InputOperator):
 
         multiplier = PanelMultiplier(rows, workers, apply, PANEL, apply_sparse=apply)
         cost = Cost.PER_NONZERO if len(self._weights) >= SPARSE_SKETCH_RANK else Cost.PER_COLUMN
-        return Access(self.dtype, multiplier, reader, workers, cost=cost)
+        index = None if self._team.size == 1 else (rows.index, np.arange(len(self._weights)))
+        scalars = Stored(np.append(self._alpha, self._weights)[:, None])
+        stored = scalars, Stored(self._U, index), Stored(self._V, index)
+        return Access(self.dtype, multiplier, reader, workers, cost=cost, stored=stored)
 
     def _reader(self, team: Team, workers: Workers) -> Reader:
         if self._team.size == 1:

@@ -67,7 +67,7 @@ class LocalReader:
     def __init__(
         self, entries: Entries, dtype: DType, team: Team, workers: Workers, thread_safe: bool = True
     ) -> None:
-        self._entries, self._dtype, self._team = entries, dtype, team
+        self.entries, self._dtype, self._team = entries, dtype, team
         self._workers, self._thread_safe = workers, thread_safe
         self._failure: Exception | None = None
 
@@ -80,7 +80,7 @@ class LocalReader:
     def own_block(self, I: Indices, J: Indices) -> Array:
         with self._team.agreement(), blas_threads(self._workers.threads):
             is_empty = not (len(I) and len(J))
-            return np.empty((len(I), len(J)), self._dtype) if is_empty else self._entries(I, J)
+            return np.empty((len(I), len(J)), self._dtype) if is_empty else self.entries(I, J)
 
     def read(self, requests: Sequence[Request]) -> list[Blocks]:
         if self._thread_safe and not any(request.group.grid for request in requests):
@@ -99,7 +99,7 @@ class LocalReader:
     def _evaluate(self, I: Indices, J: Indices) -> Array:
         if len(I) and len(J) and self._failure is None:
             try:
-                return self._entries(I, J)
+                return self.entries(I, J)
             except Exception as error:
                 if self._team.size == 1:
                     raise

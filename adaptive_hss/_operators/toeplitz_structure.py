@@ -16,7 +16,7 @@ from .._parallel.rows import RowLayout
 from .._parallel.team import ALONE, Team
 from .._parallel.threads import Workers
 from .._types import Array, DType, Reals, Symmetry
-from .access import Access
+from .access import Access, Stored
 from .cauchy import CauchyLike, cauchy_access
 from .convolution import Convolution, toeplitz_view
 from .fourier import DFT
@@ -79,7 +79,10 @@ class ToeplitzStructure:
 
         multiplier = dataclasses.replace(threaded, apply=prepared)
         reader = StridedReader(self.view, team, workers)
-        return Access(self.view.dtype, multiplier, reader, workers, self._symmetry, structure=self)
+        dtype, stored = self.view.dtype, (Stored(self._diagonals[:, None]),)
+        return Access(
+            dtype, multiplier, reader, workers, self._symmetry, structure=self, stored=stored
+        )
 
     def transformed(self, A: Access) -> Access:
         return cauchy_access(CauchyLike(self.column, self.row, self.norm, A.dtype, self.dft), A)

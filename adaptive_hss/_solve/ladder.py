@@ -56,6 +56,7 @@ class Ladder:
             A,
             dataclasses.replace(route.options, rtol=route.aim.rtol if route.aim else default),
             caller="Solver",
+            shift=route.system.shift,
             rng=A.team.broadcast(int(rng) if isinstance(rng, int | np.integer) else None),
         )
         route.options = dataclasses.replace(route.options, seed=journal.seed)

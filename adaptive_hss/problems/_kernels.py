@@ -100,6 +100,13 @@ def kernel_matrix(
         thread_safe=thread_safe,
         smooth=smooth,
         points=(cloud - cloud[0]) * scale if smooth else None,
+        parameters=[
+            cloud,
+            lengths,
+            variance,
+            np.broadcast_to(diagonal.copy(), len(cloud)),
+            nu if kernel == "matern" else 0,
+        ],
     )
 
 
