@@ -5,6 +5,7 @@ from contextlib import suppress
 from pathlib import Path
 
 from .._files import replacing
+from ..problems.bem._formats import referenced_files
 from .config.matrices import Bem
 from .config.schema import Config
 
@@ -38,7 +39,8 @@ class Receipt:
         digest = hashlib.sha256(
             repr((case.matrix, case.shift, case.rhs, case.solve, case.output)).encode()
         )
-        for path in case.inputs():
+        mesh = getattr(case.matrix, "mesh", None)
+        for path in case.inputs() + (referenced_files(mesh) if mesh else []):
             with path.open("rb") as file:
                 digest.update(hashlib.file_digest(file, "sha256").digest())
         self._digest = digest.hexdigest().encode()

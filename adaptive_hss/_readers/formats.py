@@ -10,13 +10,13 @@ import scipy.io
 import scipy.sparse
 
 from .._storage.opening import is_system_failure
+from .compressed import open_unzipped
 from .decoding import decode
 from .hdf5 import open_hdf5
 from .matrix_market import read_matrix_market
 from .source import InputError, Source
 from .stored import NpyArray
 from .table import read_table
-from .text import open_unzipped
 
 _HDF5 = b"\x89HDF\r\n\x1a\n"
 _TEXT_OPTIONS = ("delimiter", "decimal", "skip_rows", "columns")

@@ -6,9 +6,9 @@ from typing import Any
 
 import scipy.io
 
+from .compressed import read_unzipped
 from .decoding import decode
 from .source import Source
-from .text import open_unzipped
 
 _HEADER = re.compile(rb"\s*(.*)\n(?:\s*%.*\n)*\s*(.*)\n?")
 _DIGITS_AS_ZERO = bytes.maketrans(b"123456789", b"0" * 9)
@@ -23,8 +23,7 @@ def read_matrix_market(source: Source) -> Any:
     SciPy's parser stops at the first odd character of a value and ignores the rest of its line,
     so the entries are checked here first.
     """
-    with open_unzipped(source.path) as file:
-        content = file.read()
+    content = read_unzipped(source.path)
     if not content.isascii() or any(mark in content for mark in (b"\0", b"\r", b"\x1a")):
         content = decode(content).encode()
     header = _HEADER.match(content)
@@ -45,8 +44,10 @@ def read_matrix_market(source: Source) -> Any:
         m, n = map(int, sizes.split())
         triangle = n * (n - 1) // 2 + (0 if symmetry == "skew-symmetric" else n)
         expected = m * n if symmetry == "general" else triangle
-        if count != expected:
-            raise source.error(f"has {count} entries; its header promises {expected}")
+    else:
+        expected = int(sizes.split()[-1])
+    if count != expected:
+        raise source.error(f"has {count} entries; its header promises {expected}")
 
     def parse(symmetry: str) -> Any:
         first_line = f"%%MatrixMarket {kind} {layout} {field} {symmetry}".encode()

@@ -1,12 +1,11 @@
 """The lines of a text file, read a few at a time, since its numbers take less room than they."""
 
-import gzip
 import io
 import re
 from collections.abc import Iterator
 from pathlib import Path
-from typing import IO, Any
 
+from .compressed import open_unzipped
 from .decoding import encoding_of
 from .layout import Line
 from .numbers import tidy
@@ -14,12 +13,6 @@ from .numbers import tidy
 # A spreadsheet's #N/A and #DIV/0! are missing values, not comments.
 _COMMENT = re.compile(r"^\s*[%!].*|(?:^|\s)#(?!N/A|[A-Z/0]+[!?]|#+[,;]).*")
 _BLANK = re.compile(r'(?!""$)(?:[\s,;]|"")*')  # a lone "" is how pandas writes a missing value
-
-
-def open_unzipped(path: Path) -> IO[Any] | gzip.GzipFile:
-    with path.open("rb") as file:
-        is_zipped = file.read(2) == b"\x1f\x8b"
-    return gzip.open(path) if is_zipped else path.open("rb")
 
 
 def all_lines(path: Path) -> Iterator[str]:

@@ -163,7 +163,7 @@ def test_nemoh_hull(mirrors, read, tmp_path):
     ("name", "text", "advice"),
     [
         ("a.bdf", "GRID,1,7,0.,0.,0.\n", "coordinate system 7"),
-        ("a.bdf", "INCLUDE 'nodes.bdf'\n", "as one file"),
+        ("a.bdf", "INCLUDE 'nodes.bdf'\n", "nodes.bdf is not in"),
         ("a.gdf", "hull\n1 9.8\n0 0\n2 1\n4 4\n", "low-order"),
         ("a.obj", "v 0 0 0\nsurf 0 1 0 1 1\n", "export polygons"),
         ("a.vtu", '<VTKFile type="ImageData">', "extract its surface"),

@@ -24,12 +24,25 @@ def read_mesh(path: str | os.PathLike[str], tolerance: float = 1e-6) -> Mesh:
     path : path
         A Gmsh (.msh), VTK (.vtk, .vtp, .vtu), STL, OBJ, PLY, OFF, Nastran (.bdf, .nas), WAMIT
         (.gdf) or Nemoh (.mar, .dat) file. A hull is mirrored in its planes of symmetry.
+        The file may be compressed (.gz, .bz2, .xz, .zip).
     tolerance : float
         As for `Mesh`.
 
     Returns
     -------
     Mesh
+
+    Examples
+    --------
+    >>> import pathlib, tempfile
+    >>> from adaptive_hss.problems.bem import read_mesh
+    >>> with tempfile.TemporaryDirectory() as folder:
+    ...     path = pathlib.Path(folder, "tetrahedron.obj")
+    ...     vertices = ["v 0 0 0", "v 1 0 0", "v 0 1 0", "v 0 0 1"]
+    ...     faces = ["f 1 3 2", "f 1 2 4", "f 2 3 4", "f 1 4 3"]
+    ...     _ = path.write_text("\\n".join(vertices + faces))
+    ...     len(read_mesh(path))
+    4
     """
     path = Path(path)
     contents = read_contents(path)

@@ -1,10 +1,15 @@
 """Readers of mesh files. Each takes the geometry, and passes over all else that a file holds."""
 
 from collections.abc import Callable
+from contextlib import suppress
 from pathlib import Path
+from zipfile import BadZipFile
 
+from ...._readers.compressed import SUFFIXES, unzipped_name
 from . import gmsh, hulls, nastran, ply, surfaces, vtk
-from .contents import Contents, Unsupported
+from .contents import Contents, Unsupported, text_or_binary
+from .nastran_cards import included_files
+from .vtk_sizes import pieces
 
 _FORMATS: dict[str, tuple[Callable[[Path], Contents], tuple[str, ...]]] = {
     "gmsh": (gmsh.read, (".msh", ".msh1", ".msh2", ".msh22", ".msh4", ".msh40", ".msh41")),
@@ -20,15 +25,35 @@ _FORMATS: dict[str, tuple[Callable[[Path], Contents], tuple[str, ...]]] = {
 
 
 def read_contents(path: Path) -> Contents:
-    kinds = {suffix: kind for kind, (_, suffixes) in _FORMATS.items() for suffix in suffixes}
-    suffix = path.suffix.lower()
-    if suffix not in kinds:
-        raise ValueError(f"{path}: a mesh file must end in {', '.join(kinds)}")
-    is_deck = suffix == ".dat" and nastran.is_deck(path)  # Nastran and Nemoh share that ending
-    kind = "nastran" if is_deck else kinds[suffix]
+    kind = "a known"
     try:
+        kind = _format_of(path)
         return _FORMATS[kind][0](path)
-    except Unsupported as error:
+    except (Unsupported, BadZipFile) as error:
         raise ValueError(f"{path}: {error}") from None
-    except (ValueError, LookupError, OverflowError) as error:
+    except MemoryError as error:
+        raise MemoryError(f"{path}: {str(error) or 'does not fit in memory'}") from None
+    except (ValueError, LookupError, OverflowError, RecursionError) as error:
         raise ValueError(f"{path} is cut short or is not in {kind} format ({error})") from error
+
+
+def referenced_files(path: Path) -> list[Path]:
+    """The other files that hold parts of a mesh. What is wrong with them shows when it is read."""
+    with suppress(Unsupported, BadZipFile, ValueError):
+        match _format_of(path):
+            case "nastran":
+                return included_files(path)
+            case "vtk":
+                return pieces(text_or_binary(path), path)
+    return []
+
+
+def _format_of(path: Path) -> str:
+    kinds = {suffix: kind for kind, (_, suffixes) in _FORMATS.items() for suffix in suffixes}
+    suffix = unzipped_name(path).suffix.lower()
+    if suffix not in kinds:
+        raise Unsupported(
+            f"a mesh file must end in {', '.join(kinds)}, and then perhaps in {', '.join(SUFFIXES)}"
+        )
+    is_deck = suffix == ".dat" and nastran.is_deck(path)  # Nastran and Nemoh share that ending
+    return "nastran" if is_deck else kinds[suffix]

@@ -1,5 +1,6 @@
 """What a reader returns, and the tools that the readers share."""
 
+import re
 from collections.abc import Iterable, Sequence
 from itertools import groupby
 from pathlib import Path
@@ -7,7 +8,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ...._readers.decoding import decode
+from ...._parallel.memory import require_memory
+from ...._parallel.team import ALONE
+from ...._readers.compressed import read_unzipped
+from ...._readers.decoding import decode, encoding_of
 
 Block = tuple[str, np.ndarray]  # a shape, and a row of nodes for each cell, corners first
 
@@ -19,7 +23,7 @@ class Contents(NamedTuple):
 
 
 class Unsupported(Exception):
-    """The file may well be valid, but uses a part of its format that is not read."""
+    """Why a file in the right format gives no mesh: a part that is not read, or a contradiction."""
 
 
 class Numbers:
@@ -40,16 +44,41 @@ class Numbers:
             stored = dtype.newbyteorder("<" if self.byte_order == "<" else ">")
             return np.frombuffer(self._data, stored, count, start).astype(dtype)
         values = np.array(self._words[start : self._at], float)
-        if not dtype.names:
-            return values if dtype.kind == "f" else values.astype(np.int64)
-        return values.view([(name, float, dtype[name].shape) for name in dtype.names])
+        if dtype.names:
+            return values.view([(name, float, dtype[name].shape) for name in dtype.names])
+        if dtype.kind == "f":
+            return values
+        if not (is_whole := (values == values.round()) & (abs(values) < 2**63)).all():
+            raise ValueError(f"it has {values[~is_whole][0]} in the place of an integer")
+        return values.astype(np.int64)
 
     def integers(self, dtype: str, count: int) -> list[int]:
         return self.take(dtype, count).tolist()
 
+    def finish(self) -> None:
+        """Numbers that are left over show a wrong count, by which the others may be misread."""
+        if self.byte_order:
+            is_more = bool(self._data[self._at :].strip(b" \t\r\n\0\x1a"))
+        else:
+            is_more = bool(re.match(rb"[-+.]?\d", b"".join(self._words[self._at :][:1])))
+        if is_more:
+            raise ValueError("it holds more numbers than it announces")
+
 
 def text_lines(path: Path) -> list[str]:
-    return decode(path.read_bytes()).split("\n")
+    return decode(read_unzipped(path)).split("\n")
+
+
+def text_or_binary(path: Path) -> bytes:
+    """The content of a file that begins as text, with that text in UTF-8."""
+    data = read_unzipped(path)
+    is_foreign_text = encoding_of(data[:4]) != "utf-8" or b"\n" not in data
+    return decode(data).encode() if is_foreign_text else data.removeprefix(b"\xef\xbb\xbf")
+
+
+def require_room(cells: int, claim: str, bytes_each: int = 600) -> None:
+    """For a few words of a file that stand for many cells."""
+    require_memory(ALONE, bytes_each * cells, claim, "Export only the surface, or fewer cells")
 
 
 def in_blocks(cells: Iterable[tuple[str, Sequence[int]]]) -> list[Block]:
@@ -58,10 +87,21 @@ def in_blocks(cells: Iterable[tuple[str, Sequence[int]]]) -> list[Block]:
     return [(shape, np.array([nodes for _, nodes in run], np.int64)) for (shape, _), run in runs]
 
 
-def by_position(labels: np.ndarray, blocks: list[Block]) -> list[Block]:
+def by_position(labels: np.ndarray, vertices: np.ndarray, blocks: list[Block]) -> list[Block]:
     """Cells that name their nodes by label, as cells that count them from 0."""
     order = np.argsort(labels, kind="stable")
     known, counted = labels[order], []
+    again = np.flatnonzero(known[1:] == known[:-1])
+    first, second = vertices[order[again]], vertices[order[again + 1]]
+    if (
+        len(again)
+        and (apart := abs(first - second).max(1) > 1e-9 * np.ptp(vertices, 0).max()).any()
+    ):
+        k = apart.argmax()
+        raise Unsupported(
+            f"node {known[again[k]]:.0f} is given twice, at {first[k].tolist()} and at "
+            f"{second[k].tolist()}; give each node a number of its own"
+        )
     for shape, nodes in blocks:
         at = np.searchsorted(known, nodes, side="right") - 1
         if not len(known) or (known[at] != nodes).any():

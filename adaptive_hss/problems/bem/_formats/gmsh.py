@@ -10,7 +10,7 @@ from pathlib import Path
 
 import numpy as np
 
-from .contents import Block, Contents, Numbers, Unsupported, by_position, in_blocks
+from .contents import Block, Contents, Numbers, Unsupported, by_position, in_blocks, text_or_binary
 
 # For each shape, Gmsh's element types and their numbers of nodes.
 _TYPES = {
@@ -36,7 +36,7 @@ Nodes = tuple[np.ndarray, np.ndarray]  # labels and coordinates
 
 
 def read(path: Path) -> Contents:
-    data = path.read_bytes().removeprefix(b"\xef\xbb\xbf")
+    data = text_or_binary(path)
     version, byte_order, size = 1.0, None, "u8"
     if header := _HEADER.search(data):
         version, size = float(header[1]), f"u{int(header[3])}"
@@ -49,24 +49,25 @@ def read(path: Path) -> Contents:
     blocks: list[Block] = []
     for name, body in _sections(data):
         has_cells = name in (b"Elements", b"ELM")
-        if version >= 4:
-            numbers = Numbers(body, byte_order)
-            if has_cells:
-                blocks += _elements_4(numbers, version, size)
-            else:
-                nodes += _nodes_4(numbers, version, size)
-            continue
-        count, _, body = body.partition(b"\n")  # as text, even in a binary file
-        if not has_cells:
-            nodes += _nodes_2(Numbers(body, byte_order), int(count), name == b"ParametricNodes")
-        elif byte_order:
-            blocks += _binary_elements_2(Numbers(body, byte_order), int(count))
+        if version < 4:
+            count, _, body = body.partition(b"\n")  # as text, even in a binary file
+            if has_cells and not byte_order:
+                blocks += _text_elements_2(body, int(count), name == b"ELM")
+                continue
+        numbers = Numbers(body, byte_order)
+        if version >= 4 and has_cells:
+            blocks += _elements_4(numbers, version, size)
+        elif version >= 4:
+            nodes += _nodes_4(numbers, version, size)
+        elif has_cells:
+            blocks += _binary_elements_2(numbers, int(count))
         else:
-            blocks += _text_elements_2(body, int(count))
+            nodes += _nodes_2(numbers, int(count), name == b"ParametricNodes")
+        numbers.finish()
     if not nodes:
         raise ValueError("it has no nodes")
     labels, vertices = map(np.concatenate, zip(*nodes, strict=True))
-    return Contents(vertices, by_position(labels.astype(np.int64), blocks))
+    return Contents(vertices, by_position(labels.astype(np.int64), vertices, blocks))
 
 
 def _sections(data: bytes) -> Iterator[tuple[bytes, bytes]]:
@@ -100,13 +101,18 @@ def _nodes_2(numbers: Numbers, count: int, parametric: bool) -> Iterator[Nodes]:
         numbers.take("f8", dimension % 3)  # a node within a volume has no parameters
 
 
-def _text_elements_2(body: bytes, count: int) -> list[Block]:
+def _text_elements_2(body: bytes, count: int, is_version_1: bool) -> list[Block]:
     """Versions 1 and 2 differ in what lies between an element's type and its nodes."""
     rows = [[*map(int, line.split())] for line in body.splitlines() if line.strip()]
     if len(rows) != count:
         raise ValueError(f"it announces {count} elements, and holds {len(rows)}")
-    kinds = (_shape_and_size(row[1]) for row in rows)
-    return in_blocks((shape, row[-size:]) for row, (shape, size) in zip(rows, kinds, strict=True))
+    cells = []
+    for row in rows:
+        (shape, size), nodes = _shape_and_size(row[1]), row[5 if is_version_1 else 3 + row[2] :]
+        if len(nodes) != size:
+            raise ValueError(f"element {row[0]} has {len(nodes)} nodes, and its type has {size}")
+        cells.append((shape, nodes))
+    return in_blocks(cells)
 
 
 def _binary_elements_2(numbers: Numbers, count: int) -> list[Block]:
@@ -128,9 +134,9 @@ def _entities(numbers: Numbers, version: float, size: str) -> Iterator[tuple[int
 
 def _nodes_4(numbers: Numbers, version: float, size: str) -> Iterator[Nodes]:
     for dimension, parametric, count in _entities(numbers, version, size):
-        parameters = dimension % 3 if parametric else 0
+        parameters = dimension if parametric else 0
         if version == 4:
-            yield _labelled(numbers, count, parameters)
+            yield _labelled(numbers, count, parameters % 3)  # only 4.1 has u, v, w in a volume
         else:
             labels, width = numbers.take(size, count), 3 + parameters
             yield labels, numbers.take("f8", count * width).reshape(count, width)[:, :3]

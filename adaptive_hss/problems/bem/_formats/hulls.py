@@ -30,7 +30,7 @@ def read_nemoh(path: Path) -> Contents:
     if len(ends) < 2:
         raise ValueError("its nodes and its panels must each end in a line of zeros")
     nodes, panels = np.array(rows[: ends[0]]), np.array(rows[ends[0] + 1 : ends[1]], np.int64)
-    ((_, quads),) = by_position(nodes[:, 0], [("quad", panels[:, :4])])
+    ((_, quads),) = by_position(nodes[:, 0], nodes[:, 1:4], [("quad", panels[:, :4])])
     return _whole_hull(nodes[quads, 1:4], [1] if header[1] else [])
 
 

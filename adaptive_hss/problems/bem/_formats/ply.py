@@ -5,7 +5,7 @@ from pathlib import Path
 
 import numpy as np
 
-from .contents import Contents, Numbers, Unsupported, in_blocks
+from .contents import Contents, Numbers, Unsupported, in_blocks, text_or_binary
 
 _BYTE_ORDERS = {"ascii": None, "binary_little_endian": "<", "binary_big_endian": ">"}
 _TYPES = {
@@ -18,7 +18,7 @@ Properties = dict[str, list[str]]  # a name, and its type; a list has the type o
 
 
 def read(path: Path) -> Contents:
-    data = path.read_bytes().removeprefix(b"\xef\xbb\xbf")
+    data = text_or_binary(path)
     if not (header := _HEADER.match(data)):
         raise ValueError("it has no header from ply to end_header")
     byte_order, elements = _declarations(header[1].decode("latin-1"))
@@ -26,6 +26,7 @@ def read(path: Path) -> Contents:
         raise Unsupported("triangle strips in a PLY file are not read; export faces")
     numbers = Numbers(data[header.end() :], byte_order)
     tables = {name: _table(numbers, count, properties) for name, count, properties in elements}
+    numbers.finish()
     faces = tables.get("face", {})
     polygons = faces.get("vertex_indices", faces.get("vertex_index", []))
     vertices = np.column_stack([np.ravel(tables["vertex"][axis]) for axis in "xyz"])

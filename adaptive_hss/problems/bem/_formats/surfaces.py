@@ -5,31 +5,39 @@ from pathlib import Path
 
 import numpy as np
 
+from ...._readers.compressed import read_unzipped
 from ...._readers.decoding import decode
 from .contents import Contents, Unsupported, in_blocks, joined
 
 _FACET = np.dtype([("normal", "<f4", 3), ("corners", "<f4", (3, 3)), ("colour", "<u2")])
-_VERTEX = re.compile(r"^\s*vertex\s+(\S+)\s+(\S+)\s+(\S+)", re.MULTILINE)
+_VERTEX = re.compile(r"^[^\S\n]*vertex\s+(\S+)\s+(\S+)\s+(\S+)", re.MULTILINE)
+_FACET_START = re.compile(r"^[^\S\n]*facet\b", re.MULTILINE)
 
 
 def read_stl(path: Path) -> Contents:
-    data = path.read_bytes()
+    data = read_unzipped(path)
     count = int.from_bytes(data[80:84], "little")
     # A binary file may begin with "solid" too, and some are padded at the end.
-    if count and len(data) >= 84 + count * _FACET.itemsize and b"\0" in data[80:84]:
+    is_text = b"\0" not in data[80:84] or "outer loop" in decode(data[:4096]).lower()
+    if count and len(data) >= 84 + count * _FACET.itemsize and not is_text:
         corners = np.frombuffer(data, _FACET, count, 84)["corners"].astype(float)
+        rest = data[84 + count * _FACET.itemsize :]
+        if len(rest) % _FACET.itemsize == 0 and len(set(rest)) > 1:
+            raise ValueError(f"it holds more facets than the {count} that it announces")
     else:
         text = decode(data).lower()
         if not re.search(r"end ?solid", text[text.rfind("endfacet") + 1 :]):
             raise ValueError("neither text up to endsolid, nor binary of the length that it states")
         words = [word.replace(",", ".") for vertex in _VERTEX.findall(text) for word in vertex]
+        if len(words) != 9 * len(_FACET_START.findall(text)):
+            raise ValueError("not every facet has three vertices")
         corners = np.array(words, float).reshape(-1, 3, 3)
     vertices, triangles = joined(corners)
     return Contents(vertices, [("triangle", triangles)])
 
 
 def _rows(path: Path) -> list[list[str]]:
-    lines = decode(path.read_bytes()).replace("\\\n", " ").split("\n")
+    lines = decode(read_unzipped(path)).replace("\\\n", " ").split("\n")
     return [words for line in lines if (words := line.partition("#")[0].split())]
 
 
@@ -57,5 +65,7 @@ def read_off(path: Path) -> Contents:
     faces = [[*map(int, row[1 : 1 + int(row[0])])] for row in rows[v : v + f]]  # colours may follow
     if [*map(len, faces)] != [int(row[0]) for row in rows[v : v + f]] or len(faces) < f:
         raise ValueError("it holds fewer numbers than it announces")
+    if any(len(row) > 3 and row[0].isdecimal() for row in rows[v + f :]):  # edges may follow
+        raise ValueError("it holds more faces than it announces")
     vertices = np.array([row[:3] for row in rows[:v]], float)
     return Contents(vertices, in_blocks(("polygon", face) for face in faces))

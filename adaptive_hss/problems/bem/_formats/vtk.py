@@ -1,6 +1,9 @@
 """Legacy and XML files of VTK, through VTK's own readers."""
 
+import html
+import os
 import re
+import tempfile
 from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path
@@ -9,7 +12,8 @@ from typing import Any
 import numpy as np
 
 from ...._extras import require
-from .contents import Block, Contents, Unsupported, in_blocks
+from .contents import Block, Contents, Unsupported, in_blocks, text_or_binary
+from .vtk_sizes import PIECE, check_sizes
 
 # VTK's cell types: linear, quadratic, Lagrange and Bezier. All list their corners first.
 _TYPES = {
@@ -34,10 +38,12 @@ _XML_READERS = {
 
 
 def read(path: Path) -> Contents:
-    reader = _reader_for(path)
-    reader.SetFileName(str(path))
+    data = text_or_binary(path)
+    reader = _reader_for(data[:4096])
+    check_sizes(data, path)
     grid_maker = _module("vtkFiltersCore").vtkAppendFilter()
-    with _complaints_raised():
+    with _as_file(data, path) as plain, _complaints_raised():
+        reader.SetFileName(str(plain))
         reader.Update()
     if not (found := reader.GetOutput()) or not found.GetNumberOfCells():
         return Contents(np.empty((0, 3)), [])
@@ -56,9 +62,22 @@ def _module(name: str) -> Any:
     return require(f"vtkmodules.{name}", "mesh")
 
 
-def _reader_for(path: Path) -> Any:
-    with path.open("rb") as file:
-        head = file.read(4096)
+@contextmanager
+def _as_file(data: bytes, path: Path) -> Iterator[Path]:
+    """`path` itself, unless it was compressed or in an encoding that VTK does not read."""
+    if path.read_bytes() == data:
+        yield path
+        return
+    with tempfile.TemporaryDirectory() as folder:
+        if data.lstrip().startswith(b"<"):
+            data = re.sub(rb"^\s*<\?xml[^>]*>", b"", data)  # it may name the former encoding
+            beside = os.fsencode(html.escape(f"{path.absolute().parent}/"))
+            data = PIECE.sub(lambda m: m[1] + beside * (not os.path.isabs(m[2])) + m[2], data)
+        (plain := Path(folder, "mesh")).write_bytes(data)
+        yield plain
+
+
+def _reader_for(head: bytes) -> Any:
     if head.lstrip().lower().startswith(b"# vtk"):
         return _module("vtkIOLegacy").vtkDataSetReader()
     if not (kind := re.search(rb"<VTKFile[^>]*\stype\s*=\s*[\"'](\w+)", head)):
