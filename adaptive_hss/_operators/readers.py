@@ -61,6 +61,32 @@ class Reader(Protocol):
         """Collective: raise on all ranks what went wrong on any."""
 
 
+class DeferringEntries:
+    """`entries`, for a sweep in which the other ranks need this one even after it has failed.
+
+    From its first error on it gives zeros, until the ranks raise that error together.
+    """
+
+    def __init__(self, entries: Entries, dtype: DType, team: Team) -> None:
+        self._entries, self._dtype, self._team = entries, dtype, team
+        self._failure: Exception | None = None
+
+    def __call__(self, I: Indices, J: Indices) -> Array:
+        if len(I) and len(J) and self._failure is None:
+            try:
+                return self._entries(I, J)
+            except Exception as error:
+                if self._team.size == 1:
+                    raise
+                self._failure = error
+        return np.zeros((len(I), len(J)), self._dtype)
+
+    def raise_on_all_ranks(self) -> None:
+        """Collective. It returns if no rank has failed."""
+        failure, self._failure = self._failure, None
+        self._team.agree(failure)
+
+
 class LocalReader:
     """Any rank can read any entry, so subtrees never wait for each other."""
 
@@ -69,7 +95,7 @@ class LocalReader:
     ) -> None:
         self.entries, self._dtype, self._team = entries, dtype, team
         self._workers, self._thread_safe = workers, thread_safe
-        self._failure: Exception | None = None
+        self._deferring = DeferringEntries(entries, dtype, team)
 
     def block(self, I: Indices, J: Indices) -> Array:
         share = RowLayout.even(self._team, len(I)).mine
@@ -89,22 +115,11 @@ class LocalReader:
             return [self._read_one(request) for request in requests]
 
     def finish_sweep(self) -> None:
-        failure, self._failure = self._failure, None
-        self._team.agree(failure)
+        self._deferring.raise_on_all_ranks()
 
     def _read_one(self, request: Request) -> Blocks:
         pairs, finish = request.local_pairs(self._dtype)
-        return finish([self._evaluate(I, J) for I, J in pairs])
-
-    def _evaluate(self, I: Indices, J: Indices) -> Array:
-        if len(I) and len(J) and self._failure is None:
-            try:
-                return self.entries(I, J)
-            except Exception as error:
-                if self._team.size == 1:
-                    raise
-                self._failure = error  # the other ranks need this one until the sweep ends
-        return np.zeros((len(I), len(J)), self._dtype)
+        return finish([self._deferring(I, J) for I, J in pairs])
 
 
 class StridedReader(LocalReader):

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import dataclasses
+import functools
 import math
 from typing import Any
 
@@ -37,6 +38,12 @@ class Ladder:
             route.adopt(H)
         self._journal = self._resume(rng)
         self.prepare(None if self._journal and self._journal.latest else H)
+
+    @functools.cached_property
+    def preconditioner(self) -> Preconditioner:
+        """`prepare` sets it. It is missing only if that failed, as when a callback raised."""
+        self.prepare()
+        return self.preconditioner
 
     def find_better(self) -> bool:
         """Whether `prepare` could now make a better preconditioner."""

@@ -17,6 +17,7 @@ from ..._dense import Basis
 from ..._group import Group
 from ..._hss.generators import Generators
 from ..._mapping import Mapping
+from ..._operators.readers import DeferringEntries
 from ..._operators.scaled_access import scaled_entries
 from ..._operators.smooth.cutter import Cut, Cutter
 from ..._operators.smooth.pool import Pool
@@ -56,8 +57,10 @@ class SmoothSkeletons(WithoutSamples):
     def sweep(self, budget: Budget) -> Generators:
         A, mapping = self._task.A, self._mapping
         assert A.reader is not None and A.smooth is not None
+        entries = DeferringEntries(self._cutter.entries, A.dtype, A.team)
         cutter = dataclasses.replace(
             self._cutter,
+            entries=entries,
             scale=budget.scale,
             target=budget.target,
             seed=self._cutter.seed + self._misses,
@@ -81,6 +84,7 @@ class SmoothSkeletons(WithoutSamples):
             )
             groups = interpolant.open_level(depth)
             interpolant.close_level(groups, partial(bases, cuts), A.smooth.thread_safe)
+            entries.raise_on_all_ranks()
             parts = [found.pop(node) for node in sorted(found)]
             pools = [
                 Pool.joined([part[side] for part in parts], A.team).of_parents()
