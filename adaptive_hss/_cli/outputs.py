@@ -10,7 +10,6 @@ from typing import Any
 
 import numpy as np
 
-from .._face import inner
 from .._files import replacing
 from .._parallel.rows import RowLayout, as_columns
 from .files import on_first_rank, write_array, write_rows
@@ -69,8 +68,6 @@ class Outputs:
                 draw().savefig(unfinished, format=path.suffix.lower()[1:])
 
         columns = as_columns(density)
-        if "structure_plot" in self.paths:
-            inner(result.H).generators.all_ranks()  # rank 0 will ask for them on its own
         for name, draw in {
             "structure": lambda: plot.structure(result.H, title=self.job.config_path.stem),
             "phases": lambda: plot.phase_times(phases),

@@ -97,11 +97,15 @@ class Generators:
         return blocks + sum(side.order.nbytes + side.E.nbytes for side in self.sides)
 
     def all_ranks(self) -> list[Indices]:
-        """For each side, those of the whole tree. The first call is collective."""
+        """For each side, those of the whole tree. The first call is collective.
+
+        Every process keeps them, so they take the smallest type: one or two bytes for each node.
+        """
         if not self._all_ranks:
             mapping, numbers = self.mapping, self.mapping.numbers()
             owned = mapping.first == mapping.team.rank
-            tables = np.zeros((len(self.sides), mapping.outline.copies.sum()), np.int32)
+            dtype = np.min_scalar_type(mapping.team.max(self.ranks.max()))
+            tables = np.zeros((len(self.sides), mapping.outline.copies.sum()), dtype)
             tables[:, numbers[owned]] = [side.ranks[owned] for side in self.sides]
             self._all_ranks += list(mapping.team.sum(tables))
         return self._all_ranks

@@ -19,7 +19,6 @@ PHASES = (
     "reduce_samples",
     "verification",
 )
-DRAWN_NODES = 2**17  # up to which every rank can list the blocks of H, and draw them, on its own
 
 
 @dataclass
@@ -111,8 +110,8 @@ class Stats:
 def shown_by(H: Generators) -> dict[str, Any]:
     """Collective: the figures that follow from the generators alone."""
     outline, ranks = H.mapping.outline, H.mapping.largest_by_kind(H.ranks)
-    if H.mapping.team.size > 1 and outline.copies.sum() <= DRAWN_NODES:
-        H.all_ranks()
+    if H.mapping.team.size > 1:
+        H.all_ranks()  # now, so that one process can later list the blocks on its own
     return {
         "n": outline.n,
         "dtype": H.dtype.name,
