@@ -8,7 +8,6 @@ never change, since checkpoints hold its values.
 from __future__ import annotations
 
 from collections.abc import Sequence
-from functools import partial
 
 import numpy as np
 
@@ -24,35 +23,35 @@ TILE_ENTRIES = 2**16
 
 def checksum(arrays: Sequence[Stored], team: Team, workers: Workers) -> list[int]:
     """Collective: a sum for each class of rows. Each rank reads only its share of the entries."""
-    sums = np.zeros(CLASSES, np.uint64)
     with team.agreement():
+        bands = [np.zeros(CLASSES, np.uint64)]
         for number, array in enumerate(arrays):
-            values, rows, columns = _own_part(array, team)
-            u, v = _odd_hash(rows, 2 * number), _odd_hash(columns, 2 * number + 1)
-            np.add.at(sums, rows % CLASSES, u * _row_sums(values, v, workers))
-    return team.merged(sums, np.add).tolist()
+            bands += _band_sums(array, 2 * number, team, workers)
+    return team.merged(np.add.reduce(bands), np.add).tolist()
 
 
-def _own_part(array: Stored, team: Team) -> tuple[Array, Indices, Indices]:
-    if array.index is not None:
-        return array.values, *array.index
-    rows = RowLayout.even(team, len(array.values))
-    return array.values[rows.mine], rows.index, np.arange(array.values.shape[1])
-
-
-def _row_sums(values: Array, v: Array, workers: Workers) -> Array:
-    """bits(values) v, in tiles that follow the array's order in memory."""
+def _band_sums(array: Stored, stream: int, team: Team, workers: Workers) -> list[Array]:
+    """The sums over bands of this rank's rows, in tiles that follow the order in memory."""
+    values, first_row = array.values, 0
+    if array.index is None:
+        share = RowLayout.even(team, len(values)).mine
+        values, first_row = values[share], share.start
     if not values.size:
-        return np.zeros(len(values), np.uint64)
+        return []
+    rows, columns = array.index or (None, np.arange(values.shape[1]))
     is_row_major = abs(values.strides[1]) <= abs(values.strides[0])
-    width = min(len(v), TILE_ENTRIES if is_row_major else 16)
-    spans = workers.spans(len(values), TILE_ENTRIES // width)
-    return np.concatenate(workers.map(partial(_band_sums, values, v, width), spans))
+    width = min(len(columns), TILE_ENTRIES if is_row_major else 16)
+    panels = [slice(j, j + width) for j in range(0, len(columns), width)]
+    v = _odd_hash(columns, stream + 1)
 
+    def band(span: slice) -> Array:
+        I = first_row + np.arange(span.start, span.stop) if rows is None else rows[span]
+        products = np.add.reduce([np.einsum("ij,j", _bits(values[span, J]), v[J]) for J in panels])
+        sums = np.zeros(CLASSES, np.uint64)
+        np.add.at(sums, I % CLASSES, _odd_hash(I, stream) * products)
+        return sums
 
-def _band_sums(values: Array, v: Array, width: int, rows: slice) -> Array:
-    panels = [slice(j, j + width) for j in range(0, len(v), width)]
-    return np.add.reduce([np.einsum("ij,j", _bits(values[rows, J]), v[J]) for J in panels])
+    return workers.map(band, workers.spans(len(values), TILE_ENTRIES // width))
 
 
 def _bits(values: Array) -> Array:

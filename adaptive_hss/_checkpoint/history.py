@@ -3,7 +3,9 @@
 from __future__ import annotations
 
 import dataclasses
+import os
 from collections.abc import Sequence
+from contextlib import suppress
 from typing import Any
 
 from .._compression.resumption import ForeignCheckpoint, Stage
@@ -27,20 +29,32 @@ class History:
         self.widths: dict[int, int] = {}  # of the sample blocks, by their first columns
         self.samples: list[Kept] = []
         self._stages: dict[Entry, Stage] = {}
+        entries = None
         with A.team.agreement():
             if A.team.rank == 0:
                 folder.prepare()
-        if A.team.sum(int(not folder.path.is_dir())):
+                entries = folder.entries()
+        if A.team.sum(int(not os.path.isdir(folder.path))):
             raise ValueError(f"the checkpoint's folder {folder.path} is not seen by all ranks")
-        for entry in A.team.broadcast(folder.entries() if A.team.rank == 0 else None):
+        for entry in A.team.broadcast(entries):
             self._take_in(entry)
 
     def read_matrix(self) -> Compressed | None:
         """The stage's H, if it was finished."""
         for entry, stage in self._stages.items():
             if entry.kind == matrix_file.KIND and self.stage and stage.aim == self.stage.aim:
-                return matrix_file.read(entry.path, self._A.team, self._A.workers)
+                with suppress(FileNotFoundError):  # removed since, so H is built again
+                    return matrix_file.read(entry.path, self._A.team, self._A.workers)
         return None
+
+    def read_samples(self, kept: Kept, out: Array, first: int) -> bool:
+        """Whether their file was still there. If not, it is forgotten."""
+        try:
+            kept.read(self._A.rows, out, first)
+        except FileNotFoundError:
+            self.samples = [other for other in self.samples if other.path != kept.path]
+            return False
+        return True
 
     def add_samples(self, stage: Stage, products: Sequence[tuple[Columns, Array]]) -> None:
         entry, note = self._next(sample_file.KIND), self._note(stage)

@@ -122,8 +122,8 @@ class Identity:
 
 
 def _shift_checksum(A: Access, shift: Shift) -> list[int]:
-    column = np.broadcast_to(shift, A.rows.count)[:, None]
-    return checksum([Stored(column, (A.rows.index, np.arange(1)))], A.team, A.workers)
+    index = (A.rows.index, np.arange(1)) if np.ndim(shift) else None
+    return checksum([Stored(np.reshape(shift, (-1, 1)), index)], A.team, A.workers)
 
 
 def _of_product(A: Access) -> Array:

@@ -75,7 +75,7 @@ class Journal:
         return self._history.widths.setdefault(start, wanted)
 
     def multiply(self, A: Access, products: Sequence[Product]) -> None:
-        rests = [rest for product in products if (rest := self._read_known(A, product))]
+        rests = [rest for product in products if (rest := self._read_known(product))]
         if not rests:
             return
         self._pause(0.0)
@@ -101,7 +101,7 @@ class Journal:
         stop = sketch.start + sketch.width
         return Columns(self._stage.matrix, sketch.name, adjoint, sketch.start, stop)
 
-    def _read_known(self, A: Access, product: Product) -> Product | None:
+    def _read_known(self, product: Product) -> Product | None:
         """Fill in the leading columns that were kept, and return the product that is left."""
         sketch, done = _sketch(product), 0
         while done < sketch.width:
@@ -112,9 +112,9 @@ class Journal:
                 break
             first = sketch.start + done
             count = min(sketch.width - done, *(kept.columns.stop - first for kept, _ in sources))
-            for kept, out in sources:
-                kept.read(A.rows, out[:, :count], first)
-            done += count
+            read = self._history.read_samples
+            if all(read(kept, out[:, :count], first) for kept, out in sources):
+                done += count
         if done:
             self._progress(f"read {done} of {sketch.width} columns from the checkpoint")
         return _part_of(product, slice(done, sketch.width)) if done < sketch.width else None

@@ -37,7 +37,7 @@ class Block(NamedTuple):
 class HSSMatrix(MapOperator):
     """A matrix in HSS form, made by `compress` or `load`. It is a SciPy `LinearOperator`.
 
-    If it was made with a communicator, every method is collective.
+    If it was made with a communicator, every method but `blocks` is collective.
 
     Attributes
     ----------
@@ -111,7 +111,7 @@ class HSSMatrix(MapOperator):
         return self.entries(slice(None), slice(None))
 
     def blocks(self) -> list[Block]:
-        """The diagonal and off-diagonal blocks that tile H."""
+        """The diagonal and off-diagonal blocks that tile H. One rank may call it alone."""
         tree, ranks = self._mapping.outline.tree(), self._inner.generators.all_ranks()
         spans = [range(*ends) for ends in zip(tree.start, tree.stop, strict=True)]
         blocks = []
@@ -128,7 +128,9 @@ class HSSMatrix(MapOperator):
     def save(self, path: str | os.PathLike[str]) -> None:
         """Write H to an HDF5 file, atomically. `load` reads it on any number of ranks."""
         with self._mapping.team.guard():
-            matrix_file.write(self._inner, matrix_file.as_path(path))
+            with self._mapping.team.agreement():
+                path = matrix_file.as_path(path)
+            matrix_file.write(self._inner, path)
 
     def _factored(self, shift: Any, method: Method) -> Factors:
         with self._mapping.team.guard(), blas_threads(1):
@@ -174,5 +176,7 @@ def load(
     """
     team = Team.of(comm)
     with team.guard():
-        count = team.default_threads() if threads is None else arguments.count("threads", threads)
-        return HSSMatrix(matrix_file.read(matrix_file.as_path(path), team, Workers(count)))
+        with team.agreement():
+            path = matrix_file.as_path(path)
+            count = None if threads is None else arguments.count("threads", threads)
+        return HSSMatrix(matrix_file.read(path, team, Workers(count or team.default_threads())))

@@ -196,3 +196,5 @@ def reading(team: Team, path: Path, kind: str) -> Iterator[Reader]:
         if len(team.distinct(zlib.crc32(repr(reader.header).encode()))) > 1:
             raise ValueError(f"{path} is not the same file on all ranks")
         yield reader
+        with team.agreement():
+            stack.close()

@@ -23,6 +23,7 @@ from .._types import Array
 from .draft import Draft
 
 EDGE = 2**16  # bytes at either end of a piece that may share a cached page with another rank's
+_END = -1  # in place of an address, after a rank's last piece
 
 Pieces = Callable[[], Iterable[tuple[int, Array]]]  # addresses and bytes; not collective
 
@@ -56,24 +57,35 @@ class SharedFile:
         return not team.sum(lost)
 
     def _relay(self, pieces: Pieces) -> None:
-        team = self._team
-        with team.agreement():
-            if team.rank > 0:
-                for address, data in chain(pieces(), [(-1, np.empty(0, np.uint8))]):
-                    exchange(team, {0: np.array([address, len(data)])}, {})
-                    exchange(team, {0: data}, {})
+        """Whatever fails, each sender ends its stream and rank 0 receives all of it.
+
+        A message that stayed in flight would be taken for part of the next product with H.
+        """
+        with self._team.agreement():
+            if self._team.rank > 0:
+                self._send(pieces)
                 return
-            with Draft(self._name, "r+") as draft:
-                for source in (pieces(), *map(self._sent_by, range(1, team.size))):
-                    for address, data in source:  # after a failure too: the others still send
-                        draft.seek(address)
-                        draft.write(data.data)
-                draft.check()
+            arriving = chain.from_iterable(map(self._sent_by, range(1, self._team.size)))
+            try:
+                with Draft(self._name, "r+") as draft:
+                    for address, data in chain(pieces(), arriving):
+                        draft.put(address, data)
+            finally:
+                for _ in arriving:
+                    pass
+
+    def _send(self, pieces: Pieces) -> None:
+        try:
+            for address, data in pieces():
+                exchange(self._team, {0: np.array([address, len(data)])}, {})
+                exchange(self._team, {0: data}, {})
+        finally:
+            exchange(self._team, {0: np.array([_END, 0])}, {})
 
     def _sent_by(self, rank: int) -> Iterator[tuple[int, Array]]:
         while True:
             exchange(self._team, {}, {rank: (head := np.empty(2, np.int64))})
-            if head[0] < 0:
+            if head[0] == _END:
                 return
             exchange(self._team, {}, {rank: (data := np.empty(head[1], np.uint8))})
             yield int(head[0]), data

@@ -112,6 +112,14 @@ def test_a_lonely_failure_ends_the_job_with_its_traceback():
     )
 
 
+def test_a_failure_on_one_rank_harms_nothing_else():
+    faults = CHECKS.with_name("fault_checks.py")
+    check(
+        2, "saves", "loads", "checkpoints", "callbacks", "solvers", "smooth_kernels", program=faults
+    )
+    check(3, "removed_folder", "unlike_errors", "blocks_on_one_rank", program=faults)
+
+
 def test_no_collective_depends_on_what_is_a_ranks_own():
     check(3, "local_questions")
     check(3, "unlike_ranks", "toeplitz_batches")
