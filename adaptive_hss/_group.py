@@ -4,25 +4,23 @@ from __future__ import annotations
 
 from collections.abc import Callable
 from dataclasses import dataclass, replace
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 
 from ._dense import Batch, Blocks, SharedBlock, Store
+from ._ownership import Ownership
 from ._parallel.grid import Grid, cyclic_layout, squarest_grid
 from ._parallel.grid_matrix import BLOCK_SHAPE, GridMatrix
 from ._parallel.redistribute import Redistribution, remembered
 from ._types import Array, DType, Indices
-
-if TYPE_CHECKING:
-    from ._mapping import Mapping
 
 
 @dataclass(frozen=True)
 class Group:
     """Leaves or parents of one level that take a step together; `grid` marks a shared node."""
 
-    mapping: Mapping
+    ownership: Ownership
     depth: int
     nodes: Indices
     is_leaf: bool
@@ -35,7 +33,7 @@ class Group:
 
     @property
     def left(self) -> Indices:
-        return self.mapping.tree.left[self.nodes]
+        return self.ownership.tree.left[self.nodes]
 
     @property
     def right(self) -> Indices:
@@ -43,15 +41,15 @@ class Group:
 
     @property
     def sizes(self) -> Indices:
-        return self.mapping.tree.size[self.nodes]
+        return self.ownership.tree.size[self.nodes]
 
     @property
     def kinds(self) -> Indices:
-        return self.mapping.kind[self.nodes]
+        return self.ownership.kind[self.nodes]
 
     @property
     def _starts(self) -> Indices:
-        return self.mapping.tree.start[self.nodes] - self.mapping.rows.mine.start
+        return self.ownership.tree.start[self.nodes] - self.ownership.rows.mine.start
 
     def select(self, which: Indices) -> Group:
         return replace(self, nodes=self.nodes[which])
@@ -80,6 +78,11 @@ class Group:
             return store.pop(self.left), store.pop(self.right)
         return self._lift(self.left, store, self.grid), self._lift(self.right, store, self.grid)
 
+    def collect_stacked(self, store: Store) -> Any:
+        """[left; right], for the blocks of `collect`."""
+        left, right = self.collect(store)
+        return left.stack(right)
+
     def hand_down(self, store: Store, stacked: Blocks, split: Indices) -> None:
         """Give the first `split` rows to the left children and the others to the right ones."""
         for children, part in (
@@ -92,7 +95,7 @@ class Group:
                 store.put(children, part)
 
     def _from_child(self, child: Indices, matrix: GridMatrix) -> Redistribution:
-        first, count = self.mapping.first, int(self.mapping.count[child[0]])
+        first, count = self.ownership.first, int(self.ownership.count[child[0]])
         origin = int(first[child[0]] - first[self.nodes[0]])
         ranks, grid = range(origin, origin + count), squarest_grid(count)
         layout = cyclic_layout(ranks, grid, matrix.shape, BLOCK_SHAPE)
@@ -100,12 +103,12 @@ class Group:
 
     def _lift(self, child: Indices, store: Store, grid: Grid) -> Any:
         local = header = None
-        if self.mapping.mine[child[0]]:
+        if self.ownership.mine[child[0]]:
             block = store.pop(child)
             local = block.plain().local if isinstance(block, SharedBlock) else block[0]
             index = local if block.dtype.kind == "i" else None
             header = (int(block.m[0]), int(block.n[0])), block.dtype, index
-        origin = self.mapping.first[child[0]] - self.mapping.first[self.nodes[0]]
+        origin = self.ownership.first[child[0]] - self.ownership.first[self.nodes[0]]
         shape, dtype, index = grid.team.broadcast(header, origin)
         if index is not None:
             return Batch.of([index], dtype)
@@ -114,8 +117,8 @@ class Group:
 
     def _lower(self, child: Indices, matrix: GridMatrix, store: Store) -> None:
         local = self._from_child(child, matrix).backward(matrix.local, matrix.dtype)
-        if self.mapping.mine[child[0]]:
-            grid = self.mapping.grids.get(int(child[0]))
+        if self.ownership.mine[child[0]]:
+            grid = self.ownership.grids.get(int(child[0]))
             if grid is None:
                 store.put(child, Batch.of([local], local.dtype))
             else:

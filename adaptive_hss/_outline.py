@@ -71,9 +71,9 @@ class Outline:
 
     def tree(self) -> Tree:
         """All nodes."""
-        return self.spell_out(lambda start, stop: start < stop)[0]
+        return self.expand(lambda start, stop: start < stop)[0]
 
-    def spell_out(self, is_wanted: Callable[[Indices, Indices], Array]) -> tuple[Tree, Indices]:
+    def expand(self, is_wanted: Callable[[Indices, Indices], Array]) -> tuple[Tree, Indices]:
         """A tree that ends where a node's rows are not wanted, and the kinds of its nodes."""
         kinds, splits, start = [np.zeros(1, np.int64)], [], np.zeros(1, np.int64)
         while len(kind := kinds[-1]):

@@ -15,7 +15,7 @@ LAYERS = [
     {"_storage"},
     {"_hss"},
     {"_operators"},
-    {"_cluster_tree", "_group", "_mapping", "_outline", "_tree"},
+    {"_cluster_tree", "_group", "_mapping", "_outline", "_ownership", "_tree"},
     {"_dense"},
     {"_parallel"},
     {"_native", "_arguments", "_extras", "_face", "_files", "_random", "_types", "_warnings"},

@@ -6,7 +6,7 @@ from collections.abc import Callable, Sequence
 
 import numpy as np
 
-from .._dense import Basis, Batch, vstack
+from .._dense import Basis, Batch
 from .._dense.ledger import Ledger
 from .._group import Group
 from .._hss.generators import Generators
@@ -35,7 +35,7 @@ class Interpolant:
                     skeletons = [group.collect(store) for store in self._skeletons]
                     (I1, I2), (J1, J2) = skeletons[0], skeletons[-1]
                     wanted = [(H.upper, I1, J2), (H.lower, I2, J1)][: len(H.sides)]
-                    candidates = [vstack(*pair) for pair in skeletons]
+                    candidates = [left.stack(right) for left, right in skeletons]
                 for store, index in zip(self.candidates, candidates, strict=True):
                     store.put(group.nodes, index)
                 requests += [Request(group, I, J) for _, I, J in wanted]

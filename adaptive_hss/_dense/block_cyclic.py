@@ -9,7 +9,7 @@ import numpy as np
 
 from .._native.batch import Batch
 from .._parallel.grid_matrix import GridMatrix
-from .._parallel.layout import Chosen
+from .._parallel.layout import Reordered
 from .._parallel.redistribute import remembered
 from .._types import Array, DType, Indices, Reals
 from . import routines
@@ -96,7 +96,7 @@ class SharedBlock:
     def take_rows(self, index: Batch) -> SharedBlock:
         source, rows = self.plain(), index[0][:, 0]
         taken = self.empty(len(rows), self.shape[1]).matrix
-        chosen = replace(source.layout, rows=Chosen(source.axes[0], rows.tobytes()))
+        chosen = replace(source.layout, rows=Reordered(source.axes[0], rows.tobytes()))
         move = remembered(source.grid.team, chosen, taken.layout)
         return SharedBlock.of(taken.take(move.forward(source.local, self.dtype)))
 

@@ -46,7 +46,9 @@ class Blocks(Protocol):
     def take_rows(self, index: Batch) -> Self: ...
     def scaled_rows(self, weights: Reals) -> Self: ...
     def __matmul__(self, other: Any) -> Self: ...
-    def stack(self, below: Any) -> Self: ...
+    def stack(self, below: Any) -> Self:
+        """[self; below]."""
+
     def interleave(self, below: Any, order: Batch) -> Self:
         """The matrix X with X[order] = [self; below]."""
 
@@ -101,11 +103,8 @@ class Blocks(Protocol):
 Stackable = TypeVar("Stackable", bound=Blocks)
 
 
-def vstack(top: Stackable, bottom: Stackable) -> Stackable:
-    return top.stack(bottom)
-
-
 def hstack(left: Stackable, right: Stackable) -> Stackable:
+    """[left, right]."""
     split = left.n
     stacked = left.empty(left.m, split + right.n)
     stacked.columns(0, split).assign(left)

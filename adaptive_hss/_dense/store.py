@@ -45,23 +45,26 @@ class Store:
         return self._local.nbytes + shared
 
 
-class TwinStore(Store):
-    """One matrix for all the nodes that are alike. Several parents need it, so none removes it."""
+class ClassStore(Store):
+    """One matrix for each equivalence class of nodes, see `Mapping.classes`.
 
-    def __init__(self, kinds: Indices) -> None:
-        super().__init__(int(kinds.max()) + 1)
-        self._kinds = kinds
+    Several parents read the same matrix, so `pop` does not remove it.
+    """
+
+    def __init__(self, classes: Indices) -> None:
+        super().__init__(int(classes.max()) + 1)
+        self._classes = classes
 
     def __reduce__(self) -> tuple[Any, ...]:
-        return TwinStore, (self._kinds,), super().__reduce__()[2]
+        return ClassStore, (self._classes,), super().__reduce__()[2]
 
     def put(self, nodes: Indices, blocks: Any) -> None:
-        super().put(self._kinds[nodes], blocks)
+        super().put(self._classes[nodes], blocks)
 
     def get(self, nodes: Indices) -> Any:
-        kinds = self._kinds[nodes]
-        if len(kinds) > 64 and kinds.min() == kinds.max():
-            return super().get(kinds[:1]).select(kinds - kinds[0])
-        return super().get(kinds)
+        classes = self._classes[nodes]
+        if len(classes) > 64 and classes.min() == classes.max():
+            return super().get(classes[:1]).select(classes - classes[0])
+        return super().get(classes)
 
     pop = get

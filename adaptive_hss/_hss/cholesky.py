@@ -17,7 +17,7 @@ from typing import Any
 
 import numpy as np
 
-from .._dense import Basis, Blocks, Triangle, vstack
+from .._dense import Basis, Blocks, Triangle
 from .._group import Group
 from .._types import Array, DType
 from .footprint import Footprint
@@ -87,7 +87,7 @@ class Cholesky:
             self.pivots.record(group.nodes, roots**2, L.m, 1)
 
         mapping.sweep(eliminate, H.ranks, 0, upward=True)
-        self.pivots.copy_from(mapping.holders)
+        self.pivots.copy_from(mapping.representatives)
         if team.sum(int(not (self.pivots.smallest > 0).all())):
             raise Indefinite
 
@@ -114,7 +114,7 @@ class Cholesky:
         With [M, K] the inverse adjoint of the node's factor, and X the block for its skeleton,
         the block for all its unknowns is M X M* + K K*. A child is given its rows of M X, M and K.
         """
-        H, diagonal = self.H.unshared(), self.mapping.rows.empty(1, self.H.dtype)
+        H, diagonal = self.H.per_node(), self.mapping.rows.empty(1, self.H.dtype)
         ranks, inherited = H.ranks, H.mapping.store()
         parents = np.append(0, np.repeat(np.flatnonzero(H.mapping.tree.left >= 0), 2))
 
@@ -152,7 +152,7 @@ class Cholesky:
 
         def rise(group: Group) -> None:
             U = H.U(group)
-            x = group.rows_of(X) if group.is_leaf else vstack(*group.collect(raised))
+            x = group.rows_of(X) if group.is_leaf else group.collect_stacked(raised)
             x_k, x_e = U.split(x)
             if rising:
                 rising(self._step(group, U), x_k, x_e)

@@ -22,12 +22,12 @@ from .definite import cholesky
 from .dense_lu import DenseLU
 from .hermitian import is_stored_hermitian, made_hermitian
 from .maps import Moved, Rotated
-from .rescaling import evened
+from .rescaling import equilibrated_for_shift
 from .shifted import Shift, Shifted, shifted_type
 from .toeplitz_inverse import toeplitz_inverse_diagonal
 from .ulv import ULV
 
-TOLERATED = 0.1  # the error of H, as a part of the smallest singular value
+MAX_PERTURBATION = 0.1  # the error of H, as a part of the smallest singular value
 UNLUCKY = 1e-3  # a Gaussian's component along a given direction is hardly ever smaller
 
 Method = Literal["ulv", "cholesky", "fastest"]
@@ -110,7 +110,7 @@ class Factors:
         return sign / abs(sign), team.sum(pivots.logs[counted].sum()) - self._logdet_of_scaling
 
     @functools.cached_property
-    def doubt(self) -> float:
+    def perturbation(self) -> float:
         """H's error over the smallest singular value, by a step of inverse iteration.
 
         It is only a bound where the first half of that step shows that all is well.
@@ -120,7 +120,7 @@ class Factors:
         with np.errstate(all="ignore"):
             x = self._factors.solve(x, True)
             length = float(rows.norms(x)[0])
-            if (bound := self._uncertainty * length / UNLUCKY) <= TOLERATED:
+            if (bound := self._uncertainty * length / UNLUCKY) <= MAX_PERTURBATION:
                 return bound
             return self._uncertainty * float(rows.norms(self._factors.solve(x / length, False))[0])
 
@@ -129,11 +129,11 @@ def _factored(M: Shifted, method: Method, error: float) -> tuple[Shifted, Choles
     """The factors, and the form of M that they belong to."""
     mapping = M.generators.mapping
     if method == "cholesky":
-        M = evened(made_hermitian(M, error))
+        M = equilibrated_for_shift(made_hermitian(M, error))
         return M, cholesky(M)
     if len(mapping.outline) == mapping.team.size == 1:
         return M, M.factored(DenseLU)
-    M = evened(M)
+    M = equilibrated_for_shift(M)
     if method == "fastest" and is_stored_hermitian(M):
         with suppress(Indefinite):
             return M, M.factored(Cholesky)

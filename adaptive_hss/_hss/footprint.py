@@ -32,18 +32,18 @@ class Footprint:
         """This rank's nodes, or those of them that are `pending`."""
         k, left = ranks.astype(float), mapping.tree.left
         m = np.where(left < 0, mapping.tree.size, k[left] + k[left + 1])
-        held = (mapping.mine & pending & (mapping.holders == np.arange(len(k)))) / mapping.count
+        held = (mapping.mine & pending & mapping.is_representative) / mapping.count
         return cls(m, np.minimum(k, m), left < 0, held, mapping.rows.count, dtype.itemsize)
 
     @classmethod
     def planned(
-        cls, outline: Outline, k: Reals, ranks: int, dtype: DType, alike: bool
+        cls, outline: Outline, k: Reals, ranks: int, dtype: DType, translation_invariant: bool
     ) -> Footprint:
         """The busiest of so many ranks."""
         m = np.where(outline.is_leaf, outline.size, k[outline.children].sum(axis=1))
         rows = int(np.diff(outline.divide(ranks)).max())
         held = outline.copies * rows / outline.n
-        held = np.minimum(held, 1) if alike else held
+        held = np.minimum(held, 1) if translation_invariant else held
         return cls(m, np.minimum(k, m), outline.is_leaf, held, rows, dtype.itemsize)
 
     def vectors(self, count: float) -> float:

@@ -51,11 +51,11 @@ class Generators:
         view.dtype, view.is_adjoint = dtype, adjoint != self.is_adjoint
         return view
 
-    def unshared(self) -> Generators:
+    def per_node(self) -> Generators:
         """The same storage, for work whose results differ between nodes that are alike."""
         view = copy.copy(self)
         view.mapping = copy.copy(self.mapping)
-        view.mapping.twins = None
+        view.mapping.classes = None
         return view
 
     def bases_alone(self) -> Generators:

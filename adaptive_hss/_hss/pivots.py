@@ -22,6 +22,6 @@ class Pivots:
             self.logs[nodes] = np.log(sizes).sum(axis=1, where=real)
             self.signs[nodes] = parity * (pivots / sizes).prod(axis=1, where=real)
 
-    def copy_from(self, holders: Indices) -> None:
-        """Each node takes the part of the determinant that another has recorded for it."""
-        self.signs, self.logs = self.signs[holders], self.logs[holders]
+    def copy_from(self, representatives: Indices) -> None:
+        """Give each node the determinant factor of the representative of its equivalence class."""
+        self.signs, self.logs = self.signs[representatives], self.logs[representatives]

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from .._dense import Blocks, vstack
+from .._dense import Blocks
 from .._group import Group
 from .._types import Array
 from .generators import Generators
@@ -18,7 +18,7 @@ def multiply(generators: Generators, X: Array, adjoint: bool = False) -> Array:
         if group.is_leaf:
             x: Blocks = group.rows_of(X)
         else:
-            x = vstack(*group.collect(outgoing))
+            x = group.collect_stacked(outgoing)
             children.put(group.nodes, x)
         (incoming if group.is_root else outgoing).put(group.nodes, H.V(group).adjoint_times(x))
 

@@ -15,7 +15,7 @@ from .generators import Generators
 from .shifted import Shifted
 
 
-def evened(M: Shifted) -> Shifted:
+def equilibrated_for_shift(M: Shifted) -> Shifted:
     """Collective: the same matrix, scaled so that no part of the shift dwarfs the rest.
 
     Multiples of the skeleton rows are subtracted from the others, so the roundoff of a huge shift
@@ -39,7 +39,7 @@ def evened(M: Shifted) -> Shifted:
 
 def rescaled(H: Generators, scaling: Scaling) -> Generators:
     """diag(r) H diag(c). A scaled nested basis is the new one times its own skeleton rows Z."""
-    H = H.unshared()
+    H = H.per_node()
     made = Generators(H.mapping, H.dtype, H.symmetry if scaling.keeps_symmetry else "general")
     weights, Zs = scaling.on(H.mapping.rows).pairs.T, [H.mapping.store() for _ in "UV"]
     for side, given in zip(made.sides, (H.sides[0], H.sides[-1]), strict=False):

@@ -41,8 +41,8 @@ class Shifted:
         scaling = self.scaling
         if scaling is None or (np.isscalar(self.shift) and not self.shift):
             return self.shift
-        if self.generators.mapping.twins is not None and not scaling.keeps_symmetry:  # r c is 1
-            return self.shift
+        if self.generators.mapping.is_translation_invariant and not scaling.keeps_symmetry:
+            return self.shift  # the scaling that keeps a matrix Toeplitz has r[i] c[i] = 1
         return self.shift * scaling.rows * scaling.columns
 
     def factored(self, kind: type[Kind], margin: float = 0.0) -> Kind:
@@ -50,7 +50,7 @@ class Shifted:
         generators, shift = self.generators, self.scaled_shift + margin
         dtype = shifted_type(generators.dtype, shift)
         if isinstance(shift, np.ndarray):
-            generators = generators.unshared()
+            generators = generators.per_node()
             shift = shift.astype(dtype)
         widening = dtype.itemsize / generators.dtype.itemsize
         needed = widening * kind.bytes_needed(generators)

@@ -100,14 +100,14 @@ class Stats:
             "phases": dict.fromkeys(PHASES, Phase()),
             "flops_per_process": [0.0] * team.size,
         }
-        return cls(**shown_by(H) | idle | figures)
+        return cls(**structural_stats(H) | idle | figures)
 
     def as_dict(self) -> dict[str, Any]:
         """The same figures, ready for JSON."""
         return dataclasses.asdict(self)
 
 
-def shown_by(H: Generators) -> dict[str, Any]:
+def structural_stats(H: Generators) -> dict[str, Any]:
     """Collective: the figures that follow from the generators alone."""
     outline, ranks = H.mapping.outline, H.mapping.largest_by_kind(H.ranks)
     if H.mapping.team.size > 1:

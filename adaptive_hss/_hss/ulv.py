@@ -14,7 +14,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from .._dense import Batch, Blocks, block_diagonal_times, vstack
+from .._dense import Batch, Blocks, block_diagonal_times
 from .._group import Group
 from .._types import Array, DType, Indices
 from .footprint import Footprint
@@ -78,7 +78,7 @@ class ULV:
             self.pivots.record(group.nodes, LU.diagonal(np.nan).conj(), e, swaps)
 
         mapping.sweep(eliminate, self.H.ranks, 0, upward=True)
-        self.pivots.copy_from(mapping.holders)
+        self.pivots.copy_from(mapping.representatives)
 
     def _merge(
         self, group: Group, D_adjoints: tuple[Blocks, Blocks], Vs: tuple[Blocks, Blocks], V: Blocks
@@ -123,8 +123,8 @@ class ULV:
                 b: Blocks = group.rows_of(rhs)
                 g = b.zeros(V.rank, b.n)
             else:
-                known = vstack(*group.collect(outgoing))
-                b = add_coupling(vstack(*group.collect(remaining)), H.B(group), known, -1)
+                known = group.collect_stacked(outgoing)
+                b = add_coupling(group.collect_stacked(remaining), H.B(group), known, -1)
                 g = V.adjoint_times(known)
             skeleton, y = H.U(group).eliminate(b)
             eliminated.put(group.nodes, step.solve(y))
@@ -151,7 +151,7 @@ class ULV:
 
         def forward(group: Group) -> None:
             step = self._elimination(group, rhs.dtype)
-            b = group.rows_of(rhs) if group.is_leaf else vstack(*group.collect(remaining))
+            b = group.rows_of(rhs) if group.is_leaf else group.collect_stacked(remaining)
             b_e = b.take_rows(step.order.rows(0, step.LU.n))
             b_k = b.take_rows(step.order.rows(step.LU.n)).add_product(step.F.H, b_e, -1)
             eliminated.put(group.nodes, b_e)
@@ -183,7 +183,7 @@ class ULV:
         A node sends up its skeleton rows b and the known part g of V* x, and gets back the unknowns
         X b + Y g. From these X and Y follow those for all its unknowns, which hold its children's.
         """
-        H, diagonal = self.H.unshared(), self.mapping.rows.empty(1, self.dtype)
+        H, diagonal = self.H.per_node(), self.mapping.rows.empty(1, self.dtype)
         Xs, Ys = H.mapping.store(), H.mapping.store()
 
         def descend(group: Group) -> None:

@@ -9,7 +9,7 @@ from scipy.linalg import LinAlgWarning
 
 from .. import _arguments as arguments
 from .._dense.ledger import Ledger
-from .._hss.factors import TOLERATED, Factors
+from .._hss.factors import MAX_PERTURBATION, Factors
 from .._operators.base import MapOperator
 from .._parallel.blas import blas_threads
 from .._parallel.vectors import accept, apply_promoted
@@ -110,7 +110,7 @@ class Factorization:
             warn(f"the solution underflowed: {outside}. Scale b", LinAlgWarning)
 
     def _warn_if_swamped(self, what: str, remedy: str) -> None:
-        if not (doubt := self._factors.doubt) <= TOLERATED:
+        if not (doubt := self._factors.perturbation) <= MAX_PERTURBATION:
             remedy += " with a smaller tolerance"
             if self._factors.H.error < 100 * arguments.roundoff(self.dtype):
                 remedy = "H is accurate to roundoff, so only a larger shift or precision can help"

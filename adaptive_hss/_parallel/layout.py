@@ -66,7 +66,7 @@ class Consecutive:
 
 
 @dataclass(frozen=True)
-class Chosen:
+class Reordered:
     """Some rows of a small matrix, in a new order. They stay where they are."""
 
     axis: Cyclic
@@ -93,7 +93,7 @@ class Chosen:
         return self.axis.places(self._rows[numbers])
 
 
-Axis = Cyclic | Consecutive | Chosen
+Axis = Cyclic | Consecutive | Reordered
 
 
 @dataclass(frozen=True)

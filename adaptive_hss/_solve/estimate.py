@@ -61,7 +61,7 @@ class Estimate:
 
     @property
     def _is_shared(self) -> bool:
-        return self.construction.bank.mapping.twins is not None
+        return self.construction.bank.mapping.is_translation_invariant
 
     def _footprint(self, ranks: int) -> Footprint:
         dtype = self.construction.bank.A.dtype

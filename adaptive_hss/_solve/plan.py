@@ -10,10 +10,10 @@ import numpy as np
 
 from .._compression.compressor import Compressor
 from .._compression.options import as_tree, parse
-from .._mapping import ranks_of
 from .._matrix.shift import accept_shift
 from .._operators.binding import bind, team_for
 from .._outline import Outline
+from .._ownership import ranks_of
 from .._parallel.blas import blas_threads
 from .._types import Communicator
 from .economy import Aim, Workload
@@ -98,7 +98,7 @@ def _sizes(estimate: Estimate) -> str:
 def _mapping(outline: Outline, ranks: int) -> Iterator[str]:
     offsets, leaves = outline.divide(ranks), outline.copies @ outline.is_leaf
     yield f"tree: {outline.levels} levels, {leaves} leaves of up to {outline.largest_leaf} rows"
-    top, _ = outline.spell_out(lambda start, stop: ranks_of(offsets, start, stop)[1] > 1)
+    top, _ = outline.expand(lambda start, stop: ranks_of(offsets, start, stop)[1] > 1)
     first, count = ranks_of(offsets, top.start, top.stop)
     for depth in range(max(top.levels - 1, 1)):
         nodes = top.level(depth)

@@ -11,7 +11,7 @@ from .. import _arguments as arguments
 from .._compression.options import parse
 from .._dense.ledger import Ledger, add_phases
 from .._face import inner
-from .._hss.factors import TOLERATED
+from .._hss.factors import MAX_PERTURBATION
 from .._matrix.factorization import Factorization
 from .._matrix.matrix import HSSMatrix
 from .._matrix.shift import accept_shift
@@ -148,7 +148,7 @@ class Solver:
                 if state.converged or state.iterations >= most or last:
                     outcome = polish(state, M, most)
                     # A probe in one direction can trust an H that is too coarse in another.
-                    if not (outcome.stalled and M.factors.doubt > TOLERATED):
+                    if not (outcome.stalled and M.factors.perturbation > MAX_PERTURBATION):
                         break
             if not ladder.find_better():
                 M.trusted &= M.resolves_all

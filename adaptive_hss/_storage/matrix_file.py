@@ -12,7 +12,7 @@ import numpy as np
 from .. import __version__
 from .._hss.compressed import Compressed
 from .._hss.generators import Generators
-from .._hss.stats import shown_by
+from .._hss.stats import structural_stats
 from .._mapping import Mapping
 from .._operators.scaling import Scaling
 from .._outline import Outline
@@ -57,7 +57,7 @@ def write(H: Compressed, path: Path, **notes: Any) -> None:
         "transform": H.stats.transform,
         "reordered": order is not None,
         "equilibrated": H.scaling is not None,
-        "shared": mapping.twins is not None,
+        "shared": mapping.is_translation_invariant,
         "error": float(H.error),
         "converged": bool(H.converged),
         "norm": float(H.stats.norm),
@@ -91,7 +91,7 @@ def _read(file: Reader, team: Team, workers: Workers) -> Compressed:
         if shared := bool(header.get("shared")):
             _require_bisection(outline)
         is_reordered = header["reordered"]
-    mapping = Mapping(outline, None, team, workers, alike=shared)
+    mapping = Mapping(outline, None, team, workers, translation_invariant=shared)
     scaling = _read_scaling(file, mapping.rows) if header.get("equilibrated") else None
     if is_reordered:
         mapping.rows = _reordered(file, mapping.rows)
@@ -103,7 +103,7 @@ def _read(file: Reader, team: Team, workers: Workers) -> Compressed:
     with team.agreement(), file.checking():
         for array in arrays:
             array.read(file)
-    shown = shown_by(generators) | {"equilibrated": scaling is not None}
+    shown = structural_stats(generators) | {"equilibrated": scaling is not None}
     with file.checking():
         known = {key: header[key] for key in ("transform", "norm")}
         stats = restore_stats(header.get("stats", {}), **shown, **known)
@@ -148,7 +148,7 @@ def _read_ranks(file: Reader, H: Generators) -> None:
             side.ranks = k = tables.read(file, f"{name}/rank", _INDEX)
             if k[0] != 0 or ((k < 0) | (k > _basis_rows(mapping.tree, k)))[mine].any():
                 raise ValueError(f"{name}/rank does not fit the tree")
-        if mapping.twins is not None:
+        if mapping.is_translation_invariant:
             of_kinds = mapping.largest_by_kind(k)
             with mapping.team.agreement(), file.checking():
                 if (k != of_kinds[mapping.kind]).any():

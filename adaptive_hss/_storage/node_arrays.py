@@ -39,7 +39,7 @@ class NodeArray:
         self.name, self.mapping, self.store, self.dtype = name, mapping, store, dtype
         self._has, self.m, self.n = has & mapping.mine, m, n
         self._lengths = lengths = m * n * self._has
-        if mapping.twins is None:
+        if not mapping.is_translation_invariant:
             self._starts, self._total = mapping.positions(lengths)
         else:
             ends = np.cumsum(mapping.largest_by_kind(lengths))
@@ -53,7 +53,7 @@ class NodeArray:
     def stream(self) -> Stream:
         """Collective."""
         mapping, written = self.mapping, self._lengths > 0
-        if mapping.twins is not None:
+        if mapping.is_translation_invariant:
             from_the_end = mapping.tree.n - mapping.tree.start
             written &= from_the_end == mapping.largest_by_kind(from_the_end)[mapping.kind]
         shared = [node for node in mapping.grids if written[node] and self._is_block_cyclic(node)]
@@ -77,7 +77,7 @@ class NodeArray:
             self.store.put(run, read(file, run))
 
     def _distinct(self) -> Indices:
-        return np.flatnonzero(self._has & (self.mapping.holders == np.arange(len(self._has))))
+        return np.flatnonzero(self._has & self.mapping.is_representative)
 
     def _runs(self, nodes: Indices) -> list[Indices]:
         """One shared node, or a piece's worth of nodes that follow each other in the file."""

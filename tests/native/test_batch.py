@@ -10,7 +10,7 @@ import scipy.linalg
 import scipy.stats
 from matrices import DTYPES, distance, eps, normal
 
-from adaptive_hss._dense import Basis, Batch, Triangle, hstack, vstack
+from adaptive_hss._dense import Basis, Batch, Triangle, hstack
 from adaptive_hss._native.batch import Shelf, thread_flops
 from adaptive_hss._native.sketch import add_sparse_product
 from adaptive_hss._operators.sketches import SKETCHES, Gaussian, SparseSign
@@ -28,7 +28,7 @@ def test_products_of_views_on_ragged_batches(dtype):
     b, B = batch([(5, 2), (1, 1), (0, 4), (40, 1)], dtype, 9)
     for got, x, y in zip(A.H @ B.conj(), a, b, strict=True):
         assert distance(got, x.conj().T @ y.conj()) < 20 * eps(dtype)
-    for got, x in zip(vstack(A.T.rows(1), hstack(A.H, A.H).columns(A.m)), a, strict=True):
+    for got, x in zip(A.T.rows(1).stack(hstack(A.H, A.H).columns(A.m)), a, strict=True):
         np.testing.assert_array_equal(got, np.vstack([x.T[1:], x.conj().T]))
 
 

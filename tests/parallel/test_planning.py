@@ -11,7 +11,7 @@ import adaptive_hss as hss
 from adaptive_hss._face import inner
 from adaptive_hss._mapping import Mapping
 from adaptive_hss._outline import Outline
-from adaptive_hss._parallel.layout import Chosen, Consecutive, Cyclic, Layout
+from adaptive_hss._parallel.layout import Consecutive, Cyclic, Layout, Reordered
 from adaptive_hss._parallel.peers import transposed
 from adaptive_hss._parallel.redistribute import transposed_index
 from adaptive_hss._parallel.rows import RowLayout
@@ -108,7 +108,7 @@ def test_pieces_carry_each_entry_to_its_place(seed):
     sources = parts(old, whole)
     if isinstance(old.rows, Cyclic):
         order = rng.permutation(len(whole))
-        old = Layout(Chosen(old.rows, order.tobytes()), old.columns, old.ranks)
+        old = Layout(Reordered(old.rows, order.tobytes()), old.columns, old.ranks)
     for rank, expected in parts(new, whole[order]).items():
         target = np.full(new.local_shape(rank), np.nan)
         for peer, piece in new.pieces(rank, old).items():

@@ -15,7 +15,7 @@ from itertools import pairwise
 
 import numpy as np
 
-from ..._dense import Batch, Blocks, vstack
+from ..._dense import Batch, Blocks
 from ..._dense.ledger import Ledger
 from ..._group import Group
 from ..._hss.generators import Generators
@@ -91,6 +91,6 @@ class Sweep:
 
     def _samples(self, group: Group) -> tuple[list[Blocks], list[Blocks]]:
         return (
-            [vstack(*group.collect(store)) for store in self._Y],
-            [vstack(*group.collect(store)) for store in self._Omega],
+            [group.collect_stacked(store) for store in self._Y],
+            [group.collect_stacked(store) for store in self._Omega],
         )

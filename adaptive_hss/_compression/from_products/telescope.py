@@ -9,7 +9,7 @@ from __future__ import annotations
 
 import numpy as np
 
-from ..._dense import Basis, Blocks, vstack
+from ..._dense import Basis, Blocks
 from ..._dense.ledger import Ledger
 from ..._group import Group
 from ..._hss.generators import Generators
@@ -73,7 +73,7 @@ class Telescope:
                 if H.symmetry == "general":
                     H.lower.put(nodes, U2 @ H.lower.pop(nodes) @ V1.H)
                 bases = [
-                    vstack(T1 @ W.rows(0, T1.n), T2 @ W.rows(T1.n))
+                    (T1 @ W.rows(0, T1.n)).stack(T2 @ W.rows(T1.n))
                     for W, T1, T2 in zip(bases, left, right, strict=True)
                 ]
             for W, side, store in zip(bases, H.sides, self._skeleton_rows, strict=True):

@@ -15,7 +15,7 @@ from itertools import accumulate, pairwise
 
 import numpy as np
 
-from ..._dense import Basis, Batch, Blocks, hstack, vstack
+from ..._dense import Basis, Batch, Blocks, hstack
 from ..._dense.ledger import Ledger
 from ..._group import Group
 from ..._hss.generators import Generators
@@ -146,8 +146,8 @@ class Sweep:
 
     def _samples(self, group: Group) -> tuple[list[Blocks], list[Blocks]]:
         """ComputeLocalSamples at parents: take the siblings' parts out of each other's samples."""
-        S: list[Blocks] = [vstack(*group.collect(side.S)) for side in self._sides]
-        R: list[Blocks] = [vstack(*group.collect(side.R)) for side in self._sides]
+        S: list[Blocks] = [group.collect_stacked(side.S) for side in self._sides]
+        R: list[Blocks] = [group.collect_stacked(side.R) for side in self._sides]
         self._holds_samples[group.left] = self._holds_samples[group.right] = False
         B12, B21 = self.H.B(group)
         if len(S) == 1:

@@ -41,7 +41,7 @@ class SharedToeplitz(WithoutSamples):
         self._leaf_size = task.options.leaf_size or LEAF_SIZE
         self._outline = Outline.bisect(A.n, self._leaf_size)
         self._T, self.least_norm = A.structure.view, A.structure.norm
-        mapping = Mapping(self._outline, None, A.team, A.workers, alike=True)
+        mapping = Mapping(self._outline, None, A.team, A.workers, translation_invariant=True)
         symmetry = "symmetric" if A.symmetry == "hermitian" and A.dtype.kind == "f" else A.symmetry
         super().__init__(task, mapping, symmetry)
 
@@ -58,7 +58,7 @@ class SharedToeplitz(WithoutSamples):
         self.ranks, of_nodes = ranks.max(axis=0), H.ranks
         with self._task.ledger.phase("entries"):
             for depth in range(mapping.tree.levels):
-                for group in mapping.groups(depth, mapping.distinct(depth), of_nodes, 0):
+                for group in mapping.groups(depth, mapping.representatives_on(depth), of_nodes, 0):
                     self._fill(H, group, sides)
         return H
 
