@@ -23,6 +23,9 @@ per_node=$(((tasks + SLURM_JOB_NUM_NODES - 1) / SLURM_JOB_NUM_NODES))
 counts=${HSS_RANKS:-$(for ((p = 1; p < tasks; p *= 2)); do echo $p; done; echo "$tasks")}
 folder=$PWD/scaling-$SLURM_JOB_ID
 mkdir -p "$folder" || exit 1
+# In a config, a quote within quotes and a dollar sign are both written twice.
+quoted=${folder//\'/\'\'}
+quoted=${quoted//\$/\$\$}
 
 status=0
 for ranks in $counts; do
@@ -32,7 +35,7 @@ for ranks in $counts; do
     srun --ntasks="$ranks" --nodes=$(((ranks + per_node - 1) / per_node)) \
         --cpus-per-task="${SLURM_CPUS_PER_TASK:-1}" --cpu-bind=cores --kill-on-bad-exit \
         hss-solve "$config" --set compression.rng=1 --set checkpoint=null --set 'output={}' \
-        --set "output.report='${folder//\'/\'\'}/ranks-$ranks.json'" "$@" || status=$?
+        --set "output.report='$quoted/ranks-$ranks.json'" "$@" || status=$?
 done
 
 python3 - "$folder" <<'PYTHON' | tee "$folder/table.txt"

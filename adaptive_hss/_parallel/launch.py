@@ -1,6 +1,7 @@
 """Find out whether mpiexec or srun started this process as one of several."""
 
 import os
+import re
 from pathlib import Path
 
 import psutil
@@ -11,6 +12,12 @@ from .._types import Communicator
 # SLURM_NTASKS is not among these: a batch script has it even when it runs a single process.
 _TASK_COUNTS = ("OMPI_COMM_WORLD_SIZE", "PMI_SIZE", "MV2_COMM_WORLD_SIZE", "SLURM_STEP_NUM_TASKS")
 _SET_BY_LAUNCHERS = (*_TASK_COUNTS, "PMI_FD", "PMI_RANK", "PMIX_NAMESPACE", "PALS_APID")
+_TASKS_ON_NODE = (
+    "OMPI_COMM_WORLD_LOCAL_SIZE",
+    "MPI_LOCALNRANKS",  # MPICH and Intel MPI
+    "MV2_COMM_WORLD_LOCAL_SIZE",
+    "PALS_LOCAL_SIZE",
+)
 _SHELLS = ("sh", "bash", "dash", "ash", "zsh", "ksh", "csh", "tcsh", "fish")
 
 
@@ -18,6 +25,19 @@ def launched_tasks() -> int:
     for name in _TASK_COUNTS:
         if os.environ.get(name, "").isdecimal():
             return max(int(os.environ[name]), 1)
+    return 1
+
+
+def tasks_on_node() -> int:
+    """How many the launcher started on this node, whatever communicators they form."""
+    for name in _TASKS_ON_NODE:
+        if os.environ.get(name, "").isdecimal():
+            return max(int(os.environ[name]), 1)
+    runs = re.findall(r"(\d+)(?:\(x(\d+)\))?", os.environ.get("SLURM_STEP_TASKS_PER_NODE", ""))
+    counts = [int(tasks) for tasks, nodes in runs for _ in range(int(nodes or 1))]  # as 4(x2),3
+    node = os.environ.get("SLURM_NODEID", "")
+    if node.isdecimal() and int(node) < len(counts) and not typed_into_srun_shell():
+        return max(counts[int(node)], 1)
     return 1
 
 

@@ -6,9 +6,11 @@ import sys
 from collections.abc import Iterator
 from contextlib import suppress
 from pathlib import Path
+from typing import Any
 
 import psutil
 
+from .launch import tasks_on_node
 from .team import Team
 
 _NEGLIGIBLE = 16e6  # bytes that are not worth a look at the limits
@@ -19,14 +21,15 @@ def available_bytes(team: Team) -> float:
 
     It does not communicate, and differs between ranks: agree on whatever is decided from it.
     """
-    sharing, used = len(team.neighbours), psutil.Process().memory_info()
+    sharing, used = _sharing(team), psutil.Process().memory_info()
     limits = [free / sharing for free in (psutil.virtual_memory().available, *_cgroup_room())]
     address_space = resource.getrlimit(resource.RLIMIT_AS)[0]
     if address_space != resource.RLIM_INFINITY:
         limits.append(address_space - used.vms)
     megabytes = _slurm("MEM_PER_NODE") or _slurm("MEM_PER_CPU") * _slurm("CPUS_ON_NODE")
     if megabytes:
-        limits.append(megabytes * 2**20 / sharing - (used.rss - getattr(used, "shared", 0)))
+        others = _held_by_other_tasks() if sharing < tasks_on_node() else 0
+        limits.append(megabytes * 2**20 / sharing - _private(used) - others)
     return max(min(limits), 0)
 
 
@@ -45,14 +48,37 @@ def require_memory(team: Team, needed: float, purpose: str, advice: str = "") ->
     """Collective: raise MemoryError on all ranks if one of them lacks its `needed` bytes."""
     if team.max(needed) < _NEGLIGIBLE:
         return
-    available = available_bytes(team)
+    available, sharing = available_bytes(team), _sharing(team)
+    share = f" for each of the {sharing} ranks on its node" * (sharing > len(team.neighbours))
     with team.agreement():
         if needed > available:
             raise MemoryError(
                 f"{purpose} needs about {needed / 1e9:.3g} GB more"
-                f"{' on a rank' if team.size > 1 else ''}, but {available / 1e9:.3g} GB are free. "
+                f"{' on a rank' if team.size > 1 else ''}, but {available / 1e9:.3g} GB are free"
+                f"{share}. "
                 + (advice or "Loosen the tolerance, use single precision, or use more nodes")
             )
+
+
+def _sharing(team: Team) -> int:
+    """The ranks of other communicators get equal shares too, since they may work at the same time.
+
+    Work without a communicator is often that of one rank, while the others wait.
+    """
+    return 1 if team.comm is None else max(len(team.neighbours), tasks_on_node())
+
+
+def _held_by_other_tasks() -> int:
+    """They are the launcher's other children."""
+    held, parent = 0, psutil.Process().parent()
+    for task in parent.children() if parent else ():
+        with suppress(psutil.Error):  # it may have ended
+            held += _private(task.memory_info()) * (task.pid != os.getpid())
+    return held
+
+
+def _private(memory: Any) -> int:
+    return memory.rss - getattr(memory, "shared", 0)
 
 
 def _slurm(name: str) -> int:
@@ -63,13 +89,17 @@ def _slurm(name: str) -> int:
 def _cgroup_room(
     root: Path = Path("/sys/fs/cgroup"), membership: Path = Path("/proc/self/cgroup")
 ) -> Iterator[int]:
-    """The room under each limit above this process. Page cache does not count as used."""
+    """The room under each limit above this process.
+
+    Page cache can be dropped, so it does not count as used. Files in tmpfs (shmem) cannot.
+    """
     for line in _read(membership).splitlines():
         _, controllers, path = line.split(":", 2)
         if controllers == "":
-            top, limit_file, used_key = root, "memory.max", "anon"
+            top, limit_file, keys = root, "memory.max", ("anon", "shmem")
         elif "memory" in controllers.split(","):
-            top, limit_file, used_key = root / "memory", "memory.limit_in_bytes", "total_rss"
+            top, limit_file = root / "memory", "memory.limit_in_bytes"
+            keys = ("total_rss", "total_shmem")
         else:
             continue
         group = Path(path.lstrip("/"))
@@ -78,7 +108,7 @@ def _cgroup_room(
             if limit.isdecimal():
                 words = _read(top / folder / "memory.stat").split()
                 usage = dict(zip(words[::2], words[1::2], strict=False))
-                yield int(limit) - int(usage.get(used_key, 0))
+                yield int(limit) - sum(int(usage.get(key, 0)) for key in keys)
 
 
 def _read(path: Path) -> str:

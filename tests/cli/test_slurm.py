@@ -33,7 +33,7 @@ def slurm(cluster):
 @pytest.fixture
 def folder(tmp_path):
     """Holds job.yaml, and prints the job's log for a test that fails."""
-    folder = tmp_path / "a job's folder"
+    folder = tmp_path / "a job's $HOME & $$ folder"
     folder.mkdir()
     matrix = {"type": "python", "function": f"{checkpoint_job.__file__}:build"}
     config = {

@@ -9,10 +9,11 @@ import threading
 import numpy as np
 import pytest
 from matrices import smooth
+from mpi_launch import run_ranks
 from threadpoolctl import threadpool_info
 
 import adaptive_hss as hss
-from adaptive_hss._parallel import memory, threads
+from adaptive_hss._parallel import launch, memory, threads
 
 
 @pytest.mark.parametrize(
@@ -68,6 +69,67 @@ def test_cgroup_limits_are_read_up_the_hierarchy(tmp_path):
     (step.parent / "memory.max").write_text("1000\n")
     (step.parent / "memory.stat").write_text("anon 300\nfile 600\n")
     assert list(memory._cgroup_room(tmp_path, tmp_path / "cgroup")) == [700]
+
+
+@pytest.mark.parametrize(
+    ("line", "limit", "statistics"),
+    [
+        ("0::/job", "job/memory.max", "anon 300\nfile 600\nshmem 450\n"),
+        (
+            "4:memory:/job",
+            "memory/job/memory.limit_in_bytes",
+            "shmem 1\ntotal_cache 600\ntotal_rss 300\ntotal_shmem 450\n",
+        ),
+    ],
+)
+def test_files_in_tmpfs_take_room_in_a_cgroup(line, limit, statistics, tmp_path):
+    (tmp_path / limit).parent.mkdir(parents=True)
+    (tmp_path / limit).write_text("1000\n")
+    (tmp_path / limit).with_name("memory.stat").write_text(statistics)
+    (tmp_path / "cgroup").write_text(line)
+    assert list(memory._cgroup_room(tmp_path, tmp_path / "cgroup")) == [250]
+
+
+@pytest.mark.parametrize(
+    ("variables", "expected"),
+    [
+        ({"SLURM_TASKS_PER_NODE": "4", "SLURM_NODEID": "0"}, 1),  # a batch script
+        ({"SLURM_STEP_TASKS_PER_NODE": "4(x2),3", "SLURM_NODEID": "1"}, 4),
+        ({"SLURM_STEP_TASKS_PER_NODE": "4(x2),3", "SLURM_NODEID": "2"}, 3),
+        ({"SLURM_STEP_TASKS_PER_NODE": "1", "SLURM_NODEID": "0", "MPI_LOCALNRANKS": "8"}, 8),
+    ],
+)
+def test_the_launcher_tells_the_tasks_on_a_node(monkeypatch, variables, expected):
+    monkeypatch.setattr(os, "environ", variables)
+    assert launch.tasks_on_node() == expected
+
+
+SUBCOMMUNICATORS = """
+import numpy as np, pytest
+from mpi4py import MPI
+from adaptive_hss._parallel.memory import available_bytes, require_memory
+from adaptive_hss._parallel.team import Team
+
+world, limit = MPI.COMM_WORLD, 2000 * 2**20
+for groups in 4, 2, 1:
+    team = Team.of(world.Split(world.rank % groups))
+    assert 0.6 * limit < world.allreduce(available_bytes(team)) < limit
+    with pytest.raises(MemoryError, match="the 4 ranks on its node" if groups > 1 else "free"):
+        require_memory(team, limit / 3, "a third")
+
+before = available_bytes(Team.of(None))
+world.Barrier()
+held = np.ones(100_000_000 * bool(world.rank), np.uint8)
+world.Barrier()
+assert before > 0.6 * limit and 2.5e8 < before - available_bytes(Team.of(None)) < 3.5e8
+world.Barrier()
+"""
+
+
+def test_a_nodes_memory_is_counted_once():
+    command = [sys.executable, "-m", "mpi4py", "-c", SUBCOMMUNICATORS]
+    job = run_ranks(4, command, env={"SLURM_MEM_PER_NODE": "2000"})
+    assert job.returncode == 0, job.stderr
 
 
 INTERRUPTED = """
