@@ -57,12 +57,12 @@ cdef Batch new_batch(Kind kind, Py_ssize_t count):
     return batch
 
 
-cdef Batch lay_out(Batch batch):
-    """Give memory, in one piece, to a batch whose shapes are set."""
+cdef Batch allocate_items(Batch batch):
+    """Allocate one array for all the items of a batch whose shapes are set."""
     cdef Py_ssize_t t
     cdef cnp.npy_intp total = 64
     if HSS_SANITIZED:
-        return lay_out_apart(batch)
+        return allocate_separately(batch)
     for t in range(batch.count):
         if total + 16.0 * batch.items[t].m * batch.items[t].n > 2.0**62:
             raise MemoryError("the blocks exceed any address space")
@@ -77,7 +77,7 @@ cdef Batch lay_out(Batch batch):
     return batch
 
 
-cdef Batch lay_out_apart(Batch batch):
+cdef Batch allocate_separately(Batch batch):
     """One allocation for each block, so that a sanitizer sees an overrun into the next."""
     cdef Py_ssize_t t
     batch.owners = [np.empty((batch.items[t].m, batch.items[t].n), batch.dtype, "F")
@@ -99,7 +99,7 @@ cdef Batch allocate(Kind kind, Py_ssize_t count, rows, columns):
         if not (0 <= m[t] <= INT_MAX and 0 <= n[t] <= INT_MAX):
             raise ValueError(f"LAPACK cannot hold a {m[t]} x {n[t]} block")
         batch.items[t].m, batch.items[t].n = <int>m[t], <int>n[t]
-    return lay_out(batch)
+    return allocate_items(batch)
 
 
 cdef int require_matrix(cnp.ndarray a) except -1:
@@ -127,7 +127,7 @@ cdef class Batch:
     cdef Py_ssize_t count
     cdef object owners  # the array that holds all items, or a list with one for each
     cdef Kind kind
-    cdef bint transposed  # both flags wait for the BLAS call that can apply them
+    cdef bint transposed  # these two are lazy: they become the `trans` argument of a BLAS call
     cdef bint conjugated
 
     def __dealloc__(self):
@@ -186,7 +186,7 @@ cdef class Batch:
         cdef Py_ssize_t t
         for t in range(self.count):
             out.items[t].m, out.items[t].n = self.height(t), self.width(t)
-        return lay_out(out).assign(self)
+        return allocate_items(out).assign(self)
 
     def astype(self, dtype):
         if dtype == self.dtype:
@@ -210,7 +210,7 @@ cdef class Batch:
         return (self.kind == INDEX and not self.transposed and t < self.count
                 and self.items[t].n == 1 and within(self.items[t], bound))
 
-    cdef int indexes_rows_of(self, Batch blocks) except -1:
+    cdef int require_row_indices(self, Batch blocks) except -1:
         cdef bint one_index = self.count == blocks.count and is_one_matrix(self)
         cdef Py_ssize_t t
         for t in range(blocks.count):
@@ -219,16 +219,17 @@ cdef class Batch:
                 raise IndexError("row outside the block")
         return 0
 
-    cdef int holds_numbers(self) except -1:
+    cdef int require_numbers(self) except -1:
         if self.kind == INDEX:
             raise TypeError("there is no arithmetic on a batch of indices")
         return 0
 
     cdef Batch plain(self):
+        """The same matrices, with any lazy transposition or conjugation carried out."""
         return self.copy() if self.transposed or self.conjugated else self
 
     cdef Batch operand(self):
-        """BLAS can conjugate only what it also transposes."""
+        """A form that BLAS accepts. It has no op for conj(A), so that case is copied."""
         if self.transposed or not self.conjugated:
             return self
         if is_one_matrix(self):
@@ -271,14 +272,14 @@ cdef class Batch:
             extent[t] = self.height(t) if of_rows else self.width(t)
         return out
 
-    cdef int conforms(self, Batch other, bint writing) except -1:
+    cdef int require_conforming(self, Batch other, bint writing) except -1:
         if other.kind != self.kind or other.count != self.count:
             raise ValueError("the batches differ in length or type")
         if writing and (self.transposed or self.conjugated):
             raise ValueError("cannot write through a transposed or conjugated view")
         return 0
 
-    cdef int has_shapes(self, m, n) except -1:
+    cdef int require_shapes(self, m, n) except -1:
         if (self.m != m).any() or (self.n != n).any():
             raise ValueError("the shapes do not match")
         return 0
@@ -344,7 +345,7 @@ cdef class Batch:
 
     def assign(self, Batch source not None):
         cdef Py_ssize_t t
-        self.conforms(source, True)
+        self.require_conforming(source, True)
         for t in range(self.count):
             if self.height(t) != source.height(t) or self.width(t) != source.width(t):
                 raise ValueError("the shapes differ")
@@ -356,9 +357,9 @@ cdef class Batch:
 
     def assign_upper(self, Batch source not None):
         cdef Py_ssize_t t
-        self.conforms(source, True)
-        self.has_shapes(source.n, source.n)
-        source.has_shapes(self.n, self.n)
+        self.require_conforming(source, True)
+        self.require_shapes(source.n, source.n)
+        source.require_shapes(self.n, self.n)
         with nogil:
             for t in range(self.count):
                 copy_upper(self.kind, source.items[t], source.transposed, source.conjugated,
@@ -370,11 +371,11 @@ cdef class Batch:
         cdef Py_ssize_t t, i
         cdef Matrix a, b
         cdef int64_t* rows
-        index.indexes_rows_of(self)
+        index.require_row_indices(self)
         for t in range(self.count):
             out.items[t].m = self.items[t].m if self.transposed else index.items[t].m
             out.items[t].n = index.items[t].m if self.transposed else self.items[t].n
-        lay_out(out)
+        allocate_items(out)
         out.transposed, out.conjugated = self.transposed, self.conjugated
         with nogil:
             for t in range(self.count):
@@ -387,7 +388,7 @@ cdef class Batch:
         return out
 
     def stack(self, Batch below not None):
-        cdef Batch out = self.room_with(below)
+        cdef Batch out = self.allocate_stacked(below)
         cdef Py_ssize_t t
         cdef Matrix x
         with nogil:
@@ -400,10 +401,10 @@ cdef class Batch:
         return out
 
     def interleave(self, Batch below not None, Batch order not None):
-        cdef Batch out = self.room_with(below), top = self.plain()
+        cdef Batch out = self.allocate_stacked(below), top = self.plain()
         cdef Py_ssize_t t
         cdef int64_t* rows
-        order.indexes_rows_of(out)
+        order.require_row_indices(out)
         for t in range(self.count):
             if order.items[t].m != out.items[t].m:
                 raise ValueError("the shapes do not match")
@@ -415,18 +416,18 @@ cdef class Batch:
                 scatter(self.kind, below.items[t], rows + top.items[t].m, out.items[t])
         return out
 
-    cdef Batch room_with(self, Batch below):
+    cdef Batch allocate_stacked(self, Batch below):
         cdef Batch out = new_batch(self.kind, self.count)
         cdef Py_ssize_t t
-        self.conforms(below, False)
+        self.require_conforming(below, False)
         for t in range(self.count):
             if self.width(t) != below.width(t) or self.height(t) > INT_MAX - below.height(t):
                 raise ValueError("the shapes do not match")
             out.items[t].m, out.items[t].n = self.height(t) + below.height(t), self.width(t)
-        return lay_out(out)
+        return allocate_items(out)
 
     def scaled_rows(self, double[:, ::1] weights):
-        self.holds_numbers()
+        self.require_numbers()
         cdef Batch source = self.plain(), out = allocate(self.kind, self.count, self.m, self.n)
         cdef Py_ssize_t t
         if weights.shape[0] != self.count or weights.shape[1] < self.m.max(initial=0):
@@ -451,8 +452,8 @@ cdef class Batch:
     def add_to_diagonal(self, double complex shift):
         cdef Py_ssize_t t
         cdef Matrix a
-        self.holds_numbers()
-        self.conforms(self, True)
+        self.require_numbers()
+        self.require_conforming(self, True)
         for t in range(self.count):
             a = self.items[t]
             if self.kind == FLOAT32:
@@ -466,12 +467,12 @@ cdef class Batch:
         return self
 
     def add_column_to_diagonal(self, Batch column not None):
-        """Only leaves need this, so `Blocks` lacks it."""
+        """self += diag(column). Only leaves need it, so it is not part of `Blocks`."""
         cdef Py_ssize_t t
-        self.holds_numbers()
-        self.conforms(column, True)
-        self.has_shapes(column.m, column.m)
-        column.has_shapes(self.m, 1)
+        self.require_numbers()
+        self.require_conforming(column, True)
+        self.require_shapes(column.m, column.m)
+        column.require_shapes(self.m, 1)
         column = column.plain()
         for t in range(self.count):
             add_column_to_diagonal(self.kind, column.items[t].data, self.items[t])
@@ -493,7 +494,7 @@ cdef class Batch:
         return out
 
     def row_squares(self, double scale):
-        self.holds_numbers()
+        self.require_numbers()
         cdef Batch source = self.copy() if self.transposed else self
         out = np.zeros((self.count, self.m.max(initial=1)))
         cdef double[:, ::1] sums = out
@@ -505,7 +506,7 @@ cdef class Batch:
 
     def parity(self):
         """The sign of each permutation."""
-        cdef Batch orders = self.inverse_permutation().copy()  # equal ones may share their memory
+        cdef Batch orders = self.inverse_permutation().copy()  # sorted in place below
         out = np.ones(self.count, np.int64)
         cdef int64_t[::1] sign = out
         cdef int64_t* order
@@ -523,10 +524,10 @@ cdef class Batch:
     def __matmul__(self, Batch other not None):
         cdef Batch out = new_batch(self.kind, self.count)
         cdef Py_ssize_t t
-        self.conforms(other, False)
+        self.require_conforming(other, False)
         for t in range(self.count):
             out.items[t].m, out.items[t].n = self.height(t), other.width(t)
-        return lay_out(out).add_product(self, other, 1, 0)
+        return allocate_items(out).add_product(self, other, 1, 0)
 
     def add_product(self, Batch a not None, Batch b not None, double alpha=1, double beta=1):
         cdef Py_ssize_t t
@@ -536,29 +537,29 @@ cdef class Batch:
         if self.transposed:
             self.T.add_product(b.T, a.T, alpha, beta)
             return self
-        self.holds_numbers()
-        self.conforms(a, True)
-        self.conforms(b, True)
+        self.require_numbers()
+        self.require_conforming(a, True)
+        self.require_conforming(b, True)
         for t in range(self.count):
             if (a.height(t) != self.height(t) or b.width(t) != self.width(t)
                     or a.width(t) != b.height(t)):
                 raise ValueError("the shapes do not match")
         a, b = a.operand(), b.operand()
-        if can_go_abreast(a, b):
-            return multiply_abreast(self, a, b, alpha, beta)
+        if fits_one_call(a, b):
+            return multiply_by_one_matrix(self, a, b, alpha, beta)
         with nogil:
             for t in range(self.count):
                 gemm(self.kind, a.op(), b.op(), alpha, a.items[t], b.items[t], beta, self.items[t])
         return self
 
     def add_row_dots(self, Batch a not None, Batch b not None):
-        """Add the diagonal of a b* to a column. Only leaves need this, so `Blocks` lacks it."""
+        """self += diag(a b*), as a column. Only leaves need it, so it is not part of `Blocks`."""
         cdef Py_ssize_t t
-        self.holds_numbers()
-        self.conforms(a, True)
-        self.conforms(b, True)
-        self.has_shapes(a.m, 1)
-        b.has_shapes(a.m, a.n)
+        self.require_numbers()
+        self.require_conforming(a, True)
+        self.require_conforming(b, True)
+        self.require_shapes(a.m, 1)
+        b.require_shapes(a.m, a.n)
         a, b = a.plain(), b.plain()
         with nogil:
             for t in range(self.count):
@@ -567,9 +568,9 @@ cdef class Batch:
 
     def multiply_triangular(self, Batch triangle not None, *, bint lower):
         cdef Py_ssize_t t
-        self.holds_numbers()
-        self.conforms(triangle, True)
-        triangle.has_shapes(self.m, self.m)
+        self.require_numbers()
+        self.require_conforming(triangle, True)
+        triangle.require_shapes(self.m, self.m)
         triangle = triangle.operand()
         cdef char uplo = c'L' if lower != triangle.transposed else c'U'
         with nogil:
@@ -580,8 +581,8 @@ cdef class Batch:
     def solve_triangular(self, Batch triangle not None, *, bint lower, bint unit=False,
                          bint right=False):
         cdef Py_ssize_t t
-        self.holds_numbers()
-        self.conforms(triangle, True)
+        self.require_numbers()
+        self.require_conforming(triangle, True)
         for t in range(self.count):
             if not (triangle.height(t) == triangle.width(t)
                     == (self.width(t) if right else self.height(t))):
@@ -589,15 +590,15 @@ cdef class Batch:
         triangle = triangle.operand()
         cdef char side = c'R' if right else c'L', diag = c'U' if unit else c'N'
         cdef char uplo = c'L' if lower != triangle.transposed else c'U'
-        if not right and can_go_abreast(triangle, self):
-            return solve_abreast(self, triangle, uplo, diag)
+        if not right and fits_one_call(triangle, self):
+            return solve_with_one_matrix(self, triangle, uplo, diag)
         with nogil:
             for t in range(self.count):
                 trsm(self.kind, side, uplo, triangle.op(), diag, triangle.items[t], self.items[t])
         return self
 
     def lu(self):
-        self.holds_numbers()
+        self.require_numbers()
         cdef Batch factors = self.plain(), order = allocate(INDEX, self.count, self.m, 1)
         cdef Batch swaps = allocate(INDEX, 1, self.m.max(initial=0), 1)
         cdef Py_ssize_t t
@@ -609,8 +610,8 @@ cdef class Batch:
         return order, factors
 
     def cholesky(self):
-        self.holds_numbers()
-        self.has_shapes(self.n, self.n)
+        self.require_numbers()
+        self.require_shapes(self.n, self.n)
         cdef Batch L = self.plain()
         cdef unsigned char[::1] definite = np.empty(self.count, np.uint8)
         cdef Py_ssize_t t
@@ -620,7 +621,7 @@ cdef class Batch:
         return L, np.asarray(definite, bool)
 
     def qr(self):
-        self.holds_numbers()
+        self.require_numbers()
         cdef Batch Q = self.copy()
         cdef int info, length = PANEL * self.n.max(initial=1)
         cdef Batch tau = self.empty(self.n, 1), work = allocate(self.kind, 1, length, 1)
@@ -641,14 +642,14 @@ cdef class Batch:
                 a = Q.items[t]
                 (<Call9>UNGQR[<int>Q.kind])(&a.m, &a.n, &a.n, a.data, &a.ld, tau.items[t].data,
                                             work.items[0].data, &length, &info)
-                tally(Q.kind, 2 * householder_flops(a.m, a.n))
+                add_flops(Q.kind, 2 * householder_flops(a.m, a.n))
         return Q, diagonal
 
     def interpolate(self, weights, limits, by_pivot, may_keep_all):
-        self.holds_numbers()
+        self.require_numbers()
         return interpolate_batch(self.plain(), weights, limits, by_pivot, may_keep_all)
 
 
-include "abreast.pxi"
+include "one_matrix.pxi"
 include "interpolative.pxi"
-include "shelf.pxi"
+include "block_table.pxi"

@@ -30,7 +30,7 @@ cdef inline scalar times(scalar x, double factor) noexcept nogil:
 
 
 cdef double squared_norm(scalar* x, Py_ssize_t length) noexcept nogil:
-    cdef double[8] sums = [0, 0, 0, 0, 0, 0, 0, 0]  # one sum would wait for each addition
+    cdef double[8] sums = [0, 0, 0, 0, 0, 0, 0, 0]  # independent sums hide the latency of addition
     cdef Py_ssize_t i, j
     for i in range(length // 8):
         for j in range(8):
@@ -108,7 +108,7 @@ cdef void gather_typed(scalar* a, Py_ssize_t row_step, Py_ssize_t column_step, i
             for j in range(out.n):
                 target[i + j * out.ld] = source[columns[j] * column_step]
         return
-    # The processor cannot foresee permuted rows, so short columns are fetched ahead.
+    # Permuted rows defeat the hardware prefetcher, so a short column is prefetched two steps ahead.
     if columns == NULL and column_step <= 8 * <Py_ssize_t>out.m:
         ahead = column_step * sizeof(scalar) // 64
     for j in range(out.n):
@@ -161,8 +161,8 @@ cdef bint within(Matrix index, int64_t bound) noexcept nogil:
     return True
 
 
-cdef vectorised weigh(scalar* s, Matrix shape, double* weights, scalar* out,
-                      Py_ssize_t ld) noexcept nogil:
+cdef vectorised scale_rows_typed(scalar* s, Matrix shape, double* weights, scalar* out,
+                                 Py_ssize_t ld) noexcept nogil:
     cdef Py_ssize_t i, j
     for j in range(shape.n):
         for i in range(shape.m):
@@ -171,13 +171,13 @@ cdef vectorised weigh(scalar* s, Matrix shape, double* weights, scalar* out,
 
 cdef void scale_rows(Kind kind, Matrix a, double* weights, char* out) noexcept nogil:
     if kind == FLOAT32:
-        weigh(<float*>a.data, a, weights, <float*>out, a.m)
+        scale_rows_typed(<float*>a.data, a, weights, <float*>out, a.m)
     elif kind == FLOAT64:
-        weigh(<double*>a.data, a, weights, <double*>out, a.m)
+        scale_rows_typed(<double*>a.data, a, weights, <double*>out, a.m)
     elif kind == COMPLEX64:
-        weigh(<float complex*>a.data, a, weights, <float complex*>out, a.m)
+        scale_rows_typed(<float complex*>a.data, a, weights, <float complex*>out, a.m)
     else:
-        weigh(<double complex*>a.data, a, weights, <double complex*>out, a.m)
+        scale_rows_typed(<double complex*>a.data, a, weights, <double complex*>out, a.m)
 
 
 cdef vectorised subtract_squares(scalar* x, Py_ssize_t length, double* sums) noexcept nogil:
@@ -247,4 +247,4 @@ cdef void add_row_dots(Kind kind, char* sums, Matrix a, Matrix b) noexcept nogil
         add_row_dots_typed(<float complex*>sums, a, b)
     else:
         add_row_dots_typed(<double complex*>sums, a, b)
-    tally(kind, 2.0 * a.m * a.n)
+    add_flops(kind, 2.0 * a.m * a.n)

@@ -1,8 +1,9 @@
 # The row interpolative decomposition of one sample block: S[order[k:]] = E S[order[:k]].
 #
 # Each of four methods factors the weighted block as (W S)[order] = L Q, with L lower trapezoidal
-# and orthonormal rows in Q. The rank is read off L, and E = L21 / L11. Pivoted Gram-Schmidt,
-# pivoted Cholesky and geqp3 choose the same pivots; those of the panels are nearly as good.
+# and orthonormal rows in Q. The rank k is read off L, and E = L21 inv(L11) with L11 of order k.
+# In exact arithmetic pivoted Gram-Schmidt, pivoted Cholesky of the Gram matrix and geqp3 choose the
+# same pivots. The blocked LQ of `by_panels` chooses others, so its E is checked for growth.
 
 cdef extern from "gram_schmidt.h" nogil:
     enum: HSS_STRIP
@@ -15,14 +16,14 @@ cdef extern from "gram_schmidt.h" nogil:
 cdef enum:
     SMALL_BLOCK = 16384  # entries up to which a block stays in cache, and Gram-Schmidt wins
     PANEL = 32
-    REFUSED = -1  # no rank meets its limit
-    UNSUITED = -2  # this method cannot decide
+    NO_RANK = -1  # no rank meets its limit
+    UNDECIDED = -2  # this method does not apply to the block, so the next is tried
 
-cdef double LARGEST_COEFFICIENT = 12  # the panels' pivots are rejected above it
-cdef double GRAM_HEADROOM = 100  # the squared limit over the roundoff in S S*
+cdef double LARGEST_COEFFICIENT = 12  # of |E|, above which `by_panels` gives way to geqp3
+cdef double GRAM_HEADROOM = 100  # Cholesky needs limit^2 > GRAM_HEADROOM eps |W S|_F^2
 
 
-cdef struct Cut:
+cdef struct Truncation:
     double* weights  # one for each row
     double* limits  # rank k is accepted if its measure is at most limits[k]
     bint by_pivot  # the measure: the next pivot, or else the Frobenius norm of the remainder
@@ -57,7 +58,7 @@ cdef inline double roundoff(Kind kind) noexcept nogil:
     return FLT_EPSILON if kind == FLOAT32 or kind == COMPLEX64 else DBL_EPSILON
 
 
-cdef int first_accepted(scalar* L, int m, int columns, double remainder, Cut* cut,
+cdef int numerical_rank(scalar* L, int m, int columns, double remainder, Truncation* cut,
                         double* tails) noexcept nogil:
     """The rank, given `columns` columns of L and the squared norm of what they leave."""
     cdef Py_ssize_t k
@@ -70,7 +71,7 @@ cdef int first_accepted(scalar* L, int m, int columns, double remainder, Cut* cu
         if sqrt(measure) <= cut.limits[k]:
             cut.residual = sqrt(tails[k])
             return <int>k
-    return REFUSED
+    return NO_RANK
 
 
 cdef inline int padded_rows(int m) noexcept nogil:
@@ -95,14 +96,15 @@ cdef void project_out(scalar* X, int ld, int d, scalar* l, scalar* old, scalar* 
         for i in range(ld):
             l[i].real = dots[i].real + dots[ld + i].imag
             l[i].imag = dots[i].imag - dots[ld + i].real
-    tally(kind_of(X), 4.0 * ld * d)
+    add_flops(kind_of(X), 4.0 * ld * d)
 
 
-cdef int by_gram_schmidt(scalar* s, Matrix shape, Cut* cut, Scratch* scratch,
+cdef int by_gram_schmidt(scalar* s, Matrix shape, Truncation* cut, Scratch* scratch,
                          int64_t* order) noexcept nogil:
     """Pivoted Gram-Schmidt on the rows, stopped at the first accepted rank.
 
-    Each step's update of X waits for the next step's pass over it.
+    The rank-1 update X -= l q^T of a step is fused with the product X conj(q) of the next one,
+    so that a step reads X once. Row norms are downdated, and recomputed after cancellation.
     """
     cdef int m = shape.m, d = shape.n, ld = padded_rows(m), k = 0
     cdef scalar* X = <scalar*>scratch.block
@@ -117,7 +119,7 @@ cdef int by_gram_schmidt(scalar* s, Matrix shape, Cut* cut, Scratch* scratch,
     cdef Py_ssize_t i, j, row
     memset(X, 0, ld * d * sizeof(scalar))
     memset(l, 0, (4 * ld + 2 * d) * sizeof(scalar))
-    weigh(s, shape, cut.weights, X, ld)
+    scale_rows_typed(s, shape, cut.weights, X, ld)
     for i in range(ld):
         norms[i], free_rows[i] = 0, i < m
     while True:
@@ -134,7 +136,7 @@ cdef int by_gram_schmidt(scalar* s, Matrix shape, Cut* cut, Scratch* scratch,
         if sqrt(max(largest if cut.by_pivot else tail, 0)) <= cut.limits[k]:
             break
         if k == min(m, d) or not 0 < largest < INFINITY:
-            return REFUSED
+            return NO_RANK
         row = 0
         while norms[row] != largest:
             row += 1
@@ -158,9 +160,9 @@ cdef int by_gram_schmidt(scalar* s, Matrix shape, Cut* cut, Scratch* scratch,
     return k
 
 
-cdef int by_cholesky(scalar* X, int m, int d, Cut* cut, Scratch* scratch,
+cdef int by_cholesky(scalar* X, int m, int d, Truncation* cut, Scratch* scratch,
                      int64_t* order) noexcept nogil:
-    """Pivoted Cholesky of X X*: all level 3 BLAS, but with half the digits."""
+    """Pivoted Cholesky of X X*: all level 3 BLAS, but accurate only to sqrt(eps) |X|."""
     cdef Kind kind = kind_of(X)
     cdef scalar* L = <scalar*>scratch.factor
     cdef double limit = INFINITY, total = 0
@@ -174,7 +176,7 @@ cdef int by_cholesky(scalar* X, int m, int d, Cut* cut, Scratch* scratch,
     for i in range(m):
         total += scratch.norms[i]
     if not gram_is_cheap(m, d) or not GRAM_HEADROOM * roundoff(kind) * total < limit * limit < total:
-        return UNSUITED
+        return UNDECIDED
     cdef Number one = number(kind, 1), zero = number(kind, 0)
     cdef Number negligible = number(kind, limit * limit / m)
     will_use(kind, L, m, m, m)
@@ -183,22 +185,23 @@ cdef int by_cholesky(scalar* X, int m, int d, Cut* cut, Scratch* scratch,
     (<Call10>HERK[<int>kind])(<char*>b"L", <char*>b"N", &m, &d, &one, X, &m, &zero, L, &m)
     (<Call9>PSTRF[<int>kind])(<char*>b"L", &m, L, &m, scratch.pivots, &columns, &negligible,
                               scratch.work, &info)
-    tally(kind, <double>m * m * (d + columns / 3.0))
+    add_flops(kind, <double>m * m * (d + columns / 3.0))
     columns = min(columns, d)
     for j in range(columns):
         total -= squared_norm(L + j + j * m, m - j)
     for i in range(m):
         order[i] = scratch.pivots[i] - 1
-    info = first_accepted(L, m, columns, max(total, 0) if columns < m else 0, cut, scratch.tails)
-    # A pivot limit is met by the first pivot that pstrf left out.
-    if info == REFUSED and cut.by_pivot and columns < min(m, d) and cut.limits[columns] >= 0:
+    info = numerical_rank(L, m, columns, max(total, 0) if columns < m else 0, cut, scratch.tails)
+    # pstrf stopped because the next pivot is below the limit, so `columns` is the rank by pivots.
+    if info == NO_RANK and cut.by_pivot and columns < min(m, d) and cut.limits[columns] >= 0:
         cut.residual = sqrt(scratch.tails[columns])
         return columns
     return info
 
 
-cdef vectorised fold(scalar* X, Matrix shape, scalar* Z, int width, double* sums) noexcept nogil:
-    """Add the columns of X in turn to the `width` columns of Z, and sum the rows' squares."""
+cdef vectorised sum_columns_mod(scalar* X, Matrix shape, scalar* Z, int width,
+                                double* sums) noexcept nogil:
+    """Z[:, c] = the sum of X[:, j] over j mod width = c; sums = the squared row norms of X."""
     cdef Py_ssize_t i, j, m = shape.m
     cdef scalar* source
     cdef scalar* target
@@ -211,11 +214,12 @@ cdef vectorised fold(scalar* X, Matrix shape, scalar* Z, int width, double* sums
             sums[i] += squared(source[i])
 
 
-cdef int by_panels(scalar* X, int m, int d, Cut* cut, Scratch* scratch,
+cdef int by_panels(scalar* X, int m, int d, Truncation* cut, Scratch* scratch,
                    int64_t* order) noexcept nogil:
     """Blocked Householder LQ, stopped at the first panel that meets its limit. L replaces X.
 
-    The columns of samples are random mixtures, so LU of a few sums of them finds a panel's pivots.
+    A panel's pivot rows are those of LU with partial pivoting on a sketch of the remainder. The
+    columns of a sample are random already, so sums of them serve as that sketch.
     """
     cdef Kind kind = kind_of(X)
     cdef scalar* Z = <scalar*>scratch.factor
@@ -230,11 +234,11 @@ cdef int by_panels(scalar* X, int m, int d, Cut* cut, Scratch* scratch,
     while True:
         rest = window(kind, Matrix(<char*>X, m, d, m), k, k, m - k, d - k)
         width, remainder = min(<int>PANEL, last - k), 0
-        fold(<scalar*>rest.data, rest, Z, max(width, 1), scratch.norms)
+        sum_columns_mod(<scalar*>rest.data, rest, Z, max(width, 1), scratch.norms)
         for i in range(rest.m):
             remainder += scratch.norms[i]
         if width == 0 or sqrt(remainder) <= cut.limits[k]:
-            return first_accepted(X, m, k, remainder, cut, scratch.tails)
+            return numerical_rank(X, m, k, remainder, cut, scratch.tails)
         getrf(kind, Matrix(<char*>Z, rest.m, width, rest.m), swaps, order + k)
         (<Call7>LASWP[<int>kind])(&d, X + k, &m, &one, &width, swaps, &one)
         panel = Matrix(<char*>Z, rest.n, width, rest.n)
@@ -246,11 +250,11 @@ cdef int by_panels(scalar* X, int m, int d, Cut* cut, Scratch* scratch,
         copy_matrix(kind, panel, True, True, window(kind, rest, 0, 0, width, width))
         (<Call14>GEMQRT[<int>kind])(<char*>b"R", <char*>b"N", &below.m, &below.n, &width, &width, Z,
                                     &panel.ld, T, &width, below.data, &m, scratch.work, &info)
-        tally(kind, householder_flops(panel.m, width) + 4.0 * below.m * below.n * width)
+        add_flops(kind, householder_flops(panel.m, width) + 4.0 * below.m * below.n * width)
         k += width
 
 
-cdef int by_geqp3(scalar* X, int m, int d, Cut* cut, Scratch* scratch,
+cdef int by_geqp3(scalar* X, int m, int d, Truncation* cut, Scratch* scratch,
                   int64_t* order) noexcept nogil:
     """LAPACK's pivoted QR of X^T, to the end. L replaces X."""
     cdef Kind kind = kind_of(X)
@@ -268,14 +272,14 @@ cdef int by_geqp3(scalar* X, int m, int d, Cut* cut, Scratch* scratch,
         (<Call9>GEQP3[<int>kind])(&d, &m, Y, &d, scratch.pivots, tau, scratch.work, &length, &info)
     for i in range(m):
         order[i] = scratch.pivots[i] - 1
-    tally(kind, householder_flops(d, m))
+    add_flops(kind, householder_flops(d, m))
     transpose_typed(Y, d, Matrix(<char*>X, m, steps, m))
-    return first_accepted(X, m, steps, 0, cut, scratch.tails)
+    return numerical_rank(X, m, steps, 0, cut, scratch.tails)
 
 
-cdef vectorised unweigh(scalar* x, Py_ssize_t length, double weight, double* inverse, scalar* out,
-                        double* sizes) noexcept nogil:
-    """One column of E. `sizes` keeps each row's largest square, or its NaN."""
+cdef vectorised unscale_column(scalar* x, Py_ssize_t length, double weight, double* inverse,
+                               scalar* out, double* sizes) noexcept nogil:
+    """One column of E: out = weight x * inverse. sizes = max(sizes, |x|^2), keeping any NaN."""
     cdef Py_ssize_t i
     cdef double size
     for i in range(length):
@@ -285,7 +289,7 @@ cdef vectorised unweigh(scalar* x, Py_ssize_t length, double weight, double* inv
 
 cdef double coefficients(scalar* L, int m, int k, double* weights, int64_t* order, double* inverse,
                          scalar* E) noexcept nogil:
-    """Write L21 / L11 without its weights into E; return its largest weighted entry."""
+    """E = inv(W2) L21 inv(L11) W1, for the row weights W. Returns max |L21 inv(L11)|."""
     cdef Py_ssize_t i, j, rest = m - k
     cdef double largest = 0
     cdef double* sizes = inverse + rest
@@ -295,38 +299,38 @@ cdef double coefficients(scalar* L, int m, int k, double* weights, int64_t* orde
         inverse[i] = 1 / weights[order[k + i]]
     memset(sizes, 0, rest * sizeof(double))
     for j in range(k):
-        unweigh(L + k + j * m, rest, weights[order[j]], inverse, E + j * rest, sizes)
+        unscale_column(L + k + j * m, rest, weights[order[j]], inverse, E + j * rest, sizes)
     for i in range(rest):
         if not sizes[i] <= largest:
             largest = sizes[i] if sizes[i] == sizes[i] else INFINITY
     return sqrt(largest)
 
 
-cdef int interpolate_typed(scalar* s, Matrix shape, Cut* cut, Scratch* scratch, int64_t* order,
-                           char* E) noexcept nogil:
+cdef int interpolate_typed(scalar* s, Matrix shape, Truncation* cut, Scratch* scratch,
+                           int64_t* order, char* E) noexcept nogil:
     cdef scalar* X = <scalar*>scratch.block
     cdef scalar* L = <scalar*>scratch.factor
     cdef int k, m = shape.m, d = shape.n
     if <Py_ssize_t>m * d <= SMALL_BLOCK:
         k = by_gram_schmidt(s, shape, cut, scratch, order)
     else:
-        weigh(s, shape, cut.weights, X, m)
+        scale_rows_typed(s, shape, cut.weights, X, m)
         k = by_cholesky(X, m, d, cut, scratch, order)
-    if k == UNSUITED and not cut.by_pivot:
+    if k == UNDECIDED and not cut.by_pivot:
         k = by_panels(X, m, d, cut, scratch, order)
-        if k == REFUSED or coefficients(X, m, k, cut.weights, order, scratch.norms,
+        if k == NO_RANK or coefficients(X, m, k, cut.weights, order, scratch.norms,
                                         <scalar*>E) <= LARGEST_COEFFICIENT:
             return k
-        weigh(s, shape, cut.weights, X, m)
-        k = UNSUITED
-    if k == UNSUITED:
+        scale_rows_typed(s, shape, cut.weights, X, m)
+        k = UNDECIDED
+    if k == UNDECIDED:
         k, L = by_geqp3(X, m, d, cut, scratch, order), X
     if k > 0:
         coefficients(L, m, k, cut.weights, order, scratch.norms, <scalar*>E)
     return k
 
 
-cdef int interpolate_block(Kind kind, Matrix s, Cut* cut, Scratch* scratch, int64_t* order,
+cdef int interpolate_block(Kind kind, Matrix s, Truncation* cut, Scratch* scratch, int64_t* order,
                            char* E) noexcept nogil:
     if kind == FLOAT32:
         return interpolate_typed(<float*>s.data, s, cut, scratch, order, E)
@@ -357,7 +361,7 @@ cdef tuple interpolate_batch(Batch samples, double[:, ::1] weights, double[:, ::
             or weights.shape[1] < m or limits.shape[1] <= min(m, d)):
         raise ValueError("the weights or limits do not cover the batch")
     cdef Batch order = allocate(INDEX, count, rows, 1)
-    cdef Batch E = allocate(samples.kind, count, rows // 2, (rows + 1) // 2)  # the largest case
+    cdef Batch E = allocate(samples.kind, count, rows // 2, (rows + 1) // 2)  # max of (m - k) k
     cdef Batch space = scratch_space(samples)
     cdef Batch reals = allocate(FLOAT64, 3, 2 * padded_rows(m) + 2, 1)
     cdef Scratch scratch = Scratch(space.items[0].data, space.items[1].data, space.items[2].data,
@@ -366,19 +370,19 @@ cdef tuple interpolate_batch(Batch samples, double[:, ::1] weights, double[:, ::
     ranks, residuals = np.empty(count, np.int64), np.zeros(count)
     cdef int64_t[::1] rank = ranks
     cdef double[::1] residual = residuals
-    cdef Cut cut
+    cdef Truncation cut
     cdef Matrix s
     cdef int k
     with nogil:
         for t in range(count):
             s = samples.items[t]
-            cut = Cut(&weights[t, 0], &limits[t, 0], by_pivot, 0)
+            cut = Truncation(&weights[t, 0], &limits[t, 0], by_pivot, 0)
             k = 0 if s.m == 0 else interpolate_block(
                 samples.kind, s, &cut, &scratch, <int64_t*>order.items[t].data, E.items[t].data)
             rank[t], residual[t] = k, cut.residual
-            if k == REFUSED:
+            if k == NO_RANK:
                 k = s.m
-                rank[t], residual[t] = k if may_keep_all[t] else REFUSED, 0
+                rank[t], residual[t] = k if may_keep_all[t] else NO_RANK, 0
                 fill_range(<int64_t*>order.items[t].data, s.m)
             E.items[t] = Matrix(E.items[t].data, s.m - k, k, max(s.m - k, 1))
     return order, E.copy(), ranks, residuals

@@ -65,7 +65,7 @@ def count_flops(double flops):
     hss_flops += flops
 
 
-cdef inline void tally(Kind kind, double flops) noexcept nogil:
+cdef inline void add_flops(Kind kind, double flops) noexcept nogil:
     global hss_flops
     hss_flops += 4 * flops if kind >= COMPLEX64 else flops
 
@@ -89,7 +89,7 @@ SANITIZED = bool(HSS_SANITIZED)
 
 
 cdef inline void will_use(Kind kind, void* data, int m, int n, int ld) noexcept nogil:
-    """Shows a sanitized build what the next call of BLAS or LAPACK may touch."""
+    """Under AddressSanitizer, check the memory that the next call of BLAS or LAPACK may touch."""
     cdef Py_ssize_t j, size = ITEM_SIZE[<int>kind]
     if HSS_SANITIZED and m > 0:
         for j in range(n):
@@ -100,7 +100,7 @@ cdef inline void will_use_matrix(Kind kind, Matrix a) noexcept nogil:
     will_use(kind, a.data, a.m, a.n, a.ld)
 
 
-cdef union Number:  # a real value that reads correctly as a complex one too
+cdef union Number:  # a scalar argument of BLAS, (value, 0), which is valid as real or complex
     float single[2]
     double wide[2]
 
@@ -129,7 +129,7 @@ cdef void gemm(Kind kind, char op_a, char op_b, double alpha, Matrix a, Matrix b
     else:
         (<Call13>GEMM[<int>kind])(&op_a, &op_b, &c.m, &c.n, &k, &x, a.data, &a.ld, b.data, &b.ld,
                                   &y, c.data, &c.ld)
-    tally(kind, 2.0 * c.m * c.n * k)
+    add_flops(kind, 2.0 * c.m * c.n * k)
 
 
 cdef extern from "substitution.h" nogil:
@@ -167,27 +167,29 @@ cdef void solve_small(Kind kind, char side, char uplo, char op, char diag, Matri
 
 cdef void trsm(Kind kind, char side, char uplo, char op, char diag, Matrix t,
                Matrix b) noexcept nogil:
-    """By halves, since OpenBLAS's gemm is twice as fast as its trsm."""
-    cdef int h = (t.m + 15) // 16 * 8, rest = t.m - h  # whole vectors in the first half
-    cdef bint left = side == b'L'
+    """Recursive: solve with one half of t, update b by gemm, and solve with the other half.
+
+    That puts most of the flops into gemm, which in OpenBLAS is twice as fast as trsm.
+    """
+    cdef int h = (t.m + 15) // 16 * 8, rest = t.m - h  # h is a multiple of the SIMD width, 8
+    cdef bint left = side == b'L', is_vector = left and b.n == 1
     if b.m == 0 or b.n == 0:
         return
     will_use_matrix(kind, t)
     will_use_matrix(kind, b)
-    if left and b.n == 1:  # trsm would first pack all of t
-        solve_vector(kind, uplo, op, diag, t, b.data)
-        tally(kind, <double>t.m * t.m)
-        return
-    if t.m <= SMALL_TRIANGLE or (kind >= COMPLEX64 and min(b.m, b.n) < SMALL_TRIANGLE):
-        solve_small(kind, side, uplo, op, diag, t, b)
-        tally(kind, <double>b.m * b.n * t.m)
+    if is_vector or t.m <= SMALL_TRIANGLE or (kind >= COMPLEX64 and min(b.m, b.n) < SMALL_TRIANGLE):
+        if is_vector:  # BLAS's trsm would first pack all of t
+            solve_vector(kind, uplo, op, diag, t, b.data)
+        else:
+            solve_small(kind, side, uplo, op, diag, t, b)
+        add_flops(kind, <double>b.m * b.n * t.m)
         return
     cdef Matrix t1 = window(kind, t, 0, 0, h, h), t2 = window(kind, t, h, h, rest, rest)
     cdef Matrix b1 = window(kind, b, 0, 0, h, b.n) if left else window(kind, b, 0, 0, b.m, h)
     cdef Matrix b2 = window(kind, b, h, 0, rest, b.n) if left else window(kind, b, 0, h, b.m, rest)
     cdef Matrix corner = (window(kind, t, h, 0, rest, h) if uplo == b'L'
                           else window(kind, t, 0, h, h, rest))
-    if left != ((uplo == b'L') == (op == b'N')):
+    if left != ((uplo == b'L') == (op == b'N')):  # back substitution begins with the second half
         t1, t2, b1, b2 = t2, t1, b2, b1
     trsm(kind, side, uplo, op, diag, t1, b1)
     if left:
@@ -206,7 +208,7 @@ cdef void trmm(Kind kind, char uplo, char op, Matrix t, Matrix b) noexcept nogil
     will_use_matrix(kind, b)
     (<Call11>TRMM[<int>kind])(&side, &uplo, &op, &diag, &b.m, &b.n, &one, t.data, &t.ld,
                               b.data, &b.ld)
-    tally(kind, <double>b.m * b.n * t.m)
+    add_flops(kind, <double>b.m * b.n * t.m)
 
 
 cdef bint potrf(Kind kind, Matrix a) noexcept nogil:
@@ -216,7 +218,7 @@ cdef bint potrf(Kind kind, Matrix a) noexcept nogil:
     if a.m:
         will_use_matrix(kind, a)
         (<Call5>POTRF[<int>kind])(&uplo, &a.m, a.data, &a.ld, &info)
-        tally(kind, <double>a.m * a.m * a.m / 3)
+        add_flops(kind, <double>a.m * a.m * a.m / 3)
     return info == 0
 
 
@@ -242,7 +244,7 @@ cdef void getrf(Kind kind, Matrix a, int* swaps, int64_t* order) noexcept nogil:
         (<Call6>GETRF[<int>kind])(&a.m, &a.n, a.data, &a.ld, swaps, &info)
     for i in range(k):
         order[i], order[swaps[i] - 1] = order[swaps[i] - 1], order[i]
-    tally(kind, <double>k * k * (max(a.m, a.n) - k / 3.0))
+    add_flops(kind, <double>k * k * (max(a.m, a.n) - k / 3.0))
 
 
 cdef inline void fill_range(int64_t* order, int length) noexcept nogil:

@@ -1,8 +1,8 @@
-"""Multiply rows by roots of unity that are formed on the way, from two short tables.
+"""Multiply by the twiddle factors of a four-step FFT, which are formed from two short tables.
 
-Entry j of row k takes coarse[k, j // s] fine[k, j % s]. `values` holds rows for each vector, with
-the two parts of an entry side by side. So do `lines`, unless they are split: a real row, and then
-its imaginary one.
+Entry j of row k is multiplied by w^(k j) = coarse[k, j // s] fine[k, j % s], where s is the width
+of `fine`. Both arrays are indexed by vector, row and entry. `values` is interleaved complex.
+`lines` is interleaved too, or else split: rows 2 k and 2 k + 1 are the real and imaginary parts.
 """
 
 from cython cimport floating

@@ -1,5 +1,8 @@
-cdef class Shelf:
-    """One matrix for each node of a tree, put and got in batches of any composition."""
+cdef class BlockTable:
+    """One matrix for each node of a tree, by node number. Any set of nodes is a `Batch`.
+
+    It holds views: `owners` keeps their memory alive.
+    """
 
     cdef Matrix* items
     cdef list owners
@@ -23,7 +26,7 @@ cdef class Shelf:
         if node.shape[0] != batch.count:
             raise ValueError("one node is needed for each matrix")
         if self.used and batch.kind != self.kind:
-            raise TypeError("a shelf holds matrices of one type")
+            raise TypeError("a table holds matrices of one type")
         self.kind, self.used = batch.kind, True
         for t in range(batch.count):
             self.items[node[t]], self.owners[node[t]] = batch.items[t], batch.owner(t)
@@ -51,3 +54,6 @@ cdef class Shelf:
             if self.owners[t] is not None:
                 entries += <Py_ssize_t>self.items[t].m * self.items[t].n
         return entries * ITEM_SIZE[<int>self.kind]
+
+
+Shelf = BlockTable

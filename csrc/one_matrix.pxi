@@ -1,7 +1,11 @@
-# Nodes that share a matrix apply it to all their vectors at once, as the columns of one operand.
+# Batches whose items are all one matrix M, as for the nodes of a translation-invariant level.
+#
+# The products M x_1, ..., M x_p are then one GEMM, M [x_1, ..., x_p], in place of p GEMVs. If the
+# x_t lie a constant stride apart, that stride is the leading dimension and nothing is copied.
+# Triangular solves become one TRSM in the same way.
 
 cdef enum:
-    FEW_COLUMNS = 12  # from here on, each node's own call of BLAS is efficient
+    FEW_COLUMNS = 12  # with this many columns or more, one BLAS call for each item is efficient
 
 
 cdef bint is_one_matrix(Batch batch) noexcept:
@@ -18,7 +22,7 @@ cdef inline bint same_shape(Batch batch, Py_ssize_t t) noexcept:
     return a.m == first.m and a.n == first.n and a.ld == first.ld
 
 
-cdef bint can_go_abreast(Batch shared, Batch vectors) noexcept:
+cdef bint fits_one_call(Batch shared, Batch vectors) noexcept:
     cdef Py_ssize_t t
     if not is_one_matrix(shared) or vectors.width(0) >= FEW_COLUMNS:
         return False
@@ -28,7 +32,7 @@ cdef bint can_go_abreast(Batch shared, Batch vectors) noexcept:
     return True
 
 
-cdef Py_ssize_t spacing(Batch batch) noexcept:
+cdef Py_ssize_t item_stride(Batch batch) noexcept:
     """The entries from each item to the next, or 0 if BLAS cannot step through them."""
     cdef Py_ssize_t t, size = ITEM_SIZE[<int>batch.kind]
     cdef Py_ssize_t step = <Py_ssize_t>batch.items[1].data - <Py_ssize_t>batch.items[0].data
@@ -41,9 +45,9 @@ cdef Py_ssize_t spacing(Batch batch) noexcept:
     return step // size if max(batch.items[0].m, 1) <= step // size <= INT_MAX else 0
 
 
-cdef Batch evenly_spaced(Batch batch):
-    """The batch itself, or a copy, of items of one shape."""
-    if spacing(batch):
+cdef Batch with_constant_stride(Batch batch):
+    """The batch itself, or else a copy that has one. All items must have one shape."""
+    if item_stride(batch):
         return batch
     cdef int m = batch.height(0), n = batch.width(0)
     cdef Batch whole = allocate(batch.kind, 1, max(m, 1), max(n, 1) * batch.count)
@@ -55,28 +59,29 @@ cdef Batch evenly_spaced(Batch batch):
     return out.assign(batch)
 
 
-cdef inline Matrix abreast(Batch batch, int column, Py_ssize_t step) noexcept nogil:
-    """This column of every item."""
+cdef inline Matrix column_of_each(Batch batch, int column, Py_ssize_t step) noexcept nogil:
+    """The matrix whose column t is this column of item t."""
     cdef Matrix first = window(batch.kind, batch.items[0], 0, column, batch.items[0].m, 1)
     return Matrix(first.data, first.m, <int>batch.count, <int>step)
 
 
-cdef multiply_abreast(Batch target, Batch a, Batch b, double alpha, double beta):
-    cdef Batch x = evenly_spaced(b), y = evenly_spaced(target)
-    cdef Py_ssize_t x_step = spacing(x), y_step = spacing(y)
+cdef multiply_by_one_matrix(Batch target, Batch a, Batch b, double alpha, double beta):
+    cdef Batch x = with_constant_stride(b), y = with_constant_stride(target)
+    cdef Py_ssize_t x_step = item_stride(x), y_step = item_stride(y)
     cdef int j
     with nogil:
         for j in range(y.items[0].n):
-            gemm(y.kind, a.op(), c'N', alpha, a.items[0], abreast(x, j, x_step), beta,
-                 abreast(y, j, y_step))
+            gemm(y.kind, a.op(), c'N', alpha, a.items[0], column_of_each(x, j, x_step), beta,
+                 column_of_each(y, j, y_step))
     return target if y is target else target.assign(y)
 
 
-cdef solve_abreast(Batch target, Batch triangle, char uplo, char diag):
-    cdef Batch y = evenly_spaced(target)
-    cdef Py_ssize_t step = spacing(y)
+cdef solve_with_one_matrix(Batch target, Batch triangle, char uplo, char diag):
+    cdef Batch y = with_constant_stride(target)
+    cdef Py_ssize_t step = item_stride(y)
     cdef int j
     with nogil:
         for j in range(y.items[0].n):
-            trsm(y.kind, c'L', uplo, triangle.op(), diag, triangle.items[0], abreast(y, j, step))
+            trsm(y.kind, c'L', uplo, triangle.op(), diag, triangle.items[0],
+                 column_of_each(y, j, step))
     return target if y is target else target.assign(y)
