@@ -1,7 +1,6 @@
 """The right-hand sides, and the places where fields are wanted."""
 
 from collections.abc import Callable
-from functools import partial
 
 import numpy as np
 
@@ -72,10 +71,10 @@ def _generate(spec: RightHandSide, system: System, rows: RowLayout) -> None:
         system.b = np.ones((rows.count, *columns), system.dtype)
         return
     rng, ends = np.random.default_rng(spec.seed), rows.offsets[rows.team.rank :][:2]
-    draw = partial(normal_rows, rng, (rows.n, *columns), *ends)
-    drawn = draw().astype(np.result_type(system.dtype, np.float32), copy=False)
+    draws = normal_rows(rng, (rows.n, *columns), *ends)
+    drawn = next(draws).astype(np.result_type(system.dtype, np.float32), copy=False)
     if system.dtype.kind == "c":
-        drawn.imag = draw()
+        drawn.imag = next(draws)
     if spec.generate == "random":
         system.b = drawn
     else:

@@ -12,6 +12,7 @@ from .._dense.ledger import Ledger
 from .._hss.factors import MAX_PERTURBATION, Factors
 from .._operators.base import MapOperator
 from .._parallel.blas import blas_threads
+from .._parallel.rows import column_peaks
 from .._parallel.vectors import accept, apply_promoted
 from .._types import Array
 from .._warnings import warn
@@ -99,7 +100,7 @@ class Factorization:
             return diagonal
 
     def _check_range(self, x: Array, b: Array) -> None:
-        own = np.nan_to_num(abs(x).max(axis=0, initial=0), nan=np.inf, posinf=np.inf)
+        own = np.nan_to_num(column_peaks(x), nan=np.inf, posinf=np.inf)
         largest, is_asked = self._team.max(np.array([own, b.any(axis=0)], float))
         outside = f"x lies outside the range of {x.dtype}"
         if np.isinf(largest).any():

@@ -13,7 +13,7 @@ from numpy.lib.stride_tricks import sliding_window_view
 
 from .._native.batch import count_flops
 from .._native.twiddles import turn
-from .._parallel.rows import RowLayout
+from .._parallel.rows import RowLayout, column_peaks
 from .._parallel.threads import Workers
 from .._types import Array, DType, Reals
 from .column_dft import column_dft, fft_flops, roots
@@ -77,8 +77,7 @@ class Convolution:
         def convolve(pair: slice) -> None:
             spectrum, symbol = self._spectrum(results[-1], pair), self._symbol[pair]
             for (_, adjoint), result in zip(jobs, results, strict=True):
-                spare = spectrum if result is results[-1] else None
-                product = np.multiply(spectrum, symbol.conj() if adjoint else symbol, out=spare)
+                product = spectrum * (symbol.conj() if adjoint else symbol)
                 self._turn(result, pair, scipy.fft.ifft(product, overwrite_x=True), back=True)
 
         workers.map(convolve, self._pairs)
@@ -89,9 +88,7 @@ class Convolution:
 
     def _safe_scales(self, x: Array) -> Reals | None:
         """Powers of two for the columns, if an FFT could overflow although the result does not."""
-        parts = np.ascontiguousarray(x.T).view(x.real.dtype)
-        largest = np.maximum(parts.max(axis=1, initial=0), -parts.min(axis=1, initial=0))
-        bits = np.frexp(largest)[1] + self._growth - np.finfo(self._complex).maxexp
+        bits = np.frexp(column_peaks(x))[1] + self._growth - np.finfo(self._complex).maxexp
         excess = self._team.max(bits.clip(0).astype(np.int64))
         return np.exp2(-excess) if excess.any() else None
 

@@ -8,7 +8,7 @@ import numpy as np
 from .. import _arguments as arguments
 from .._parallel.rows import RowLayout
 from .._parallel.threads import Workers
-from .._types import Array, Indices
+from .._types import Array, DType, Indices
 from .access import Product
 from .sketches import Sketch, SparseRows, SparseSign
 
@@ -16,6 +16,8 @@ LONGEST_SIDE_BY_SIDE = 2**22  # rows; longer columns take too much work space fo
 
 # Writes A x into y and A* x into z; either may be None.
 Apply = Callable[[Array, Array | None, Array | None], None]
+# Fills the cache that `apply` needs for vectors of a type, before threads would race to fill it.
+Prepare = Callable[[DType], object]
 
 
 @dataclass(frozen=True)
@@ -73,7 +75,9 @@ class PanelMultiplier:
         return sketch.draw(rows, arguments.real_dtype(product.output.dtype), self.workers, columns)
 
 
-def column_multiplier(rows: RowLayout, workers: Workers, apply: Apply) -> PanelMultiplier:
+def column_multiplier(
+    rows: RowLayout, workers: Workers, apply: Apply, prepare: Prepare | None = None
+) -> PanelMultiplier:
     """For a thread-safe `apply` on whole columns: threads as well as ranks divide them."""
     width = min(max(2**18 // rows.n, 1), 64)  # long columns go one by one, to stay in cache
 
@@ -81,6 +85,8 @@ def column_multiplier(rows: RowLayout, workers: Workers, apply: Apply) -> PanelM
         def apply_span(span: slice) -> None:
             apply(x[:, span], *(a if a is None else a[:, span] for a in (y, z)))
 
+        if prepare is not None:
+            prepare(x.dtype)
         workers.map(apply_span, workers.spans(x.shape[1], width))
 
     if rows.n > LONGEST_SIDE_BY_SIDE:
@@ -89,8 +95,10 @@ def column_multiplier(rows: RowLayout, workers: Workers, apply: Apply) -> PanelM
     return PanelMultiplier(rows, workers, threaded, panel, whole_columns=True)
 
 
-def fft_multiplier(rows: RowLayout, workers: Workers, apply: Apply) -> PanelMultiplier:
+def fft_multiplier(
+    rows: RowLayout, workers: Workers, apply: Apply, prepare: Prepare | None = None
+) -> PanelMultiplier:
     """Several ranks work on each vector together, and one rank's threads on several vectors."""
     if rows.team.size == 1:
-        return column_multiplier(rows, workers, apply)
+        return column_multiplier(rows, workers, apply, prepare)
     return PanelMultiplier(rows, workers, apply, min(max(2**16 // rows.largest_count, 1), 64))

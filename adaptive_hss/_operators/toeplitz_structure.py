@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import dataclasses
 import functools
 import math
 from collections.abc import Callable, Iterator
@@ -71,13 +70,8 @@ class ToeplitzStructure:
 
     def bound(self, team: Team, workers: Workers) -> Access:
         rows, apply = RowLayout.even(team, len(self.view)), functools.partial(self._apply, workers)
-        threaded = fft_multiplier(rows, workers, apply)
-
-        def prepared(x: Array, y: Array | None, z: Array | None) -> None:
-            self._convolution(x.dtype, workers)  # by all threads, before they divide the columns
-            threaded.apply(x, y, z)
-
-        multiplier = dataclasses.replace(threaded, apply=prepared)
+        prepare = functools.partial(self._convolution, workers=workers)
+        multiplier = fft_multiplier(rows, workers, apply, prepare)
         reader = StridedReader(self.view, team, workers)
         dtype, stored = self.view.dtype, (Stored(self._diagonals[:, None]),)
         return Access(

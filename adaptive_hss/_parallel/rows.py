@@ -25,6 +25,15 @@ def column_norms(x: Array) -> Array:
     return np.array([nrm2(column) if len(x) else 0.0 for column in x.T], float)
 
 
+def column_peaks(x: Array) -> Array:
+    """The largest real or imaginary part in each column, in magnitude. NaN propagates.
+
+    It is within sqrt(2) of the largest modulus, which can overflow although x is finite.
+    """
+    parts = np.ascontiguousarray(x.T).view(x.real.dtype)
+    return np.maximum(parts.max(axis=1, initial=0), -parts.min(axis=1, initial=0))
+
+
 def even_offsets(length: int, parts: int) -> Indices:
     return np.arange(parts + 1) * length // parts
 

@@ -50,7 +50,10 @@ def low_rank_update(
     if rank > n:
         raise ValueError(f"rank must be at most n = {n}, not {rank}")
     rng = np.random.default_rng(count("seed", seed, least=0))
-    U, V = (_orthonormal_rows(rng, n, rank, comm).astype(dtype, copy=False) for _ in "UV")
+    me, size = (0, 1) if comm is None else (comm.rank, comm.size)
+    start, stop = n * me // size, n * (me + 1) // size
+    draws = normal_rows(rng, (n, rank), start, stop)
+    U, V = (_orthonormal_rows(next(draws), start, comm).astype(dtype, copy=False) for _ in "UV")
     d = np.exp2(-53 * np.arange(rank) / rank).astype(np.finfo(dtype).dtype)
     beta = n if beta is None else beta
     if comm is None:
@@ -58,18 +61,14 @@ def low_rank_update(
     return hss.LowRankUpdate(hss.RowBlock(U, comm), hss.RowBlock(V, comm), d, alpha, beta)
 
 
-def _orthonormal_rows(
-    rng: np.random.Generator, n: int, rank: int, comm: Intracomm | None
-) -> np.ndarray:
+def _orthonormal_rows(G: np.ndarray, start: int, comm: Intracomm | None) -> np.ndarray:
     """This process's rows of Q in the Householder factorization G = Q R of a Gaussian matrix.
 
-    R, with its signs, depends only on the top square of G and on the Gram matrix of the rest.
-    So one sum over the processes gives R, and Q = G R^-1 is computed in place.
+    It is given its rows of G, from `start` on. R, with its signs, depends only on the top square
+    of G and on the Gram matrix of the rest. So one sum over the processes gives R, and
+    Q = G R^-1 is computed in place.
     """
-    me, size = (0, 1) if comm is None else (comm.rank, comm.size)
-    start, stop = n * me // size, n * (me + 1) // size
-    G = normal_rows(rng, (n, rank), start, stop)
-
+    stop, rank = start + len(G), G.shape[1]
     in_top = max(min(rank, stop) - start, 0)
     share = np.zeros((2, rank, rank))
     share[0, start : start + in_top] = G[:in_top]

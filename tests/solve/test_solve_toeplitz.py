@@ -177,6 +177,12 @@ def test_ffts_do_not_overflow_where_the_result_fits(dtype, size_of_A, size_of_x)
     assert abs(result.x / sizes - 1).max() < 10 * close
 
 
+def test_a_complex_x_whose_modulus_alone_is_out_of_range():
+    b = np.full(4, 3e38 + 3e38j, np.complex64)
+    F = hss.compress(np.eye(4, dtype=np.complex64)).factor()
+    np.testing.assert_array_equal(F.solve(b), b)
+
+
 def test_an_x_outside_the_range_is_named():
     column, b = 0.5 ** np.arange(3000, dtype="f"), np.ones(3000, "f")
     small, large = hss.Toeplitz(1e-20 * column), hss.Toeplitz(1e22 * column)
