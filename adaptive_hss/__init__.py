@@ -7,6 +7,8 @@ from importlib import import_module as _import_module
 from typing import TYPE_CHECKING as _TYPE_CHECKING
 from typing import Any as _Any
 
+from ._version import __version__ as __version__
+
 if _TYPE_CHECKING:
     from ._checkpoint.checkpoint import Checkpoint as Checkpoint
     from ._cluster_tree import ClusterTree as ClusterTree
@@ -27,8 +29,6 @@ if _TYPE_CHECKING:
     from ._solve.toeplitz import solve_toeplitz as solve_toeplitz
     from ._warnings import AccuracyWarning as AccuracyWarning
     from ._warnings import CompressionWarning as CompressionWarning
-
-__version__ = "0.1.0"
 
 _HOMES = {
     "AccuracyWarning": "_warnings",

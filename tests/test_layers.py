@@ -18,7 +18,17 @@ LAYERS = [
     {"_cluster_tree", "_group", "_mapping", "_outline", "_ownership", "_tree"},
     {"_dense"},
     {"_parallel"},
-    {"_native", "_arguments", "_extras", "_face", "_files", "_random", "_types", "_warnings"},
+    {
+        "_native",
+        "_arguments",
+        "_extras",
+        "_face",
+        "_files",
+        "_random",
+        "_types",
+        "_version",
+        "_warnings",
+    },
 ]
 DEPTH = {name: depth for depth, names in enumerate(LAYERS) for name in names}
 

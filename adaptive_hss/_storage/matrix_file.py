@@ -9,7 +9,6 @@ from typing import Any
 
 import numpy as np
 
-from .. import __version__
 from .._hss.compressed import Compressed
 from .._hss.generators import Generators
 from .._hss.stats import structural_stats
@@ -22,6 +21,7 @@ from .._parallel.team import Team
 from .._parallel.threads import Workers
 from .._tree import Tree
 from .._types import Indices
+from .._version import __version__
 from . import container
 from .container import Reader, Stream
 from .figures import restore_stats
