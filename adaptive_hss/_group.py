@@ -12,7 +12,7 @@ from ._dense import Batch, Blocks, SharedBlock, Store
 from ._ownership import Ownership
 from ._parallel.grid import Grid, cyclic_layout, squarest_grid
 from ._parallel.grid_matrix import BLOCK_SHAPE, GridMatrix
-from ._parallel.redistribute import Redistribution, remembered
+from ._parallel.redistribute import Redistribution, cached_redistribution
 from ._types import Array, DType, Indices
 
 
@@ -76,7 +76,9 @@ class Group:
         """The left and the right children's blocks, moved to the parents' ranks."""
         if self.grid is None:
             return store.pop(self.left), store.pop(self.right)
-        return self._lift(self.left, store, self.grid), self._lift(self.right, store, self.grid)
+        return self._to_parent_grid(self.left, store, self.grid), self._to_parent_grid(
+            self.right, store, self.grid
+        )
 
     def collect_stacked(self, store: Store) -> Any:
         """[left; right], for the blocks of `collect`."""
@@ -90,7 +92,7 @@ class Group:
             (self.right, stacked.rows(split)),
         ):
             if isinstance(part, SharedBlock):
-                self._lower(children, part.plain(), store)
+                self._to_child_grid(children, part.plain(), store)
             else:
                 store.put(children, part)
 
@@ -99,9 +101,9 @@ class Group:
         origin = int(first[child[0]] - first[self.nodes[0]])
         ranks, grid = range(origin, origin + count), squarest_grid(count)
         layout = cyclic_layout(ranks, grid, matrix.shape, BLOCK_SHAPE)
-        return remembered(matrix.grid.team, layout, matrix.layout)
+        return cached_redistribution(matrix.grid.team, layout, matrix.layout)
 
-    def _lift(self, child: Indices, store: Store, grid: Grid) -> Any:
+    def _to_parent_grid(self, child: Indices, store: Store, grid: Grid) -> Any:
         local = header = None
         if self.ownership.mine[child[0]]:
             block = store.pop(child)
@@ -115,7 +117,7 @@ class Group:
         lifted = GridMatrix(grid, shape, dtype)
         return SharedBlock.of(lifted.take(self._from_child(child, lifted).forward(local, dtype)))
 
-    def _lower(self, child: Indices, matrix: GridMatrix, store: Store) -> None:
+    def _to_child_grid(self, child: Indices, matrix: GridMatrix, store: Store) -> None:
         local = self._from_child(child, matrix).backward(matrix.local, matrix.dtype)
         if self.ownership.mine[child[0]]:
             grid = self.ownership.grids.get(int(child[0]))

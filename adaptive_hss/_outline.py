@@ -1,6 +1,6 @@
 """A cluster tree with each kind of subtree listed once, so O(log n) numbers for a bisection.
 
-Every rank has the outline of the whole tree, and spells out only the nodes that it works on.
+Every rank has the outline of the whole tree, and expands only the nodes that it works on.
 """
 
 from __future__ import annotations
@@ -12,13 +12,14 @@ import numpy as np
 from ._tree import Tree
 from ._types import Array, Indices
 
-SLACK = 16  # a part may end this fraction of an even share early or late
+SLACK = 16  # a rank's rows may end 1 / SLACK of an even share early or late
 
 
 class Outline:
     """Nodes are of one kind if they lie on one level and have the same subtree.
 
-    Kinds are numbered by their first nodes. The attributes have an entry for each kind.
+    Kinds are numbered by their first nodes. The attributes have an entry for each kind;
+    `copies` is the number of its nodes.
     """
 
     def __init__(self, levels: Sequence[Array], leaf_size: int | None = None) -> None:
@@ -74,7 +75,10 @@ class Outline:
         return self.expand(lambda start, stop: start < stop)[0]
 
     def expand(self, is_wanted: Callable[[Indices, Indices], Array]) -> tuple[Tree, Indices]:
-        """A tree that ends where a node's rows are not wanted, and the kinds of its nodes."""
+        """The tree, without the descendants of unwanted nodes; and the kind of each node.
+
+        `is_wanted(start, stop)` gets the row ranges of a level's nodes.
+        """
         kinds, splits, start = [np.zeros(1, np.int64)], [], np.zeros(1, np.int64)
         while len(kind := kinds[-1]):
             splits.append(~self.is_leaf[kind] & is_wanted(start, start + self.size[kind]))
@@ -87,7 +91,9 @@ class Outline:
     def divide(self, parts: int) -> Indices:
         """The offsets of nearly even parts of the rows, of which the first is never empty.
 
-        A part ends between the largest nodes that are near enough, or else at a leaf's nearer edge.
+        Each offset descends from the root toward its ideal place, i n / parts. It stops at the
+        first boundary between siblings within the SLACK, so that few nodes are shared; or else at
+        the nearer edge of a leaf, since leaves are never shared.
         """
         offsets, open_ = np.append(np.zeros(parts, np.int64), self.n), np.arange(1, parts)
         kind, start = np.zeros_like(open_), np.zeros_like(open_)

@@ -16,7 +16,7 @@ from .._types import Array
 from . import sample_file
 from .folder import Entry, Folder
 from .identity import Identity
-from .sample_file import Columns, Kept
+from .sample_file import Columns, SavedColumns
 
 
 class History:
@@ -27,7 +27,7 @@ class History:
         self.seed = seed
         self.stage: Stage | None = None
         self.widths: dict[int, int] = {}  # of the sample blocks, by their first columns
-        self.samples: list[Kept] = []
+        self.samples: list[SavedColumns] = []
         self._stages: dict[Entry, Stage] = {}
         entries = None
         with A.team.agreement():
@@ -37,7 +37,7 @@ class History:
         if A.team.sum(int(not os.path.isdir(folder.path))):
             raise ValueError(f"the checkpoint's folder {folder.path} is not seen by all ranks")
         for entry in A.team.broadcast(entries):
-            self._take_in(entry)
+            self._read_header(entry)
 
     def read_matrix(self) -> Compressed | None:
         """The stage's H, if it was finished."""
@@ -47,7 +47,7 @@ class History:
                     return matrix_file.read(entry.path, self._A.team, self._A.workers)
         return None
 
-    def read_samples(self, kept: Kept, out: Array, first: int) -> bool:
+    def read_samples(self, kept: SavedColumns, out: Array, first: int) -> bool:
         """Whether their file was still there. If not, it is forgotten."""
         try:
             kept.read(self._A.rows, out, first)
@@ -84,7 +84,7 @@ class History:
         state = {"seed": self.seed, "stage": dataclasses.asdict(stage), "widths": self.widths}
         return {"checkpoint": self._identity.as_dict() | state}
 
-    def _take_in(self, entry: Entry) -> None:
+    def _read_header(self, entry: Entry) -> None:
         with container.reading(self._A.team, entry.path, entry.kind) as file, file.checking():
             note = file.header["checkpoint"]
             difference = self._identity.difference(note)

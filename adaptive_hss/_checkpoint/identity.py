@@ -27,7 +27,7 @@ from .._types import Array
 from .checksum import checksum
 
 PROBES = 8
-SAME = 256  # in units of roundoff: other ranks add up a product in another order
+SAME = 256  # tolerance, in units of roundoff: other ranks add up a product in another order
 DIAGONAL_BLOCK = 64
 READ_WHOLE = 2048  # rows, up to which all the entries of a callback are read
 # Fields of `Options`. Checkpoints hold these names, and the values that users gave or left.

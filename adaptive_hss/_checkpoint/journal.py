@@ -24,10 +24,12 @@ from .._warnings import warn
 from .folder import Folder
 from .history import History
 from .identity import Identity
-from .sample_file import Columns, Kept
+from .sample_file import Columns, SavedColumns
 from .signals import StopRequest
 
-FEWEST_COLUMNS = 16  # for each rank in one call of a user's matmat, however slow it is
+FEWEST_COLUMNS = (
+    16  # for each rank in one call of a user's matmat, even if that passes the interval
+)
 
 
 class Journal:
@@ -64,8 +66,8 @@ class Journal:
             return H
         with self._request.listening():
             H = build()
-            failure = self._attempt(lambda: history.add_matrix(stage, H, self._may_tighten))
-            self._carry_on("H", failure)
+            failure = self._try_to_write(lambda: history.add_matrix(stage, H, self._may_tighten))
+            self._stop_or_continue("H", failure)
         return H
 
     def drop_samples(self) -> None:
@@ -78,7 +80,7 @@ class Journal:
         rests = [rest for product in products if (rest := self._read_known(product))]
         if not rests:
             return
-        self._pause(0.0)
+        self._write_if_due(0.0)
         if A.multiplier.panel is not None:
             width = self._step_width(A, A.multiplier.panel)
             steps = [[(rest, part)] for rest in rests for part in _parts(_sketch(rest), width)]
@@ -88,8 +90,8 @@ class Journal:
             start = time.monotonic()
             A.multiplier.run([_part_of(product, part) for product, part in step])
             for product, part in step:
-                self._hold(product, part)
-            self._pause(time.monotonic() - start, check_memory=step is steps[-1])
+                self._queue_for_writing(product, part)
+            self._write_if_due(time.monotonic() - start, check_memory=step is steps[-1])
 
     def _step_width(self, A: Access, panel: int) -> int:
         if A.products is not Origin.USER:
@@ -119,7 +121,7 @@ class Journal:
             self._progress(f"read {done} of {sketch.width} columns from the checkpoint")
         return _part_of(product, slice(done, sketch.width)) if done < sketch.width else None
 
-    def _find(self, sketch: Sketch, adjoint: bool) -> Kept | None:
+    def _find(self, sketch: Sketch, adjoint: bool) -> SavedColumns | None:
         wanted = self._columns(sketch, adjoint)
         for kept in self._history.samples:
             has = kept.columns
@@ -128,7 +130,7 @@ class Journal:
                 return kept
         return None
 
-    def _hold(self, product: Product, part: slice) -> None:
+    def _queue_for_writing(self, product: Product, part: slice) -> None:
         """Remember new columns, joined to those before them that also wait to be written."""
         sketch = _sketch(product)
         for adjoint, out in _sides(product):
@@ -139,21 +141,21 @@ class Journal:
             columns = self._columns(_sketch(_part_of(product, span)), adjoint)
             self._unwritten[sketch, adjoint] = columns, out[:, span]
 
-    def _pause(self, next_seconds: float, check_memory: bool = False) -> None:
+    def _write_if_due(self, next_seconds: float, check_memory: bool = False) -> None:
         """Write if another step as long as the last would put more than the interval at risk."""
         due = time.monotonic() - self._written_at + next_seconds >= self._interval
-        if check_memory:  # what waits here may be a second copy, beside the one in the tree's order
+        if check_memory:  # unwritten samples may be a second copy, beside that in the tree's order
             held = sum(array.nbytes for _, array in self._unwritten.values())
             due |= held > available_bytes(self._team) / 4
         stopping, failure = self._request.poll(), None
         if self._unwritten and (stopping or self._team.sum(int(due))):
             products = list(self._unwritten.values())
-            failure = self._attempt(lambda: self._history.add_samples(self._stage, products))
+            failure = self._try_to_write(lambda: self._history.add_samples(self._stage, products))
             if failure is None:
                 self._unwritten.clear()
-        self._carry_on("the samples", failure, stopping)
+        self._stop_or_continue("the samples", failure, stopping)
 
-    def _attempt(self, write: Callable[[], None]) -> OSError | None:
+    def _try_to_write(self, write: Callable[[], None]) -> OSError | None:
         try:
             write()
         except OSError as error:
@@ -162,7 +164,9 @@ class Journal:
             self._written_at = time.monotonic()
         return None
 
-    def _carry_on(self, what: str, failure: OSError | None, stopping: bool | None = None) -> None:
+    def _stop_or_continue(
+        self, what: str, failure: OSError | None, stopping: bool | None = None
+    ) -> None:
         """A full disk does not end a job that can still finish without its checkpoint."""
         if self._request.poll() if stopping is None else stopping:
             if failure is not None:

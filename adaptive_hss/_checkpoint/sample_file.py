@@ -36,8 +36,8 @@ class Columns:
 
 
 @dataclass(frozen=True)
-class Kept:
-    """Where some columns lie: array `number` of a file."""
+class SavedColumns:
+    """Columns on the disk: the dataset products/`number` of the file at `path`."""
 
     columns: Columns
     path: Path
@@ -54,13 +54,13 @@ class Kept:
                 out[span] = piece.reshape(-1, width)[:, first : first + out.shape[1]]
 
 
-def listed(path: Path, header: dict[str, Any]) -> list[Kept]:
-    return [Kept(Columns(**record), path, i) for i, record in enumerate(header["products"])]
+def listed(path: Path, header: dict[str, Any]) -> list[SavedColumns]:
+    return [SavedColumns(Columns(**record), path, i) for i, record in enumerate(header["products"])]
 
 
 def write_samples(
     path: Path, rows: RowLayout, products: Sequence[tuple[Columns, Array]], **notes: Any
-) -> list[Kept]:
+) -> list[SavedColumns]:
     header = {"products": [asdict(columns) for columns, _ in products], **notes}
     streams = {
         f"products/{number}": Stream(

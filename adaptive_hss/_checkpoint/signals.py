@@ -28,7 +28,10 @@ def handling(handler: Callable[[int, Any], None]) -> Iterator[None]:
 
 
 class StopRequest:
-    """A signal may reach the ranks at different times, or only one: a handler cannot write."""
+    """The handler only sets a flag, which the ranks poll together.
+
+    Writing is collective, and a signal may reach the ranks at different times, or only one of them.
+    """
 
     def __init__(self, team: Team) -> None:
         self._team, self._received = team, 0

@@ -18,7 +18,11 @@ class Basis:
 
     @classmethod
     def spanning(cls, W: Blocks) -> Basis:
-        """By LU of a tall W, which it may overwrite. It needs no tolerance, nor W full rank."""
+        """A basis whose span contains that of a tall W, which it may overwrite.
+
+        With W[order] = [L1; L2] U by LU, E = L2 inv(L1). L1 has a unit diagonal, so this needs
+        neither a tolerance nor a W of full rank.
+        """
         (order, LU), k = W.lu(), W.n
         L = LU.rows(0, k)
         return cls(order, LU.rows(k).copy().solve_triangular(L, lower=True, unit=True, right=True))

@@ -10,7 +10,7 @@ import numpy as np
 from .._native.batch import Batch
 from .._parallel.grid_matrix import GridMatrix
 from .._parallel.layout import Reordered
-from .._parallel.redistribute import remembered
+from .._parallel.redistribute import cached_redistribution
 from .._types import Array, DType, Indices, Reals
 from . import routines
 from .blocks import Sizes
@@ -90,14 +90,14 @@ class SharedBlock:
         return replace(self, matrix=converted)
 
     def plain(self) -> GridMatrix:
-        """The entries as a matrix of their own, which may be the one that this view shows."""
+        """The view as a whole `GridMatrix`: a copy, unless it already shows all of one."""
         return self.matrix if self._is_whole() else self.copy().matrix
 
     def take_rows(self, index: Batch) -> SharedBlock:
         source, rows = self.plain(), index[0][:, 0]
         taken = self.empty(len(rows), self.shape[1]).matrix
         chosen = replace(source.layout, rows=Reordered(source.axes[0], rows.tobytes()))
-        move = remembered(source.grid.team, chosen, taken.layout)
+        move = cached_redistribution(source.grid.team, chosen, taken.layout)
         return SharedBlock.of(taken.take(move.forward(source.local, self.dtype)))
 
     def stack(self, below: SharedBlock) -> SharedBlock:

@@ -22,7 +22,7 @@ class Phase:
 
 
 class Ledger:
-    """This rank's account. The kernels count their own flops; a phase claims those within it."""
+    """This rank's times and flops. Kernels add to a counter, which a phase reads at both ends."""
 
     def __init__(self) -> None:
         self.phases: defaultdict[str, Phase] = defaultdict(Phase)

@@ -77,7 +77,7 @@ class Cholesky:
                 add_shift(D, group, shift, U.order)
             C = D.columns(k).add_product(D.columns(0, k), U.E.H, -1)
             L, definite = C.rows(k).add_product(U.E, C.rows(0, k), -1).cholesky()
-            if team.size == 1 and not definite.all():  # one of several ranks has to go on
+            if team.size == 1 and not definite.all():  # with several ranks, all finish the sweep
                 raise Indefinite
             G = C.rows(0, k).copy().solve_triangular(L.H, lower=False, right=True)
             complements.put(group.nodes, D.rows(0, k).columns(0, k).copy().add_product(G, G.H, -1))
@@ -109,7 +109,7 @@ class Cholesky:
         return self._sweeps(X, None, _Step.times)
 
     def inverse_diagonal(self) -> Array:
-        """From the root down, since a node's block of the inverse holds its children's.
+        """Selected inversion, from the root down: a node's block of the inverse has its children's.
 
         With [M, K] the inverse adjoint of the node's factor, and X the block for its skeleton,
         the block for all its unknowns is M X M* + K K*. A child is given its rows of M X, M and K.
@@ -145,31 +145,31 @@ class Cholesky:
         )
         return _Step(U.E, G, Triangle(packed))
 
-    def _sweeps(self, X: Array, rising: _Action | None, falling: _Action | None) -> Array:
+    def _sweeps(self, X: Array, on_way_up: _Action | None, on_way_down: _Action | None) -> Array:
         """Carry the skeleton rows up the tree and down again, with an action at each node."""
         H, mapping, Y = self.H.viewed(X.dtype), self.mapping, np.empty_like(X, order="F")
-        ranks, (raised, lowered, resting) = H.ranks, (mapping.store() for _ in range(3))
+        ranks, (to_parents, from_parents, eliminated) = H.ranks, (mapping.store() for _ in range(3))
 
-        def rise(group: Group) -> None:
+        def upward(group: Group) -> None:
             U = H.U(group)
-            x = group.rows_of(X) if group.is_leaf else group.collect_stacked(raised)
+            x = group.rows_of(X) if group.is_leaf else group.collect_stacked(to_parents)
             x_k, x_e = U.split(x)
-            if rising:
-                rising(self._step(group, U), x_k, x_e)
-            resting.put(group.nodes, x_e)
-            (lowered if group.is_root else raised).put(group.nodes, x_k)
+            if on_way_up:
+                on_way_up(self._step(group, U), x_k, x_e)
+            eliminated.put(group.nodes, x_e)
+            (from_parents if group.is_root else to_parents).put(group.nodes, x_k)
 
-        def fall(group: Group) -> None:
-            U, x_k, x_e = H.U(group), lowered.pop(group.nodes), resting.pop(group.nodes)
-            if falling:
-                falling(self._step(group, U), x_k, x_e)
+        def downward(group: Group) -> None:
+            U, x_k, x_e = H.U(group), from_parents.pop(group.nodes), eliminated.pop(group.nodes)
+            if on_way_down:
+                on_way_down(self._step(group, U), x_k, x_e)
             if group.is_leaf:
                 group.rows_of(Y).assign(U.join(x_k, x_e))
             else:
-                group.hand_down(lowered, U.join(x_k, x_e), ranks[group.left])
+                group.hand_down(from_parents, U.join(x_k, x_e), ranks[group.left])
 
-        mapping.sweep(rise, ranks, X.shape[1], upward=True)
-        mapping.sweep(fall, ranks, X.shape[1], upward=False)
+        mapping.sweep(upward, ranks, X.shape[1], upward=True)
+        mapping.sweep(downward, ranks, X.shape[1], upward=False)
         return Y
 
 

@@ -27,21 +27,24 @@ class Compressed:
     converged: bool
     stats: Stats
     scaling: Scaling | None = None
-    points: Array | None = None  # of a single block, which did not need their order
+    points: Array | None = None  # kept if H is one dense block, and so was not reordered
 
     @property
     def home(self) -> Team:
         return self.generators.mapping.team
 
     def order(self) -> Indices | None:
-        """Collective: all of it."""
+        """Collective: the tree's order of all unknowns, or None if it is the user's."""
         if self.points is not None:
             return cluster_points(self.points, Outline.bisect(len(self.points), 32).tree())
         own = self.generators.mapping.rows.order
         return None if own is None else self.home.joined(own)
 
     def product(self, A: Access | None = None) -> Map:
-        """On the rows of A, and acting for it. Without A, a transform stays as it is."""
+        """x -> H x, with the scaling and the transform undone, in the row layout of A.
+
+        Without A, it works in the tree's layout, and a transformed H stays in the Fourier basis.
+        """
         own, product = self.generators.mapping.rows, partial(multiply, self.generators)
         if A is None:
             r, c = diagonals(None if self.stats.transform else self.scaling, own)

@@ -27,8 +27,8 @@ from .shifted import Shift, Shifted, shifted_type
 from .toeplitz_inverse import toeplitz_inverse_diagonal
 from .ulv import ULV
 
-MAX_PERTURBATION = 0.1  # the error of H, as a part of the smallest singular value
-UNLUCKY = 1e-3  # a Gaussian's component along a given direction is hardly ever smaller
+MAX_PERTURBATION = 0.1  # of |A - H|_2 / sigma_min, above which the factors do not determine x
+MIN_COMPONENT = 1e-3  # a standard normal variable is smaller with probability 0.0008
 
 Method = Literal["ulv", "cholesky", "fastest"]
 
@@ -63,7 +63,8 @@ class Factors:
         stats.phases.update(ledger.total(team))
         self._factors, self._scaling = factors, M.scaling
         self._own_dtype = self.dtype = shifted_type(generators.dtype, M.shift)
-        is_rescaled = M.generators.sides[0] is not generators.sides[0]  # then they are its own
+        is_rescaled = M.generators.sides[0] is not generators.sides[0]
+        # Rescaled generators are a copy that only the factors use, so they count toward nbytes.
         kept = factors.H.local_nbytes if is_rescaled and not isinstance(factors, DenseLU) else 0
         self.nbytes = int(team.sum(factors.local_nbytes + kept))
         smallest = -float(team.max(-factors.pivots.smallest.min()))
@@ -84,9 +85,10 @@ class Factors:
 
         # Estimates of the 2-norms of the factored matrix, and of the error in it.
         size = stats.norm / math.sqrt(stats.n)
-        if M.scaling is None and not is_vector:  # else a few pivots may be huge, and do no harm
+        # With a scaling or a vector shift, a few pivots may be huge without harm to the solve.
+        if M.scaling is None and not is_vector:
             size = max(size, float(team.max(factors.pivots.largest.max())), float(np.abs(shift)))
-        self._uncertainty = max(M.error, arguments.roundoff(self.dtype) * size)
+        self._error_norm = max(M.error, arguments.roundoff(self.dtype) * size)
         self.relative_pivot = smallest / (size or smallest)
 
     @property
@@ -111,18 +113,20 @@ class Factors:
 
     @functools.cached_property
     def perturbation(self) -> float:
-        """H's error over the smallest singular value, by a step of inverse iteration.
+        """|E|_2 / sigma_min(M), for the factored matrix M and its error E.
 
-        It is only a bound where the first half of that step shows that all is well.
+        One step of inverse iteration on M* M, from a Gaussian x, estimates 1 / sigma_min. Its
+        first solve already gives the probable bound 1 / sigma_min <= |M^-* x| / MIN_COMPONENT. If
+        that is small enough, it is returned and the second solve is spared.
         """
         rows = self._mapping.rows
         x = Gaussian(0, 2**50, 1).draw(rows.index, self._own_dtype, self._mapping.workers)
         with np.errstate(all="ignore"):
             x = self._factors.solve(x, True)
             length = float(rows.norms(x)[0])
-            if (bound := self._uncertainty * length / UNLUCKY) <= MAX_PERTURBATION:
+            if (bound := self._error_norm * length / MIN_COMPONENT) <= MAX_PERTURBATION:
                 return bound
-            return self._uncertainty * float(rows.norms(self._factors.solve(x / length, False))[0])
+            return self._error_norm * float(rows.norms(self._factors.solve(x / length, False))[0])
 
 
 def _factored(M: Shifted, method: Method, error: float) -> tuple[Shifted, Cholesky | DenseLU | ULV]:

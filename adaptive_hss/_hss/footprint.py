@@ -19,7 +19,7 @@ class Footprint:
     """The arrays have an entry for each node, or each kind of node. All results are bytes."""
 
     m: Reals  # the rows of a basis
-    k: Reals
+    k: Reals  # its columns
     is_leaf: Array
     held: Reals  # how many copies the rank keeps; a shared node's part is a fraction
     rows: int
@@ -39,7 +39,7 @@ class Footprint:
     def planned(
         cls, outline: Outline, k: Reals, ranks: int, dtype: DType, translation_invariant: bool
     ) -> Footprint:
-        """The busiest of so many ranks."""
+        """An estimate for the most loaded of `ranks` processes, from each kind's HSS rank k."""
         m = np.where(outline.is_leaf, outline.size, k[outline.children].sum(axis=1))
         rows = int(np.diff(outline.divide(ranks)).max())
         held = outline.copies * rows / outline.n

@@ -37,7 +37,7 @@ class Bases:
 
 
 class Generators:
-    """A rank knows the ranks of its own nodes and of their children."""
+    """Each process knows the HSS ranks of its own nodes and of their children."""
 
     def __init__(self, mapping: Mapping, dtype: DType, symmetry: Symmetry) -> None:
         self.mapping, self.dtype, self.symmetry = mapping, dtype, symmetry
@@ -52,7 +52,7 @@ class Generators:
         return view
 
     def per_node(self) -> Generators:
-        """The same storage, for work whose results differ between nodes that are alike."""
+        """The same storage without equivalence classes, for results that differ within a class."""
         view = copy.copy(self)
         view.mapping = copy.copy(self.mapping)
         view.mapping.classes = None
@@ -65,7 +65,7 @@ class Generators:
         return view
 
     def mirror(self, row_side: Mirrored) -> Mirrored:
-        """With a symmetry, what belongs to V, given what belongs to U."""
+        """V from U, or B21 from B12*: their conjugate if H is complex symmetric."""
         return row_side.conj() if self.symmetry == "symmetric" else row_side
 
     def U(self, group: Group) -> Basis:
@@ -97,7 +97,7 @@ class Generators:
         return blocks + sum(side.order.nbytes + side.E.nbytes for side in self.sides)
 
     def all_ranks(self) -> list[Indices]:
-        """For each side, those of the whole tree. The first call is collective.
+        """The ranks of U and of V, at all nodes of the tree. The first call is collective.
 
         Every process keeps them, so they take the smallest type: one or two bytes for each node.
         """

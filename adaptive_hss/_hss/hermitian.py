@@ -20,7 +20,7 @@ from .rescaling import rescaled
 from .shifted import Shifted
 
 VECTORS = 8
-EXCUSED = 4  # times H's error: sqrt(2), and the scatter of two estimates
+MAX_CHANGE = 4  # times H's error: theory allows sqrt(2), and both figures are random estimates
 
 
 def is_hermitian(symmetry: Symmetry, dtype: DType) -> bool:
@@ -42,7 +42,8 @@ def made_hermitian(M: Shifted, relative_error: float) -> Shifted:
         return M
     X = Y = Gaussian(0, 2**51, VECTORS).draw(rows.index, H.dtype, H.mapping.workers)
     with np.errstate(all="ignore"):
-        if M.scaling is not None and not M.scaling.keeps_symmetry:  # the columns take r too
+        if M.scaling is not None and not M.scaling.keeps_symmetry:
+            # Change diag(r) A diag(c) into diag(r) A diag(r), which is Hermitian if A is.
             r, ratios = M.scaling.rows, M.scaling.rows / M.scaling.columns
             M = replace(
                 M,
@@ -50,10 +51,10 @@ def made_hermitian(M: Shifted, relative_error: float) -> Shifted:
                 scaling=Scaling(r, r, rows),
             )
             Y = Diagonal(ratios).inverse @ X
-        made = _mirrored(M.generators)
+        made = _symmetrized(M.generators)
         change = multiply(made, Y) - multiply(H, X)
     gap = math.hypot(*rows.norms(change)) / math.sqrt(VECTORS) / (M.norm or 1)
-    if not gap <= EXCUSED * max(relative_error, 16 * arguments.roundoff(H.dtype)):
+    if not gap <= MAX_CHANGE * max(relative_error, 16 * arguments.roundoff(H.dtype)):
         raise np.linalg.LinAlgError(
             f"the matrix is not Hermitian: making it so would change H by {gap:.1e} of its norm, "
             f"and H's own error is {relative_error:.1e}. Use factor, or compress (H + H.H) / 2"
@@ -61,7 +62,7 @@ def made_hermitian(M: Shifted, relative_error: float) -> Shifted:
     return replace(M, generators=made, error=2 * M.error)
 
 
-def _mirrored(H: Generators) -> Generators:
+def _symmetrized(H: Generators) -> Generators:
     """The Hermitian matrix that the row bases and the upper triangle of H define.
 
     Each block is projected onto the row bases from the right. That changes H by at most

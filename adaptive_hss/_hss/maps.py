@@ -24,7 +24,10 @@ class Moved:
 
 @dataclass(frozen=True)
 class Rotated:
-    """Q* inner Q. Real vectors are given only where that is a real matrix, but for its error."""
+    """Q* inner Q, for the unitary DFT Q.
+
+    A real x means that this matrix is real up to its error, so the imaginary part is dropped.
+    """
 
     inner: Map
     Q: FourierBasis

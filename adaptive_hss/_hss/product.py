@@ -14,7 +14,7 @@ def multiply(generators: Generators, X: Array, adjoint: bool = False) -> Array:
     mapping, Y = H.mapping, np.empty(X.shape, X.dtype, order="F")
     outgoing, children, incoming = (mapping.store() for _ in range(3))
 
-    def gather(group: Group) -> None:
+    def upward(group: Group) -> None:
         if group.is_leaf:
             x: Blocks = group.rows_of(X)
         else:
@@ -22,7 +22,7 @@ def multiply(generators: Generators, X: Array, adjoint: bool = False) -> Array:
             children.put(group.nodes, x)
         (incoming if group.is_root else outgoing).put(group.nodes, H.V(group).adjoint_times(x))
 
-    def scatter(group: Group) -> None:
+    def downward(group: Group) -> None:
         y = H.U(group).times(incoming.pop(group.nodes))
         if group.is_leaf:
             group.rows_of(Y).assign(y.add_product(H.D(group), group.rows_of(X)))
@@ -30,8 +30,8 @@ def multiply(generators: Generators, X: Array, adjoint: bool = False) -> Array:
             B = H.B(group)
             group.hand_down(incoming, add_coupling(y, B, children.pop(group.nodes)), B[0].m)
 
-    mapping.sweep(gather, H.ranks, X.shape[1], upward=True)
-    mapping.sweep(scatter, H.ranks, X.shape[1], upward=False)
+    mapping.sweep(upward, H.ranks, X.shape[1], upward=True)
+    mapping.sweep(downward, H.ranks, X.shape[1], upward=False)
     return Y
 
 

@@ -16,10 +16,11 @@ from .shifted import Shifted
 
 
 def equilibrated_for_shift(M: Shifted) -> Shifted:
-    """Collective: the same matrix, scaled so that no part of the shift dwarfs the rest.
+    """Collective: diag(w) M diag(w), if the entries of a vector shift differ by more than |A|_F.
 
-    Multiples of the skeleton rows are subtracted from the others, so the roundoff of a huge shift
-    in a skeleton would swamp them all. After the scaling, other rows form the skeletons.
+    Elimination subtracts multiples of the skeleton rows from the others, so the roundoff of a huge
+    shift in a skeleton row would spread to all of them. The weights are the powers of two nearest
+    to min(1, |A|_F / (sqrt(n) |shift|))^(1/2). Skeletons are then chosen anew, and avoid such rows.
     """
     mapping, shift = M.generators.mapping, M.scaled_shift
     if not isinstance(shift, np.ndarray) or not 0 < M.norm < np.ptp(
@@ -38,7 +39,11 @@ def equilibrated_for_shift(M: Shifted) -> Shifted:
 
 
 def rescaled(H: Generators, scaling: Scaling) -> Generators:
-    """diag(r) H diag(c). A scaled nested basis is the new one times its own skeleton rows Z."""
+    """diag(r) H diag(c), again with interpolative bases.
+
+    A scaled basis W is factored as W = U Z, with U interpolative and Z = W[skeleton]. Z is then
+    absorbed into the parent's basis and coupling blocks.
+    """
     H = H.per_node()
     made = Generators(H.mapping, H.dtype, H.symmetry if scaling.keeps_symmetry else "general")
     weights, Zs = scaling.on(H.mapping.rows).pairs.T, [H.mapping.store() for _ in "UV"]

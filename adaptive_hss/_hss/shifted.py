@@ -31,7 +31,7 @@ class Shifted:
     """diag(r) (A + diag(shift)) diag(c), where the generators stand for diag(r) A diag(c)."""
 
     generators: Generators
-    scaling: Scaling | None  # these two are on the tree's rows
+    scaling: Scaling | None  # it and a vector `shift` are in the tree's row layout
     shift: Shift
     norm: float  # Frobenius, of what the generators stand for
     error: float  # the 2-norm of their error

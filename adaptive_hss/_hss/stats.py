@@ -89,7 +89,7 @@ class Stats:
 
     @classmethod
     def of(cls, H: Generators, **figures: Any) -> Stats:
-        """Collective. Figures that are not given are those of no work at all."""
+        """Collective. Counts and times that are not given are zero."""
         team = H.mapping.team
         idle: dict[str, Any] = {
             **dict.fromkeys(("samples", "adaptation_steps", "tightenings", "passes"), 0),

@@ -180,8 +180,10 @@ class ULV:
     def inverse_diagonal(self) -> Array:
         """From the root down, by the steps of `_solve` on the identity.
 
-        A node sends up its skeleton rows b and the known part g of V* x, and gets back the unknowns
-        X b + Y g. From these X and Y follow those for all its unknowns, which hold its children's.
+        In a solve, a node passes up its skeleton rows b and the known part g of V* x. If the
+        right-hand side is zero outside the node, its k remaining unknowns come back as X b + Y g.
+        From X and Y follow the same two maps for all m unknowns, whose diagonal blocks are the
+        children's X and Y. At a leaf, X is the diagonal block of the inverse.
         """
         H, diagonal = self.H.per_node(), self.mapping.rows.empty(1, self.dtype)
         Xs, Ys = H.mapping.store(), H.mapping.store()

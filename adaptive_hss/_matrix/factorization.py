@@ -72,7 +72,9 @@ class Factorization:
                 x = apply_promoted(solve, self.dtype, vectors.local, "b")
             self._factors.H.stats.phases.update(ledger.total(self._team))
             self._check_range(x, vectors.local)
-            self._warn_if_swamped("x", "Use hss.solve, which refines against A, or compress")
+            self._warn_if_ill_conditioned(
+                "x", "Use hss.solve, which refines against A, or compress"
+            )
             return vectors.restore(x)
 
     def slogdet(self) -> LogDeterminant:
@@ -82,7 +84,7 @@ class Factorization:
         """
         with self._team.guard(), blas_threads(1):
             sign, log = self._factors.slogdet()
-            self._warn_if_swamped("the determinant", "Compress")
+            self._warn_if_ill_conditioned("the determinant", "Compress")
         phase = self.dtype.type(sign if self.dtype.kind == "c" else np.sign(sign.real))
         return LogDeterminant(phase, arguments.real_dtype(self.dtype).type(log))
 
@@ -96,28 +98,29 @@ class Factorization:
                 diagonal = self._factors.inverse_diagonal()
             if not np.isfinite(diagonal).all():
                 raise np.linalg.LinAlgError("the matrix is singular: its inverse overflowed")
-            self._warn_if_swamped("the inverse", "Compress")
+            self._warn_if_ill_conditioned("the inverse", "Compress")
             return diagonal
 
     def _check_range(self, x: Array, b: Array) -> None:
+        """Raise if x overflowed, and warn if it underflowed for a nonzero column of b."""
         own = np.nan_to_num(column_peaks(x), nan=np.inf, posinf=np.inf)
-        largest, is_asked = self._team.max(np.array([own, b.any(axis=0)], float))
+        largest, is_nonzero = self._team.max(np.array([own, b.any(axis=0)], float))
         outside = f"x lies outside the range of {x.dtype}"
         if np.isinf(largest).any():
             raise np.linalg.LinAlgError(
                 f"the solution overflowed: the matrix is singular, or {outside}"
             )
-        if (is_asked * (largest < np.finfo(x.dtype).tiny)).any():
+        if (is_nonzero * (largest < np.finfo(x.dtype).tiny)).any():
             warn(f"the solution underflowed: {outside}. Scale b", LinAlgWarning)
 
-    def _warn_if_swamped(self, what: str, remedy: str) -> None:
-        if not (doubt := self._factors.perturbation) <= MAX_PERTURBATION:
+    def _warn_if_ill_conditioned(self, what: str, remedy: str) -> None:
+        if not (ratio := self._factors.perturbation) <= MAX_PERTURBATION:
             remedy += " with a smaller tolerance"
             if self._factors.H.error < 100 * arguments.roundoff(self.dtype):
                 remedy = "H is accurate to roundoff, so only a larger shift or precision can help"
             warn(
                 f"{what} is not determined by these factors: the matrix is too ill-conditioned "
-                f"for the accuracy of H, whose error is {doubt:.1e} times the smallest singular "
+                f"for the accuracy of H, whose error is {ratio:.1e} times the smallest singular "
                 f"value of H + shift I. {remedy}",
                 LinAlgWarning,
             )

@@ -83,7 +83,7 @@ def _swap_by_name(library: Any, getter: str, setter: str) -> Swap | None:
 
 
 def _function(library: Any, name: str, *signature: Any) -> Any:
-    """It keeps the GIL, which can take milliseconds to win back from a busy thread."""
+    """A C function that does not release the GIL, since getting it back can take milliseconds."""
     if not hasattr(library.dynlib, name):
         return None
     return ctypes.PYFUNCTYPE(*signature)((name, library.dynlib))
@@ -100,10 +100,10 @@ class _ThreadState(threading.local):
 
 
 class _BlasSetting:
-    """A count that belongs to the process is the least that any thread asks for now.
+    """Where a library has one thread count for the process, it is the least of all open requests.
 
-    So one caller never brings threaded BLAS under another's workers. The last to leave restores
-    the user's.
+    So no caller turns on threaded BLAS while another runs its own worker threads. When the last
+    request ends, the user's count is restored.
     """
 
     def __init__(self) -> None:
@@ -150,7 +150,7 @@ class _BlasSetting:
                 swap(count)
 
     def _forget_other_threads(self) -> None:
-        """They do not live on in a forked child, and would never leave."""
+        """After a fork: the parent's other threads are gone, so their requests would never end."""
         self._lock, me = threading.RLock(), threading.get_ident()
         self._requests = {key: held for key, held in self._requests.items() if held[0] == me}
         self._settle()

@@ -70,7 +70,7 @@ class Reordered:
     """Some rows of a small matrix, in a new order. They stay where they are."""
 
     axis: Cyclic
-    index: bytes  # not an array, so that it can name a plan
+    index: bytes  # int64, as bytes so that the layout is hashable and plans can be cached
 
     @property
     def processes(self) -> int:
@@ -125,13 +125,13 @@ class Layout:
 
 
 def shares(axis: Axis, process: int, other: Axis) -> dict[int, Selection]:
-    """The places of a process, by the processes of `other` that hold the same rows."""
+    """A process's local indices, grouped by the processes that own the same rows in `other`."""
     numbers = axis.held(process)
     return by_peer(other.owners(numbers), axis.places(numbers))
 
 
 def by_peer(peers: Indices, places: Indices) -> dict[int, Selection]:
-    """Each peer's places keep their order."""
+    """Group `places` by their entries in `peers`, keeping their order."""
     order = np.argsort(peers, kind="stable")
     peers, places = peers[order], places[order]
     edges = [*np.flatnonzero(np.diff(peers, prepend=-1)).tolist(), len(peers)]

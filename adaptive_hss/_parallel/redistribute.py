@@ -31,8 +31,8 @@ class Redistribution:
         return target
 
 
-# For the matrices of shared nodes, which are small, and move alike in every solve.
-remembered = functools.lru_cache(maxsize=512)(Redistribution)
+# For the blocks of shared nodes: their plans are small, and every solve uses the same ones.
+cached_redistribution = functools.lru_cache(maxsize=512)(Redistribution)
 
 
 def move(

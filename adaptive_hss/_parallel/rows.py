@@ -15,7 +15,7 @@ from .redistribute import Redistribution
 from .row_exchange import RowExchange
 from .team import Team
 
-REMEMBERED = 4  # plans of each kind
+CACHED_PLANS = 4  # plans of each kind
 Plan = TypeVar("Plan")
 _NRM2 = {"f": blas.snrm2, "d": blas.dnrm2, "F": blas.scnrm2, "D": blas.dznrm2}
 
@@ -71,7 +71,7 @@ class RowLayout:
 
     @functools.cached_property
     def largest_count(self) -> int:
-        """What a choice that leads to a collective may depend on, in place of `count`."""
+        """The largest `count` of any rank. Unlike `count`, it may decide which collectives run."""
         return int(np.diff(self.offsets).max())
 
     def span(self, rank: int) -> slice:
@@ -124,7 +124,7 @@ class RowLayout:
     def exchange_from(self, old: RowLayout) -> RowExchange:
         """Collective. `old` must be in the user's order."""
         assert old.order is None
-        return _remember(
+        return _cached(
             self._exchanges,
             old.offsets.tobytes(),
             lambda: (
@@ -151,7 +151,7 @@ class RowLayout:
         """From this rank's rows of all columns to all rows of its share of the columns."""
         shares = Consecutive(even_offsets(width, self.team.size))
         new = Layout(Cyclic.whole(self.n), shares, range(self.team.size))
-        return _remember(
+        return _cached(
             self._transpositions, width, lambda: Redistribution(self.team, self.layout(width), new)
         )
 
@@ -160,9 +160,9 @@ class RowLayout:
         return self.team.merged(column_norms(local), np.hypot)
 
 
-def _remember(plans: dict[Any, Plan], key: Any, make: Callable[[], Plan]) -> Plan:
+def _cached(plans: dict[Any, Plan], key: Any, make: Callable[[], Plan]) -> Plan:
     if (plan := plans.get(key)) is None:
-        if len(plans) >= REMEMBERED:
+        if len(plans) >= CACHED_PLANS:
             plans.clear()
         plans[key] = plan = make()
     return plan

@@ -18,7 +18,7 @@ from .._types import Array, Communicator
 from .threads import default_threads, usable_cpus
 
 GRACE_SECONDS = 5.0  # how long a failed rank waits for the others to fail too
-SMALL_BYTES = 4096  # of an array that is not worth a message of its own
+SMALL_BYTES = 4096  # up to which an array is broadcast inside the pickle
 LONGEST_MESSAGE = 2**30  # bytes; MPI counts in 32 bits
 
 
@@ -141,12 +141,12 @@ class Team:
         return total if total.ndim else total.item()
 
     def sum_before(self, values: Any) -> Any:
-        """Over the ranks below this one."""
+        """The exclusive prefix sum: over the ranks below this one."""
         total = None if self.size == 1 else self.comm.exscan(values)
         return 0 * values if total is None else total
 
     def merged(self, item: Any, combine: Callable[[Any, Any], Any]) -> Any:
-        """The items of all ranks, combined in pairs up a binary tree."""
+        """An allreduce of Python objects, by the associative function `combine`."""
         return item if self.size == 1 else self.comm.allreduce(item, op=combine)
 
     def max(self, value: Any) -> Any:
@@ -156,7 +156,7 @@ class Team:
         return self.merged({item}, operator.or_)
 
     def require_same(self, **settings: Any) -> None:
-        """For arguments that decide which collectives follow."""
+        """Raise on all ranks if a setting differs between them, as collectives would mismatch."""
         if len(self.distinct(own := tuple(settings.values()))) > 1:
             for name, *values in zip(settings, *self.allgather(own), strict=True):
                 if len(set(values)) > 1:

@@ -19,8 +19,9 @@ def page_checksums(data: Array) -> list[int]:
 def contributions(data: Array, offset: int, total: int) -> dict[int, int]:
     """For each page that these bytes touch, a term of the XOR that is its checksum.
 
-    A CRC is affine. So each piece takes the rest of the page as zeros, and all but the page's
-    first piece take out the constant.
+    A CRC is affine over GF(2): crc(a ^ b) = crc(a) ^ crc(b) ^ crc(zeros), for equal lengths. So a
+    piece's term is the CRC of the page with zeros outside the piece, and each piece but the
+    page's first also adds crc(zeros).
     """
     terms = {}
     for page in range(offset // PAGE, -(-(offset + len(data)) // PAGE)):

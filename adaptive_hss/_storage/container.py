@@ -141,7 +141,7 @@ class Reader:
 
     @contextmanager
     def checking(self) -> Iterator[None]:
-        """Whatever goes wrong within is the file's fault, unless it is the system's."""
+        """Report any error within as a corrupt file, except a failure of the operating system."""
         try:
             yield
         except (OSError, LookupError, RuntimeError, TypeError, ValueError, AttributeError) as error:

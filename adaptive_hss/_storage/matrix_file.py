@@ -24,13 +24,13 @@ from .._types import Indices
 from .._version import __version__
 from . import container
 from .container import Reader, Stream
-from .figures import restore_stats
 from .node_arrays import NodeArray
 from .node_tables import NodeTables, read_outline
+from .saved_stats import restore_stats
 
 KIND = "matrix"
 _INDEX = np.dtype(np.int64)
-_NOT_ALIKE = "its nodes of one size are not alike"
+_NOT_INVARIANT = "its nodes of one size are not alike"
 _ALLOWED = {
     "dtype": ("float32", "float64", "complex64", "complex128"),
     "symmetry": ("general", "symmetric", "hermitian"),
@@ -72,7 +72,7 @@ def write(H: Compressed, path: Path, **notes: Any) -> None:
         for name, scale in (("rows", H.scaling.rows), ("columns", H.scaling.columns)):
             streams[f"scale/{name}"] = Stream.by_rows(H.scaling.layout, scale)
     streams |= {array.name: array.stream() for array in _node_arrays(generators)}
-    version = 3 if header["shared"] else 2 if header["equilibrated"] else 1  # the oldest that can
+    version = 3 if header["shared"] else 2 if header["equilibrated"] else 1  # the oldest that fits
     container.write(mapping.team, path, KIND, header, streams, version)
 
 
@@ -152,7 +152,7 @@ def _read_ranks(file: Reader, H: Generators) -> None:
             of_kinds = mapping.largest_by_kind(k)
             with mapping.team.agreement(), file.checking():
                 if (k != of_kinds[mapping.kind]).any():
-                    raise ValueError(_NOT_ALIKE)
+                    raise ValueError(_NOT_INVARIANT)
 
 
 def _basis_rows(tree: Tree, ranks: Indices) -> Indices:
@@ -163,7 +163,7 @@ def _require_bisection(outline: Outline) -> None:
     parents = ~outline.is_leaf
     halved = np.array_equal(outline.size[outline.children[parents, 0]], outline.size[parents] // 2)
     if not halved or len(set(zip(outline.depth, outline.size, strict=True))) < len(outline):
-        raise ValueError(_NOT_ALIKE)
+        raise ValueError(_NOT_INVARIANT)
 
 
 def _node_arrays(H: Generators) -> Iterator[NodeArray]:

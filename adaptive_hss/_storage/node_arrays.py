@@ -23,7 +23,7 @@ PIECE_ENTRIES = 2**20
 
 
 class NodeArray:
-    """Construction is collective. Of nodes that are alike, the file holds the first."""
+    """Construction is collective. With translation invariance, each class is stored once."""
 
     def __init__(
         self,
@@ -47,13 +47,13 @@ class NodeArray:
 
     @property
     def local_nbytes(self) -> float:
-        nodes = self._distinct()
+        nodes = self._stored_nodes()
         return float(self._lengths[nodes] @ (1 / self.mapping.count[nodes])) * self.dtype.itemsize
 
     def stream(self) -> Stream:
         """Collective."""
         mapping, written = self.mapping, self._lengths > 0
-        if mapping.is_translation_invariant:
+        if mapping.is_translation_invariant:  # only the leftmost node of each kind is written
             from_the_end = mapping.tree.n - mapping.tree.start
             written &= from_the_end == mapping.largest_by_kind(from_the_end)[mapping.kind]
         shared = [node for node in mapping.grids if written[node] and self._is_block_cyclic(node)]
@@ -72,15 +72,18 @@ class NodeArray:
         """Fill the store with this rank's blocks."""
         if file.length(self.name) != self._total:
             raise ValueError(f"the length of {self.name} does not fit the tree and the ranks")
-        for run in self._runs(self._distinct()):
+        for run in self._runs(self._stored_nodes()):
             read = self._read_shared if self._is_block_cyclic(run[0]) else self._read_local
             self.store.put(run, read(file, run))
 
-    def _distinct(self) -> Indices:
+    def _stored_nodes(self) -> Indices:
         return np.flatnonzero(self._has & self.mapping.is_representative)
 
     def _runs(self, nodes: Indices) -> list[Indices]:
-        """One shared node, or a piece's worth of nodes that follow each other in the file."""
+        """Split nodes into runs that are contiguous in the file, of about PIECE_ENTRIES entries.
+
+        A shared node is a run by itself.
+        """
         starts, shared = self._starts[nodes], self.mapping.count[nodes] > 1
         ends = (np.diff(starts) != self._lengths[nodes[:-1]]) | shared[:-1] | shared[1:]
         ends |= np.diff(starts // PIECE_ENTRIES) != 0

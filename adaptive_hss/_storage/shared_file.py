@@ -29,7 +29,7 @@ Pieces = Callable[[], Iterable[tuple[int, Array]]]  # addresses and bytes; not c
 
 
 class SharedFile:
-    """`plan` is what rank 0 found when it began the file."""
+    """`plan` is what `begin` returned on rank 0, such as the addresses of the datasets."""
 
     def __init__(self, team: Team, name: Path, plan: Any) -> None:
         self._team, self._name, self.plan = team, name, plan
@@ -42,7 +42,7 @@ class SharedFile:
             self._relay(pieces)
 
     def _write_own(self, pieces: Pieces) -> bool:
-        """Whether everything arrived."""
+        """Each rank writes its pieces. Returns whether their ends then read back correctly."""
         team, edges = self._team, []
         with team.agreement(), Draft(self._name, "r+") as draft:
             for address, data in pieces():
@@ -111,5 +111,5 @@ def shared_file(team: Team, path: Path, begin: Callable[[Draft], Any]) -> Iterat
 
 
 def as_bytes(array: Array) -> Array:
-    """Row by row."""
+    """The array's bytes, in row-major order."""
     return np.ascontiguousarray(array).ravel().view(np.uint8)
