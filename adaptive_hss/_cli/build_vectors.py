@@ -6,6 +6,7 @@ import numpy as np
 
 import adaptive_hss as hss
 
+from .._parallel.memory import require_memory
 from .._parallel.rows import RowLayout
 from .._random import normal_rows
 from .._readers.arrays import as_vectors
@@ -25,6 +26,9 @@ def read_vectors(job: Job, system: System) -> None:
     spec = config.rhs or RightHandSide(generate="known-solution")
     if not spec.generate:
         system.b = _read_rhs(spec, job, system, rows)
+    elif not job.dry_run:
+        needed = rows.count * spec.count * system.dtype.itemsize
+        require_memory(job.team, needed, "the right-hand side", "Lower `rhs.count`")
     with job.team.agreement():
         if config.shift:
             system.shift = inputs.row_values(config.shift, "shift", system.n)

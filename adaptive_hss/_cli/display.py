@@ -2,11 +2,22 @@
 
 import contextlib
 import os
+import re
 import sys
 import time
 import warnings
 from collections.abc import Iterator
 from typing import Any
+
+# Control codes but for tabs and newlines, and the marks that reverse the direction of text.
+_CONTROLS = re.compile("[\x00-\x08\x0b-\x1f\x7f-\x9f\u202a-\u202e\u2066-\u2069]")
+
+
+def printable(text: str, encoding: str | None) -> str:
+    """With escapes for what the encoding lacks, and for what a terminal would obey."""
+    text = _CONTROLS.sub(lambda code: ascii(code[0])[1:-1], text)
+    encoding = encoding or "utf-8"
+    return text.encode(encoding, "backslashreplace").decode(encoding)
 
 
 class Display:
@@ -20,6 +31,7 @@ class Display:
         self._console: Any = None
         self._status: Any = None
         self._title = ""
+        self._encoding = getattr(sys.stdout, "encoding", None)  # a live line replaces the stream
         # Open MPI makes standard output a terminal even when it goes to a log, but not stderr.
         if speaks and sys.stdout.isatty() and sys.stderr.isatty():
             from rich.console import Console
@@ -35,6 +47,7 @@ class Display:
         return time.perf_counter() - self._start
 
     def line(self, text: str, style: str | None = None) -> None:
+        text = printable(text, self._encoding)
         if self._console:
             self._console.print(text, style=style)
         elif self.speaks:
@@ -47,7 +60,9 @@ class Display:
         if self._status:
             from rich.text import Text
 
-            self._status.update(Text.assemble(self._title, (f"  {text}", "dim")))
+            self._status.update(
+                Text.assemble(self._title, (f"  {printable(text, self._encoding)}", "dim"))
+            )
         else:
             self.note(text)
 
@@ -60,8 +75,9 @@ class Display:
         """Announce a step of the run, and keep its wall time under `name`."""
         start, self._title = self.elapsed, title
         if self._console:
+            spinner = "line" if self._console.options.ascii_only else "dots"
             try:
-                with self._console.status(title) as self._status:
+                with self._console.status(title, spinner=spinner) as self._status:
                     yield
             finally:
                 self._status = None
@@ -84,7 +100,7 @@ class Display:
     def complain(self, text: str) -> None:
         if self.speaks:
             with contextlib.suppress(OSError):
-                print(f"hss-solve: {text}", file=sys.stderr, flush=True)
+                print(printable(f"hss-solve: {text}", self._encoding), file=sys.stderr, flush=True)
 
     @contextlib.contextmanager
     def catching_warnings(self) -> Iterator[None]:

@@ -10,7 +10,7 @@ from typing import Any
 
 from .._readers.source import InputError
 from .arguments import parse_arguments
-from .display import Display
+from .display import Display, printable
 from .examples_folder import write_example
 from .failure import describe
 
@@ -31,7 +31,7 @@ def main(argv: Sequence[str] | None = None) -> int:
         return _on_all_ranks(request, comm)
     except (RuntimeError, KeyboardInterrupt) as error:  # before the ranks could reach each other
         failure = describe(error)
-        print(failure.text, file=sys.stderr, flush=True)
+        print(printable(failure.text, sys.stderr.encoding), file=sys.stderr, flush=True)
         if comm is not None:
             comm.Abort(failure.status)  # the others may be waiting for this rank
         return failure.status
@@ -51,7 +51,7 @@ def _on_all_ranks(request: argparse.Namespace | InputError, comm: Any) -> int:
         # Only the rank on which a user's function raised has its traceback.
         failure = team.merged(describe(error), lambda *two: max(two, key=lambda f: f.in_user_code))
         if team.rank == 0:
-            print(failure.text, file=sys.stderr, flush=True)
+            print(printable(failure.text, sys.stderr.encoding), file=sys.stderr, flush=True)
         status = failure.status
     # Also keeps the other ranks alive until rank 0 has written: a launcher ends the whole job
     # when the first one exits with an error.

@@ -1,11 +1,14 @@
 """Read a file as a matrix, as vectors or as points, with the checks that each needs."""
 
+import math
 from typing import Any
 
 import numpy as np
 import scipy.sparse
 from numpy.typing import DTypeLike
 
+from .._parallel.memory import require_memory
+from .._parallel.team import ALONE
 from .formats import blamed_on, open_array
 from .source import InputError, Source
 from .stored import StoredArray, panels
@@ -50,6 +53,7 @@ def checked(array: Any, name: object, dtype: DTypeLike | None = None) -> Any:
     with np.errstate(over="ignore"):
         array = array.astype(dtype, copy=False)
     if scipy.sparse.issparse(array):
+        _require_room(name, array.shape, 16 * array.shape[0])  # for the row pointers
         entries = array.tocoo()
         if index := first_not_finite(entries.data):
             position = tuple(int(axis[index]) for axis in entries.coords)
@@ -82,10 +86,20 @@ def load(source: Source, opened: Any, dtype: DTypeLike | None = None) -> Any:
         return checked(array, source.path, dtype)
 
 
+def load_dense(source: Source, opened: Any, dtype: DTypeLike | None = None) -> np.ndarray:
+    if not isinstance(opened, np.ndarray):  # a small file may declare any shape
+        _require_room(source.path, opened.shape, math.prod(opened.shape) * opened.dtype.itemsize)
+    array = load(source, opened, dtype)
+    return array.toarray() if scipy.sparse.issparse(array) else array
+
+
 def read_array(source: Source, dtype: DTypeLike | None = None) -> np.ndarray:
     """The content of a file as an ndarray in memory."""
-    array = load(source, open_array(source), dtype)
-    return array.toarray() if scipy.sparse.issparse(array) else np.array(array)
+    return np.array(load_dense(source, open_array(source), dtype))
+
+
+def _require_room(name: object, shape: tuple[int, ...], nbytes: int) -> None:
+    require_memory(ALONE, nbytes, f"{name}, of shape {shape},", "Check that the shape is meant")
 
 
 def as_vector(array: np.ndarray, name: object) -> np.ndarray:

@@ -5,10 +5,10 @@ import warnings
 
 import numpy as np
 
-from .layout import Layout
+from .layout import DATE, Layout, is_number, is_words
 from .source import Source
 
-_UNIT = re.compile(r"\s*(\[.*\]|\s\(.*\))$")
+_UNIT = re.compile(r"(?:\[[^\[]*\]|\s\(.*\))$")
 _AXIS = re.compile(
     r"(?:(?:pos|position|coord|coordinates?|points?)\W?_?)?([xyz])(?:\W?_?coord\w*)?"
 )
@@ -18,12 +18,18 @@ _LABEL = re.compile(
     r"(?:id|idx|index|label|tag|no\.?|nr\.?|num|number|#|)|.*[\W_](?:id|idx|index)|unnamed: 0"
 )
 _PART = re.compile(r"(?<![a-z])(?:(real|re)|imaginary|imag|im)(?![a-z])")
+# Shorter marks, which may mean something else: vr and vi, or ReV and ImV.
+_SHORT_PARTS = (
+    re.compile(r"(?P<stem>.*?)(?:(?P<real>real|re|r)|imag|im|i)(?P<rest>\d*)"),
+    re.compile(r"(?P<rest>)(?:(?P<real>real|re)|imag|im)(?P<stem>.+)"),
+)
+_REMARK = re.compile(r"(?:remark|note|comment|description|name|label|date)s?")
 _POLAR = re.compile(r"(?<![a-z])(?:phase|angle|arg|deg|degrees|rad)(?![a-z])")
 _SPHERICAL = re.compile(r"(?<![a-z])(?:az|azimuth|elevation|theta|phi)(?![a-z])")
 
 
 def wanted_columns(source: Source, layout: Layout) -> list[int]:
-    """Those to parse: the user's, the coordinates, or all but the row labels of pandas and R."""
+    """Those to parse: the user's, the coordinates, or all but text and row labels."""
     names = layout.names or []
     if source.columns is not None:
         for column in source.columns:
@@ -35,14 +41,29 @@ def wanted_columns(source: Source, layout: Layout) -> list[int]:
         return [names.index(k) if isinstance(k, str) else k for k in source.columns]
     columns = list(range(names[:1] == [""], layout.width))
     axes = sorted((axis, k) for k, name in enumerate(names) if (axis := _axis(name)))
-    if [axis for axis, _ in axes] != ["x", "y", "z"]:
-        return columns
-    coordinates = [k for _, k in axes]
-    others = [names[k] for k in columns if k not in coordinates]
-    if others and not source.holds_points:
-        return columns
-    _tell_left_out(source, others, "taking x, y and z for the coordinates")
-    return coordinates
+    coordinates = [k for _, k in axes] if [axis for axis, _ in axes] == ["x", "y", "z"] else []
+    if coordinates and source.holds_points:
+        others = [names[k] for k in columns if k not in coordinates]
+        _tell_left_out(source, others, "taking x, y and z for the coordinates")
+        return coordinates
+    texts = [k for k in columns if _is_text(names[k] if names else None, layout.column(k))]
+    if len(texts) < len(columns):
+        _tell_left_out(source, [names[k] if names else f"column {k}" for k in texts], "as text")
+        columns = [k for k in columns if k not in texts]
+    return coordinates if sorted(coordinates) == columns else columns
+
+
+def _is_text(name: str | None, fields: list[str]) -> bool:
+    """Remarks, labels or dates, as against numbers with a slip among them."""
+    if name is None:  # the first row might be a header such as `name,2020,2021`
+        return all(map(DATE.fullmatch, fields))
+    if _axis(name) or _PART.search(name.lower()):
+        return False
+    if _REMARK.fullmatch(_plain(name)):
+        return not all(map(is_number, fields))
+    if _LABEL.fullmatch(_plain(name)):
+        return any(is_words(field) or re.fullmatch(r"#\d+", field) for field in fields)
+    return any(map(is_words, fields)) and not any(map(is_number, fields))
 
 
 def interpreted(
@@ -69,15 +90,14 @@ def interpreted(
             _doubt_integers(source, table, names, layout)
     if names:
         source.found["columns"] = names
-    pairs = _complex_pairs(names)
-    if pairs and table.dtype.kind != "c":
+    if table.dtype.kind != "c" and (pairs := _complex_pairs(names) or _likely_pairs(source, names)):
         real, imaginary = np.transpose(pairs)
         return table[:, real] + 1j * table[:, imaginary]
     return table
 
 
 def _plain(name: str) -> str:
-    return _UNIT.sub("", name).lower()
+    return _UNIT.sub("", name[:200]).rstrip().lower()
 
 
 def _axis(name: str) -> str | None:
@@ -111,6 +131,28 @@ def _complex_pairs(names: list[str]) -> list[tuple[int, int]]:
             parts.setdefault(stem, {})[bool(part[1])] = k
     pairs = [(pair[True], pair[False]) for pair in parts.values() if len(pair) == 2]
     return pairs if 2 * len(pairs) == len(names) else []
+
+
+def _likely_pairs(source: Source, names: list[str]) -> list[tuple[int, int]]:
+    """As `_complex_pairs`, for names that leave a doubt. So it warns."""
+    if source.holds_points or any(isinstance(k, int) for k in source.columns or ()):
+        return []
+    for pattern in _SHORT_PARTS:
+        parts: dict[tuple[str, str], dict[bool, int]] = {}
+        for k, name in enumerate(names):
+            if found := pattern.fullmatch(_plain(name)):
+                parts.setdefault((found["stem"], found["rest"]), {})[bool(found["real"])] = k
+        if pairs := [(pair[True], pair[False]) for pair in parts.values() if len(pair) == 2]:
+            are_all = 2 * len(pairs) == len(names)
+            taken, other = "the parts of a complex column", "separate columns"
+            warnings.warn(
+                f"{source.path}: took {' and '.join(names[k] for k in pairs[0])} for "
+                f"{taken if are_all else other}; `columns` joins pairs that it lists by name, "
+                "and keeps apart those that it lists by number",
+                stacklevel=1,
+            )
+            return pairs if are_all else []
+    return []
 
 
 def _refuse_mixtures(source: Source, names: list[str]) -> None:

@@ -2,6 +2,7 @@
 
 import contextlib
 import re
+import zipfile
 from collections.abc import Iterator
 from typing import Any
 
@@ -55,7 +56,7 @@ def open_array(source: Source) -> Any:
             return open_hdf5(source)
 
         is_matlab_4 = source.path.suffix.lower() == ".mat" and head[:20].count(0) > 10
-        if head.startswith(b"PK\x03\x04"):
+        if head.startswith(b"PK\x03\x04") and not _is_zipped_text(source):
             array = _read_npz(source)
         elif is_matlab_4 or head[124:128] in (b"\x00\x01IM", b"\x01\x00MI"):
             array = _read_matlab(source)
@@ -68,6 +69,13 @@ def _refuse_options(source: Source, kind: str, *options: str) -> None:
     for option in options:
         if getattr(source, option) is not None:
             raise source.error(f"`{option}` does not apply to {kind}")
+
+
+def _is_zipped_text(source: Source) -> bool:
+    with zipfile.ZipFile(source.path) as archive:
+        names = [name.lower() for name in archive.namelist()]
+    is_text = (name.endswith((".csv", ".tsv", ".txt", ".dat", ".mtx")) for name in names)
+    return any(is_text) and not any(name.endswith(".npy") for name in names)
 
 
 def _read_npz(source: Source) -> Any:

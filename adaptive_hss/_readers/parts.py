@@ -4,10 +4,9 @@ import math
 from typing import Any
 
 import numpy as np
-import scipy.sparse
 
 from .._parallel.rows import RowLayout, as_columns
-from .arrays import as_vectors, first_not_finite, load, not_finite_error, working_dtype
+from .arrays import as_vectors, first_not_finite, load_dense, not_finite_error, working_dtype
 from .formats import blamed_on, open_array
 from .source import Source
 from .stored import StoredArray, panels
@@ -43,8 +42,7 @@ def read_own_rows(
         if team.rank == 0 and isinstance(opened := open_array(source), StoredArray):
             found = opened, opened.shape, working_dtype(opened.dtype, None, source.path)
         elif team.rank == 0:
-            array = load(source, opened)
-            whole = array.toarray() if scipy.sparse.issparse(array) else array
+            whole = load_dense(source, opened)
             found = None, whole.shape, whole.dtype
     stored, shape, dtype = team.broadcast(found)
     columns = as_vectors(np.broadcast_to(0, shape), rows.n, name).shape[1:]

@@ -5,16 +5,18 @@ import re
 from collections.abc import Iterator
 from dataclasses import replace
 from functools import partial
-from itertools import islice
+from itertools import dropwhile, islice
 
 import numpy as np
 
 from .columns import interpreted, wanted_columns
-from .layout import Layout, Line, detect_layout, split
+from .layout import Layout, Line, detect_layout, is_words, split
 from .numbers import parse_number
+from .rows import is_labelled_row, without_totals
 from .source import Source
 from .text import all_lines, content_lines
 
+_HAS_NUMBER = re.compile(r"(?<!\w)\d")
 _SIGNED_IMAGINARY = re.compile(r"[+-][\d.,]+([eEdD][+-]?\d+)?[ij]")
 
 
@@ -22,19 +24,25 @@ def read_table(source: Source, head: str) -> np.ndarray:
     """The 2-D array in a file that begins with `head`."""
     if declared := re.match(r'"?sep=(.)"?\n', head):  # Excel's hint
         source = replace(source, delimiter=source.delimiter or declared[1])
-    layout = detect_layout(source, partial(content_lines, source.path))
+    # If every line of numbers begins as `#1`, these are labels and not comments.
+    has_rows = any(_HAS_NUMBER.search(text) for _, text in content_lines(source.path))
+    is_row = None if has_rows else lambda line: bool(re.match(r"#\d+[\s,;|]", line[1]))
+    layout = detect_layout(source, partial(content_lines, source.path, is_row))
     layout = replace(layout, names=layout.names or _names_in_comment(source, layout))
     columns = wanted_columns(source, layout)
 
     def body() -> Iterator[Line]:
-        return islice(content_lines(source.path), layout.header_lines, None)
+        lines = content_lines(
+            source.path, is_row or partial(is_labelled_row, source, layout, columns)
+        )
+        return dropwhile(lambda line: line[0] <= layout.last_heading, lines)
 
     for dtype in float, complex:
         with contextlib.suppress(ValueError):
             table = _parse_plain(body(), layout, columns, dtype)
             break
-    else:  # word by word, which also finds the line at fault
-        table = np.array([_parse_line(source, line, layout, columns) for line in body()])
+    else:
+        table = _parse_words(source, body(), layout, columns)
     return interpreted(source, layout, columns, table)
 
 
@@ -81,7 +89,21 @@ def _respelled(text: str, layout: Layout, is_complex: bool) -> str:
     return text
 
 
-def _parse_line(source: Source, line: Line, layout: Layout, columns: list[int]) -> list[complex]:
+def _parse_words(
+    source: Source, body: Iterator[Line], layout: Layout, columns: list[int]
+) -> np.ndarray:
+    """Word by word, which passes over text and finds the line at fault."""
+    unread = sorted(set(range(layout.width)) - set(columns))
+    rows, labels = [], []
+    for line in body:
+        fields = _fields(source, line, layout, columns)
+        rows.append(_parse_line(source, line[0], fields, layout, columns))
+        if unread:
+            labels.append((line[0], [fields[k] for k in unread if is_words(fields[k])]))
+    return without_totals(source, np.array(rows), labels) if unread else np.array(rows)
+
+
+def _fields(source: Source, line: Line, layout: Layout, columns: list[int]) -> list[str]:
     number, text = line
     fields = split(text, layout.delimiter)
     if layout.delimiter == " ":
@@ -90,12 +112,19 @@ def _parse_line(source: Source, line: Line, layout: Layout, columns: list[int]) 
             if _SIGNED_IMAGINARY.fullmatch(right) and not left.endswith(("i", "j")):
                 cause = f"'{left} {right}' may be one complex number or two; write {left}{right}"
                 raise source.error(f"{cause}, or separate the columns by commas", number)
-    if len(fields) < layout.width <= text.count(layout.delimiter.strip() or "\t") + 1:
+    lacks_a_remark = layout.delimiter != " " and max(columns) < len(fields) == layout.width - 1
+    lacks_a_remark = lacks_a_remark and any(map(is_words, layout.column(len(fields))))
+    if lacks_a_remark or layout.width <= text.count(layout.delimiter.strip() or "\t") + 1:
         fields += [""] * (layout.width - len(fields))
     if len(fields) != layout.width:
         cause = f"has {len(fields)} values where the first row of data has {layout.width}"
         raise source.error(f"{cause}: {text.strip()[:60]!r}", number)
+    return fields
 
+
+def _parse_line(
+    source: Source, number: int, fields: list[str], layout: Layout, columns: list[int]
+) -> list[complex]:
     values = []
     for column in columns:
         field = fields[column]

@@ -67,3 +67,8 @@ def test_an_allocation_that_numpy_refuses_is_told_in_our_words(shape, monkeypatc
     monkeypatch.setattr(run, "build_matrix", functools.partial(np.empty_like, shape=shape))
     assert solve(QCHEM) == 1
     assert capsys.readouterr().err.startswith("hss-solve: error: out of memory")
+
+
+def test_too_many_right_hand_sides_are_not_drawn(capsys):
+    assert solve(QCHEM + "rhs: {generate: random, count: 1e12}") == 1
+    assert "the right-hand side needs about" in capsys.readouterr().err

@@ -81,8 +81,8 @@ def test_complex_numbers(read, text):
         ("0,1\n" + CLEAN, "pandas", {"skip_rows": 1}, TABLE),
         ("0,1\n" + CLEAN, "pandas", {"skip_rows": 0}, [[0, 1], *TABLE]),
         ("1,0.5\n2,0.7\n3,0.9\n", "row numbers", {"columns": (1,)}, [[0.5], [0.7], [0.9]]),
-        ("id,x,y\np,1.5,2\nq,3,4\n", "line 2", {"columns": ("y", "x")}, [[2, 1.5], [4, 3]]),
-        ("x,note\n1.5,a b\n3,c d\n", "line 2", {"columns": ("x",)}, [[1.5], [3]]),
+        ("p,1.5,2\nq,3,4\n", "line 1", {"columns": (2, 1)}, [[2, 1.5], [4, 3]]),
+        ("x,y\n1.5,a b\n3,c d\n", "line 2", {"columns": ("x",)}, [[1.5], [3]]),
     ],
 )
 def test_ambiguity_is_named_and_an_option_settles_it(read, text, cause, options, expected):

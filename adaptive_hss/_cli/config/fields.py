@@ -54,10 +54,18 @@ class Section(BaseModel):
             raise ValueError(f"needs exactly one of {', '.join(f'`{key}`' for key in keys)}")
 
 
-def _not_boolean(value: Any) -> Any:
+def _unquoted(value: Any) -> Any:
+    """With numbers in the place of texts such as "0.01", which templates and JSON write."""
+    if isinstance(value, list):
+        return [*map(_unquoted, value)]
+    number = parse_number(value.strip()) if isinstance(value, str) else None
+    return value if number is None else number
+
+
+def _number(value: Any) -> Any:
     if isinstance(value, bool):
         raise ValueError("should be a number")
-    return value
+    return value if str(value).isdecimal() else _unquoted(value)  # a seed keeps all its digits
 
 
 def _finite_number(value: Any) -> float | complex:
@@ -86,7 +94,7 @@ def _expanded(name: str) -> str:
             raise ValueError(f"the environment variable {variable} is not set")
         return os.environ[variable]
 
-    return os.path.expanduser(re.sub(r"\$(?:\$|([A-Za-z_]\w*)|\{([^}]+)\})", value, name))
+    return os.path.expanduser(re.sub(r"\$(?:\$|([A-Za-z_]\w*)|\{([^}$]+)\})", value, name))
 
 
 def _beside_config(value: Any, info: ValidationInfo) -> Path:
@@ -103,10 +111,10 @@ def _function_name(value: Any, info: ValidationInfo) -> tuple[Path | str, str]:
     return (_beside_config(module, info) if module.endswith(".py") else module), name
 
 
-Real = Annotated[float, BeforeValidator(_not_boolean)]
+Real = Annotated[float, BeforeValidator(_number)]
 Positive = Annotated[Real, Field(gt=0)]
 Tolerance = Annotated[Real, Field(ge=0, lt=1)]
-Natural = Annotated[int, BeforeValidator(_not_boolean), Field(ge=0)]
+Natural = Annotated[int, BeforeValidator(_number), Field(ge=0)]
 Count = Annotated[Natural, Field(ge=1)]
 File = Annotated[Path, BeforeValidator(_beside_config)]
 FunctionName = Annotated[tuple[Path | str, str], BeforeValidator(_function_name)]
@@ -117,7 +125,7 @@ class Array(Section):
     """Numbers in a file, or listed in the config itself."""
 
     file: File | None = None
-    values: list[Any] | None = None
+    values: Annotated[list[Any], BeforeValidator(_unquoted)] | None = None
     key: str | None = None
     transpose: bool = False
     delimiter: Annotated[str, Field(min_length=1, max_length=1)] | None = None
@@ -173,6 +181,5 @@ class RowValues(Array):
 
     @classmethod
     def expand(cls, data: Any) -> Any:
-        return (
-            {"values": [data]} if isinstance(data, int | float | complex) else super().expand(data)
-        )
+        is_number = isinstance(_unquoted(data), int | float | complex)
+        return {"values": [data]} if is_number else super().expand(data)

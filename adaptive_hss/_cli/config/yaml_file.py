@@ -49,7 +49,7 @@ class Document:
         if len(content) > MAX_BYTES:
             raise InputError(f"{path}: is larger than the limit of {MAX_BYTES // 1024} KiB")
         text = decode(content).replace("\u00a0", " ")
-        text = re.sub(r"[ \t]+$", "", text, flags=re.M)  # PyYAML trips over trailing tabs
+        text = "\n".join(line.rstrip(" \t") for line in text.split("\n"))  # PyYAML trips over tabs
         return cls(text, str(path))
 
     def _error(self, mark: Any, cause: str) -> InputError:
