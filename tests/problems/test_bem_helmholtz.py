@@ -102,7 +102,8 @@ def test_field_on_and_inside_the_surface():
     density = np.linalg.solve(dense(problem), b)
     assert_allclose(problem.field(density, problem.points), b, rtol=1e-12)
     assert_allclose(problem.field(density, (1 + 1e-9) * problem.points), b, rtol=1e-7)
-    assert np.isnan(problem.field(density, (1 - 1e-9) * problem.points)).all()
+    assert_allclose(problem.field(density, (1 - 1e-9) * problem.points), b, rtol=1e-7)
+    assert np.isnan(problem.field(density, 0.99 * problem.points)).all()
     assert np.isnan(problem.field(density, [0, 0, 0]))
 
 

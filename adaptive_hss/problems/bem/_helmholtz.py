@@ -1,7 +1,6 @@
 """Scattering and radiation of sound."""
 
-import warnings
-from functools import partial
+from functools import cached_property, partial
 from typing import Literal
 
 import numpy as np
@@ -9,15 +8,20 @@ from numpy.typing import ArrayLike, DTypeLike
 from scipy.spatial.distance import cdist
 
 from ..._arguments import choice
+from ..._face import inner
 from ..._native import bem, kernels
-from ..._warnings import warn
 from .._arguments import COMPLEX, columns, damped_wavenumber, precision, vectors_in_space
+from ._checks import too_close, too_few_panels
+from ._distances import dot
 from ._impedance import ImpedanceCondition
-from ._mesh import Mesh, MeshWarning
+from ._mesh import Mesh
 from ._problem import Problem
-from ._topology import area_vectors, edge_lengths
+from ._projection import Projection
+from ._surface import Surface
+from ._topology import area_vectors
 
 _EDGES_PER_WAVELENGTH = 5
+_LAYERS = "auto", "combined"
 
 # Barycentric nodes of the three-point rule of degree 2, whose weights are equal.
 _NODES = (1 + 3 * np.eye(3)) / 6
@@ -29,7 +33,8 @@ class HelmholtzProblem(Problem):
     The scattered or radiated wave is the combined layer ``(D - i eta S) density``, with kernel
     ``exp(i k r) / (4 pi r)`` and time factor ``exp(-i omega t)``. On a soft surface this gives the
     equation of Brakhage and Werner, and on the others the transpose of Burton and Miller's. Each
-    has one solution at every wavenumber, the resonances of the interior included.
+    has one solution at every wavenumber, the resonances of the interior included. Well below the
+    first resonance, hard and absorbing surfaces take ``-i eta S`` alone, which is more accurate.
 
     Parameters
     ----------
@@ -45,6 +50,26 @@ class HelmholtzProblem(Problem):
     impedance : complex, or array_like of shape (panels,), optional
         Z, divided by ``rho c``. It replaces `boundary` by ``dp/dn + i k p / Z = 0``, where n points
         into the fluid. A positive real part absorbs; 0 is soft and infinity is hard.
+    layer : {"auto", "combined"}
+        "combined" keeps the double layer at every wavenumber. A density must be evaluated with the
+        layer that it was solved for.
+
+    Warns
+    -----
+    MeshWarning
+        If the mesh is too coarse for the wavelength, a body, a gap or a thin wall, or if bodies
+        touch, cross or lie inside each other.
+
+    Examples
+    --------
+    A pulsating sphere has the surface pressure ``i k / (i k - 1)``:
+
+    >>> import adaptive_hss as hss
+    >>> from adaptive_hss.problems import bem
+    >>> ball = bem.HelmholtzProblem(bem.sphere_mesh(320), 1.0, boundary="hard")
+    >>> density = hss.solve(ball.operator, ball.radiation_rhs(1), points=ball.points).x
+    >>> print(f"{ball.field(density, ball.points).mean():.1f}")
+    0.5-0.5j
     """
 
     def __init__(
@@ -55,38 +80,52 @@ class HelmholtzProblem(Problem):
         *,
         boundary: Literal["soft", "hard"] = "soft",
         impedance: ArrayLike | None = None,
+        layer: Literal["auto", "combined"] = "auto",
     ) -> None:
         super().__init__(mesh, precision(dtype, COMPLEX))
         self.wavenumber = k = damped_wavenumber(wavenumber)
         if mesh.faults:
             raise ValueError(
-                f"scattering needs a closed surface, but the mesh is {' and '.join(mesh.faults)}"
+                f"scattering needs a closed surface, but the mesh is {' and '.join(mesh.faults)}; "
+                "close its holes, and fuse bodies that touch by a Boolean union before meshing"
             )
         if choice("boundary", boundary, ("soft", "hard")) == "hard" and impedance is None:
             impedance = np.inf
+        surface, is_combined = inner(mesh), choice("layer", layer, _LAYERS) == "combined"
         self._condition: ImpedanceCondition | None = None
         if impedance is None:
             # eta = k conditions the equation well, but must not vanish with k.
             radius = np.sqrt(mesh.areas.sum() / (4 * np.pi))
-            self._coupling = max(abs(k), 1 / radius)
+            self._coupling, self._has_dipoles = max(abs(k), 1 / radius), True
         else:
             # The hypersingular term is of order 1 / h, and the least accurate: let it not dominate.
             self._coupling = max(abs(k), 1 / np.sqrt(mesh.areas.mean()))
-            self._condition = ImpedanceCondition(mesh, impedance, k, self._coupling)
+            # That term is in quadrature with the single layer, so its error moves the phase of the
+            # pressure. At low k that swamps the small part that is in phase with the velocity and
+            # carries the power. The term is needed only near a resonance.
+            self._has_dipoles = is_combined or abs(k) > _lowest_resonance(surface) / 2
+            self._condition = ImpedanceCondition(
+                mesh, impedance, k, self._coupling, self._has_dipoles
+            )
+        self._check(surface)
 
-        wavelength, longest = 2 * np.pi / abs(k), edge_lengths(self._corners).max()
+    def _check(self, surface: Surface) -> None:
+        wavelength, longest = 2 * np.pi / abs(self.wavenumber), surface.lengths.max()
         if wavelength < _EDGES_PER_WAVELENGTH * longest:
-            warnings.warn(
+            self._warn(
                 f"the mesh is too coarse: its longest edge is {longest:.3g} and the wavelength is "
-                f"{wavelength:.3g}; refine it to 10 edges per wavelength, or check the units",
-                MeshWarning,
-                stacklevel=2,
+                f"{wavelength:.3g}; refine it to 10 edges per wavelength, or check the units"
             )
         else:
-            self._warn_if_too_few_panels()
+            self._warn(*too_few_panels(surface))
+        self._warn(*too_close(surface, self._condition is not None, self._winding))
 
     def _potential(self, targets: np.ndarray, corners: np.ndarray) -> np.ndarray:
-        return bem.combined_layer(targets, corners, self.wavenumber, self._coupling)
+        if self._has_dipoles:
+            return bem.combined_layer(targets, corners, self.wavenumber, self._coupling)
+        monopoles = targets, np.zeros_like(targets), np.full(len(targets), self._coupling)
+        single = np.tile([0, 1], (len(corners), 1))
+        return bem.burton_miller(*monopoles, corners, single, self.wavenumber)
 
     def _entries(self, I: np.ndarray, J: np.ndarray) -> np.ndarray:
         if self._condition is None:
@@ -121,25 +160,30 @@ class HelmholtzProblem(Problem):
         Returns
         -------
         ndarray, shape (panels, m) or (panels,)
+
+        Examples
+        --------
+        >>> from adaptive_hss.problems import bem
+        >>> ball = bem.HelmholtzProblem(bem.sphere_mesh(320), 1.0, boundary="hard")
+        >>> ball.point_source_rhs([[0, 0, 2], [3, 0, 0]]).shape
+        (320, 2)
         """
         sources = vectors_in_space(positions, "positions")
         winding = self._winding(sources)
         if (abs(winding - winding.real.round()) > 1e-3).any():
             raise ValueError("a source lies on an edge or a vertex; move it off the surface")
-        if inside := np.count_nonzero(abs(winding) > 0.5):
-            warn(
-                f"{inside} of the sources lie inside a body, and are not heard outside", MeshWarning
-            )
+        moved, on_surface = self._onto_surface(sources.reshape(-1, 3))
+        if inside := np.count_nonzero((abs(winding) > 0.5) & ~on_surface):
+            self._warn(f"{inside} of the sources lie inside a body, and are not heard outside")
         if self._condition is None:
             gaps = cdist(sources.reshape(-1, 3), self.points) / np.sqrt(self.mesh.areas)
             if gaps.min(initial=np.inf) < 1:
-                warn(
+                self._warn(
                     "a source is nearer to the soft surface than the size of its panels, so its "
-                    "field is not resolved; refine the mesh there",
-                    MeshWarning,
+                    "field is not resolved; refine the mesh there"
                 )
             return -self.point_source(sources, self.points).astype(self._dtype)
-        waves = self._condition.applied_to_sources(sources.reshape(-1, 3))
+        waves = self._condition.applied_to_sources(moved)
         return -waves.reshape(len(self.mesh), *sources.shape[:-1]).astype(self._dtype)
 
     def radiation_rhs(self, normal_velocity: ArrayLike) -> np.ndarray:
@@ -203,7 +247,8 @@ class HelmholtzProblem(Problem):
     def field(self, density: ArrayLike, points: ArrayLike) -> np.ndarray:
         """The scattered or radiated wave, without the incident one.
 
-        At the problem's own `points`, it is the pressure on the surface.
+        A point on the surface gets the pressure there, also on an edge or a vertex, and also if
+        rounding has put it inside by up to a hundredth of a panel's size.
 
         Parameters
         ----------
@@ -215,12 +260,30 @@ class HelmholtzProblem(Problem):
         -------
         ndarray
             A row for each point, and a column for each column of `density`. It is NaN inside a
-            body, and on those edges and vertices where the layer has no limit from outside.
+            body.
+
+        Examples
+        --------
+        On a soft surface, the scattered wave cancels the incident one:
+
+        >>> import adaptive_hss as hss
+        >>> from adaptive_hss.problems import bem
+        >>> ball = bem.HelmholtzProblem(bem.sphere_mesh(320), 1.0)
+        >>> density = hss.solve(ball.operator, ball.rhs([0, 0, 1]), points=ball.points).x
+        >>> points = ball.points.round(4)
+        >>> total = ball.field(density, points) + ball.plane_wave([0, 0, 1], points)
+        >>> bool(abs(total).max() < 1e-3)
+        True
         """
         where = vectors_in_space(points, "points")
-        values = super().field(density, where)
-        values[abs(self._winding(where)) > 1e-3] = np.nan
-        return values
+        moved, on_surface = self._onto_surface(where.reshape(-1, 3))
+        values, off = super().field(density, moved), np.flatnonzero(~on_surface)
+        values[off[abs(self._winding(moved[off])) > 0.5]] = np.nan
+        return values.reshape(where.shape[:-1] + values.shape[1:])
+
+    @cached_property
+    def _onto_surface(self) -> Projection:
+        return Projection(inner(self.mesh))
 
     def _winding(self, where: np.ndarray) -> np.ndarray:
         """Gauss: the static double layer of density 1 is 0 outside, and -1 inside."""
@@ -248,8 +311,16 @@ class HelmholtzProblem(Problem):
         k, areas = self.wavenumber, area_vectors(corners)
         waves = kernels.mean_waves(directions, _NODES @ corners, -k)
         sizes = self._coupling * np.linalg.norm(areas, axis=1)
-        waves *= ((k * areas @ directions.T + sizes[:, None]) / (4j * np.pi)).T
+        waves *= ((self._has_dipoles * k * areas @ directions.T + sizes[:, None]) / (4j * np.pi)).T
         return waves
+
+
+def _lowest_resonance(surface: Surface) -> float:
+    """A lower bound: no body resonates below the ball of its volume (Faber and Krahn)."""
+    levers = surface.centroids - surface.centroids.mean(axis=0)
+    volumes = np.bincount(surface.bodies, surface.areas * dot(levers, surface.normals)) / 3
+    radius = np.cbrt(3 * abs(volumes).max() / (4 * np.pi))
+    return np.pi / radius if radius else np.inf
 
 
 def _unit_vectors(directions: ArrayLike) -> np.ndarray:

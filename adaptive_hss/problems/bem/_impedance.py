@@ -3,7 +3,8 @@
 The matrix is the transpose of Burton and Miller's, collocated at the centroids and weighted by the
 areas: row i is the mean of the condition over panel i, and column j gathers its density at centroid
 j. So the far field converges at second order, as theirs does. Imposing the condition at centroid i
-would lose an order, since a flat panel does not see the curvature.
+would lose an order, since a flat panel does not see the curvature. Without dipoles, the layer is a
+single one, and the matrix is the transpose of that of Green's formula on the surface.
 """
 
 import numpy as np
@@ -16,7 +17,9 @@ from ._mesh import Mesh
 
 
 class ImpedanceCondition:
-    def __init__(self, mesh: Mesh, impedance: ArrayLike, k: complex, coupling: float) -> None:
+    def __init__(
+        self, mesh: Mesh, impedance: ArrayLike, k: complex, coupling: float, has_dipoles: bool
+    ) -> None:
         Z = _checked(impedance, len(mesh))
         hard = np.isinf(Z)
         Z = np.where(hard, 1, Z)
@@ -25,7 +28,8 @@ class ImpedanceCondition:
         self._a, self._b = np.where(hard, 1, Z / scale), np.where(hard, 0, 1j * k / scale)
         self._mesh, self._k = mesh, k
 
-        self._dipoles, self._monopoles = mesh.areas[:, None] * mesh.normals, coupling * mesh.areas
+        self._dipoles = has_dipoles * mesh.areas[:, None] * mesh.normals
+        self._monopoles = coupling * mesh.areas
         # A source on the surface lies behind the condition. The compiled limit is from the front,
         # so the panels are turned over, which negates their double layer.
         self._turned = inner(mesh).corners[:, ::-1].copy()

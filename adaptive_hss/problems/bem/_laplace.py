@@ -3,8 +3,10 @@
 import numpy as np
 from numpy.typing import ArrayLike, DTypeLike
 
+from ..._face import inner
 from ..._native import bem
 from .._arguments import REAL, columns, finite_array, precision
+from ._checks import too_close, too_few_panels
 from ._mesh import Mesh
 from ._problem import Problem
 
@@ -20,11 +22,25 @@ class LaplaceProblem(Problem):
         It may be open or non-manifold, as thin plates and fins are.
     dtype : dtype
         Of the matrix: float32 or float64.
+
+    Warns
+    -----
+    MeshWarning
+        If the mesh is too coarse for a body or for a gap, or if bodies touch or cross.
+
+    Examples
+    --------
+    >>> import adaptive_hss as hss
+    >>> from adaptive_hss.problems import bem
+    >>> ball = bem.LaplaceProblem(bem.sphere_mesh(320))
+    >>> charge = hss.solve(ball.operator, ball.rhs(), points=ball.points).x
+    >>> print(f"{ball.capacitance(charge):.1f}")
+    12.4
     """
 
     def __init__(self, mesh: Mesh, dtype: DTypeLike = np.float64) -> None:
         super().__init__(mesh, precision(dtype, REAL))
-        self._warn_if_too_few_panels()
+        self._warn(*too_few_panels(inner(mesh)), *too_close(inner(mesh), walls_matter=False))
 
     def _potential(self, targets: np.ndarray, corners: np.ndarray) -> np.ndarray:
         return bem.single_layer(targets, corners)

@@ -3,7 +3,10 @@
 import numpy as np
 from scipy.spatial import KDTree
 
-from ._topology import Edges, area_vectors, components, edge_lengths
+from ..._native import bem
+from ._distances import nearest_on_triangles
+from ._search import BoxTree, boxes_around
+from ._topology import Edges, area_vectors, components, edge_lengths, orientation
 
 
 def weld(vertices: np.ndarray, gap: float) -> np.ndarray:
@@ -23,6 +26,34 @@ def drop_degenerate(vertices: np.ndarray, triangles: np.ndarray, gap: float) -> 
 def drop_repeated(cells: np.ndarray) -> np.ndarray:
     first = np.unique(np.sort(cells, axis=1), axis=0, return_index=True)[1]
     return cells[np.sort(first)]
+
+
+def shared_faces(
+    vertices: np.ndarray, triangles: np.ndarray, with_repeats: np.ndarray, gap: float
+) -> np.ndarray:
+    """The triangles where two closed bodies lie face to face, as a half and its mirror image do.
+
+    They form a patch that is covered twice, leaves no hole if dropped, and then lies inside.
+    """
+    centroids, layers = vertices[triangles].mean(axis=1), np.zeros(len(triangles), int)
+    covers = vertices[with_repeats]
+    for point, cover in BoxTree(*boxes_around(covers, gap)).holding(centroids):
+        np.add.at(layers, point, nearest_on_triangles(centroids[point], covers[cover])[1] <= gap)
+    doubled, edges = layers > 1, Edges(triangles).label.reshape(-1, 3)
+    patch = components(edges.max() + 1, edges[doubled, :2].ravel(), edges[doubled, 1:].ravel())
+    left = np.bincount(edges[~doubled].ravel(), minlength=len(patch))
+    is_seamless = (np.bincount(patch, left % 2) == 0) & (np.bincount(patch, left) > 0)
+    patch = patch[edges[:, 0]]
+    shared = doubled & is_seamless[patch]
+    if shared.any():
+        rest = vertices[triangles[~shared]]
+        signs = np.where(orientation(rest, Edges(triangles[~shared]))[0], -1, 1)
+        for label in np.unique(patch[shared]):
+            members = shared & (patch == label)
+            # By Gauss, the static double layer of density 1 is -1 inside a body, and 0 outside.
+            winding = bem.combined_layer(centroids[members][:1], rest, 0, 0).real @ signs
+            shared[members] = winding < -0.5
+    return shared
 
 
 def close_t_junctions(vertices: np.ndarray, triangles: np.ndarray, gap: float) -> np.ndarray:

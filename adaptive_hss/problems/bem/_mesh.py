@@ -1,29 +1,20 @@
 """A triangle mesh that is fit for boundary elements."""
 
-import warnings
-from typing import Any
-
 import numpy as np
 from numpy.typing import ArrayLike
 
-from ..._arguments import numeric_array
 from ..._face import face, forwarded
 from .._arguments import finite_array, positive
-from . import _mending, _topology
-from ._formats.contents import joined
-from ._refinement import bisected
-
-
-class MeshWarning(UserWarning):
-    """A mesh was mended, bounds no body, or is too coarse for the problem."""
+from ._refinement import to_gaps, to_max_edge
+from ._surface import Surface
 
 
 class Mesh:
     """A surface of flat triangles, called panels.
 
-    Coincident vertices are merged, degenerate and repeated triangles dropped, T-junctions closed
-    and normals turned outward. One `MeshWarning` tells what was done and what is still wrong.
-    A sound mesh keeps the order of its triangles.
+    Coincident vertices are merged, degenerate and repeated triangles dropped, T-junctions closed,
+    bodies that share a face fused, and normals turned outward. One `MeshWarning` tells what was
+    done and what is still wrong. A sound mesh keeps the order of its triangles.
 
     Parameters
     ----------
@@ -43,6 +34,13 @@ class Mesh:
         What was mended.
     faults : tuple of str
         Why the surface does not bound a body; empty if it does.
+
+    Examples
+    --------
+    >>> from adaptive_hss.problems import bem
+    >>> corners = [[0, 0, 0], [1, 0, 0], [0, 1, 0], [0, 0, 1]]
+    >>> bem.Mesh(corners, [[0, 2, 1], [0, 1, 3], [1, 2, 3], [2, 0, 3]])
+    <Mesh of 4 panels and 4 vertices>
     """
 
     def __init__(self, vertices: ArrayLike, triangles: ArrayLike, tolerance: float = 1e-6) -> None:
@@ -52,20 +50,67 @@ class Mesh:
     vertices, triangles, centroids = map(forwarded, ("vertices", "triangles", "centroids"))
     normals, areas, repairs, faults = map(forwarded, ("normals", "areas", "repairs", "faults"))
 
-    def refined(self, max_edge: float) -> "Mesh":
-        """The same surface, with its panels halved until no edge is longer than `max_edge`.
+    def refined(
+        self,
+        max_edge: float | None = None,
+        *,
+        box: ArrayLike | None = None,
+        edge_per_gap: float | None = None,
+        edge_per_thickness: float | None = None,
+    ) -> "Mesh":
+        """The same surface, with its panels halved until they meet each limit that is given.
 
         Panels still meet edge to edge, so a closed surface stays closed. The new vertices lie
         on the old panels: a curved body keeps its facets.
+
+        Parameters
+        ----------
+        max_edge : float, optional
+            No edge is longer.
+        box : array_like, shape (2, 3), optional
+            Two opposite corners of a box along the axes. `max_edge` then holds only in there.
+        edge_per_gap : float, optional
+            No edge of a panel is longer than this multiple of its distance from another body.
+        edge_per_thickness : float, optional
+            No panel is larger than this multiple of its distance from an opposite face of its own
+            body, across a wall or a slot.
+
+        Returns
+        -------
+        Mesh
 
         Raises
         ------
         MemoryError
             If so many panels would not fit.
+        ValueError
+            If gaps or walls are to be resolved on surfaces that touch or cross.
+
+        Examples
+        --------
+        >>> from adaptive_hss.problems import bem
+        >>> ball = bem.sphere_mesh(80)
+        >>> len(ball.refined(0.3)), len(ball.refined(0.3, box=[[-1, -1, 0.9], [1, 1, 1]]))
+        (800, 164)
         """
-        corners = bisected(self._inner.corners, positive(max_edge, "max_edge"))
-        # The surface is mended already, and its parts of slivers must not be dropped now.
-        return face(Mesh, Surface(*joined(corners), 1e-15, list(self.repairs)))
+        if max_edge is None and box is not None:
+            raise ValueError("a box needs a max_edge, to hold in it")
+        if max_edge is None and edge_per_gap is None and edge_per_thickness is None:
+            raise TypeError("refined needs a max_edge, an edge_per_gap or an edge_per_thickness")
+        per_gap, per_thickness = (
+            np.inf if ratio is None else positive(ratio, name)
+            for name, ratio in [
+                ("edge_per_gap", edge_per_gap),
+                ("edge_per_thickness", edge_per_thickness),
+            ]
+        )
+        surface = self._inner
+        if max_edge is not None:
+            bounds = None if box is None else _bounds(box)
+            surface = to_max_edge(surface, positive(max_edge, "max_edge"), bounds)
+        if min(per_gap, per_thickness) < np.inf:
+            surface = to_gaps(surface, per_gap, per_thickness)
+        return face(Mesh, surface)
 
     def __len__(self) -> int:
         return len(self.triangles)
@@ -74,74 +119,8 @@ class Mesh:
         return f"<Mesh of {len(self)} panels and {len(self.vertices)} vertices>"
 
 
-class Surface:
-    """The mended panels. `repairs` holds what was done before."""
-
-    def __init__(
-        self, vertices: ArrayLike, triangles: ArrayLike, tolerance: float, repairs: list[str]
-    ) -> None:
-        def note(count: int, repair: str) -> None:
-            if count:
-                repairs.append(f"{repair}: {count}")
-
-        points, faces = _without_unused(*_checked(vertices, triangles))
-        gap = positive(tolerance, "tolerance") * float(np.linalg.norm(np.ptp(points, axis=0)))
-        survivor = _mending.weld(points, gap)
-        note(len(points) - len(np.unique(survivor)), "duplicate vertices merged")
-        proper = _mending.drop_degenerate(points, survivor[faces], gap)
-        note(len(faces) - len(proper), "degenerate triangles dropped")
-        if not len(proper):
-            raise ValueError("the mesh has no area: all its triangles are degenerate")
-        distinct = _mending.drop_repeated(proper)
-        note(len(proper) - len(distinct), "duplicate triangles dropped")
-        faces = _mending.close_t_junctions(points, distinct, gap)
-        note(len(faces) - len(distinct), "T-junctions closed")
-
-        edges = _topology.Edges(faces)
-        faults = _topology.faults(points, edges)
-        flipped, two_sided = _topology.orientation(points[faces], edges)
-        note(flipped.sum(), "flipped normals turned")
-        faces[flipped] = faces[flipped, ::-1]
-        self.repairs = tuple(repairs)
-        self.faults = tuple(faults if two_sided else [*faults, "not orientable"])
-
-        self.vertices, self.triangles = _without_unused(points, faces)
-        self.corners = self.vertices[self.triangles]
-        self.centroids = self.corners.mean(axis=1)
-        area_vectors = _topology.area_vectors(self.corners)
-        self.areas = np.linalg.norm(area_vectors, axis=1)
-        self.normals = area_vectors / self.areas[:, None]
-        self._freeze()
-
-    def __setstate__(self, state: dict[str, Any]) -> None:
-        vars(self).update(state)
-        self._freeze()  # copies of arrays are writeable
-
-    def _freeze(self) -> None:
-        for array in self.vertices, self.triangles, self.centroids, self.areas, self.normals:
-            array.flags.writeable = False
-
-    def warn(self, name: str) -> None:
-        news = [*self.repairs, *(f"the surface is {fault}" for fault in self.faults)]
-        if news:
-            warnings.warn(f"{name}: {'; '.join(news)}", MeshWarning, stacklevel=3)
-
-
-def _checked(vertices: ArrayLike, triangles: ArrayLike) -> tuple[np.ndarray, np.ndarray]:
-    points, faces = finite_array(vertices, "vertices"), numeric_array("triangles", triangles, None)
-    for name, array in ("vertices", points), ("triangles", faces):
-        if array.shape[1:] != (3,) or not len(array):
-            raise ValueError(f"{name} must have rows of length 3, not shape {array.shape}")
-    if faces.dtype.kind not in "iu":
-        raise TypeError(f"triangles must hold integers, not {faces.dtype}")
-    if faces.min() < 0 or faces.max() >= len(points):
-        raise ValueError(
-            f"triangles name vertices {faces.min()} to {faces.max()}, "
-            f"but the vertices are numbered 0 to {len(points) - 1}"
-        )
-    return points, faces
-
-
-def _without_unused(vertices: np.ndarray, triangles: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    used, renumbered = np.unique(triangles, return_inverse=True)
-    return vertices[used], renumbered.reshape(-1, 3)
+def _bounds(box: ArrayLike) -> np.ndarray:
+    corners = finite_array(box, "box")
+    if corners.shape != (2, 3):
+        raise ValueError(f"box must be two opposite corners, of shape (2, 3), not {corners.shape}")
+    return np.sort(corners, axis=0)

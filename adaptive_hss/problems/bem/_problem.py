@@ -18,13 +18,12 @@ from ..._parallel.threads import Workers, default_threads
 from ..._warnings import warn
 from .._arguments import columns, vectors_in_space
 from ._files import write_cell_data
-from ._mesh import Mesh, MeshWarning
-from ._refinement import coarsest_part
+from ._mesh import Mesh
+from ._surface import MeshWarning
 
 # A function of m targets and the corners of n panels, whose value is an m x n block.
 Influence = Callable[[np.ndarray, np.ndarray], np.ndarray]
 
-_PANELS_ACROSS = 5  # with fewer along its diagonal, a cube's capacitance is over 1% too low
 _FIELD_RTOL = 1e-7  # a hundredth of the error in the integrals
 
 
@@ -36,15 +35,9 @@ class Problem(ABC):
             )
         self.mesh, self._corners, self._dtype = mesh, inner(mesh).corners, dtype
 
-    def _warn_if_too_few_panels(self) -> None:
-        width, diagonal = coarsest_part(self.mesh.vertices, self.mesh.triangles)
-        if diagonal < _PANELS_ACROSS * width:
-            warn(
-                f"the mesh is too coarse: panels {width:.3g} long, on a body {diagonal:.3g} "
-                "across, can leave results wrong by several percent; refine it with a "
-                f"max_edge of {diagonal / 10:.2g} or less",
-                MeshWarning,
-            )
+    def _warn(self, *complaints: str) -> None:
+        for complaint in complaints:
+            warn(complaint, MeshWarning)
 
     @abstractmethod
     def _potential(self, targets: np.ndarray, corners: np.ndarray) -> np.ndarray:

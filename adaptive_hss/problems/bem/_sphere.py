@@ -8,8 +8,9 @@ from scipy.spatial import ConvexHull
 
 from ..._arguments import count
 from .._arguments import positive
-from ._mesh import Mesh, Surface
+from ._mesh import Mesh
 from ._refinement import require_room
+from ._surface import Surface
 
 
 def sphere_mesh(panels: int, radius: float = 1.0) -> Mesh:

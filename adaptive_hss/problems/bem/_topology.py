@@ -68,6 +68,10 @@ def faults(vertices: np.ndarray, edges: Edges) -> list[str]:
     ]:
         if faulty.any():
             count, edge = len(np.unique(edges.label[faulty])), faulty.argmax()
-            x, y, z = (vertices[edges.tail[edge]] + vertices[edges.head[edge]]) / 2
-            found.append(f"{name} (edges {cause}: {count}, one at {x:.6g}, {y:.6g}, {z:.6g})")
+            middle = (vertices[edges.tail[edge]] + vertices[edges.head[edge]]) / 2
+            found.append(f"{name} (edges {cause}: {count}, one at {position(middle)})")
     return found
+
+
+def position(point: np.ndarray) -> str:
+    return ", ".join(f"{x:z.8g}" for x in point.round(10 - int(np.log10(abs(point).max() or 1))))
