@@ -4,6 +4,7 @@ matrix:
   equation: laplace
   sphere: {panels: 2000}  # or mesh: body.stl
   # max_edge: 0.05  # cuts longer panels
+  # edge_per_gap: 1  # cuts those that are longer than their distance from another body
   potential: 1
 output:
   solution: output/bem-laplace-x.npy

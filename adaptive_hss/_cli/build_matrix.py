@@ -9,6 +9,7 @@ import scipy.sparse
 import adaptive_hss as hss
 
 from .. import problems
+from .._face import inner
 from .._parallel.memory import require_memory
 from .._readers.arrays import (
     as_points,
@@ -122,22 +123,38 @@ def _mesh(spec: matrices.Bem, job: Job) -> bem.Mesh:
         assert spec.mesh is not None
         mesh = bem.read_mesh(spec.mesh, spec.mesh_tolerance)
         job.inputs.note_mesh(spec.mesh, mesh)
-    if spec.max_edge:
-        mesh = mesh.refined(spec.max_edge)
+    if spec.max_edge or spec.edge_per_gap or spec.edge_per_thickness:
+        mesh = mesh.refined(
+            spec.max_edge,
+            box=spec.max_edge_box,
+            edge_per_gap=spec.edge_per_gap,
+            edge_per_thickness=spec.edge_per_thickness,
+        )
         job.display.note(f"refined the mesh to {len(mesh):,} panels")
     return mesh
 
 
 def _bem(spec: matrices.Bem, job: Job) -> System:
     mesh = _mesh(spec, job)
-    options = {
-        key: x for key, x in spec.given().items() if key in ("wavenumber", "boundary", "dtype")
-    }
+    keys = "wavenumber", "boundary", "layer", "dtype"
+    options = {key: x for key, x in spec.given().items() if key in keys}
     if spec.impedance:
         options["impedance"] = job.inputs.row_values(spec.impedance, "matrix.impedance", len(mesh))
     problem_type = bem.LaplaceProblem if spec.equation == "laplace" else bem.HelmholtzProblem
     problem = problem_type(mesh, **options)
+    if spec.equation == "laplace" and job.config.rhs is None:
+        _warn_of_tied_conductors(mesh, job)
     return System(problem.operator, problem.points, bem=problem)
+
+
+def _warn_of_tied_conductors(mesh: bem.Mesh, job: Job) -> None:
+    if (count := inner(mesh).bodies.max() + 1) > 1:
+        job.display.warn(
+            f"the mesh has {count} separate conductors, and `potential` ties them together: the "
+            "capacitance is that of all of them against infinity, not that between them. For "
+            "that, give `rhs` a potential for each panel (`output.centroids` lists them), and sum "
+            "the solution times the panels' areas over one conductor"
+        )
 
 
 def _kernel(spec: matrices.Kernel, inputs: Inputs) -> System:

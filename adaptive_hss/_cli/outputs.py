@@ -51,7 +51,10 @@ class Outputs:
         for key, places in system.surveys.items():
             if self.job.team.rank == 0:
                 with self._attempt(key) as path:
-                    write_array(path, getattr(system.bem, key)(density, places), key)
+                    values = getattr(system.bem, key)(density, places)
+                    write_array(path, values, key)
+                    if key == "field":
+                        self._warn_of_points_inside(as_columns(values), places)
 
     def matrix(self, H: Any) -> None:
         if "hss" in self.paths:
@@ -83,6 +86,14 @@ class Outputs:
                 unfinished.write_text(text, encoding="utf-8")
 
         self._on_root("report", write)
+
+    def _warn_of_points_inside(self, field: np.ndarray, points: np.ndarray) -> None:
+        if len(inside := np.flatnonzero(np.isnan(field).any(axis=1))):
+            first = ", ".join(f"{x:.8g}" for x in points[inside[0]])
+            self.job.display.warn(
+                f"{len(inside):,} of the {len(points):,} points of output.field lie inside a body, "
+                f"where there is no sound, and get NaN; the first is {first}"
+            )
 
     def _on_root(self, key: str, write: Callable[[Path], None]) -> None:
         if key in self.paths and self.job.team.rank == 0:

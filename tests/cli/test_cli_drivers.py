@@ -166,3 +166,41 @@ def test_boundary_element_outputs_match_the_analytic_sphere(tmp_path, ranks):
     mie = 1j * (2 * order + 1) * j / (j + 1j * y)
     forward_and_back = [[mie.sum(), mie @ (-1.0) ** order]]
     np.testing.assert_allclose(np.load(tmp_path / "far.npy"), forward_and_back, rtol=0.04)
+
+
+def solve_bem(folder, matrix, **sections):
+    """The report."""
+    sections["output"] = sections.get("output", {}) | {"report": "report.json"}
+    config = {"matrix": {"type": "bem"} | matrix} | sections
+    (folder / "bem.yaml").write_text(yaml.safe_dump(config))
+    run(1, folder, ["bem"])
+    return json.loads((folder / "report.json").read_text())
+
+
+def test_separate_conductors_are_said_to_be_tied_and_their_gap_is_refined(tmp_path):
+    ball = bem.sphere_mesh(180)
+    vertices = np.vstack([ball.vertices, 0.1 * ball.vertices + [1.15, 0, 0]])
+    triangles = np.vstack([ball.triangles, ball.triangles + len(ball.vertices)])
+    meshio.write_points_cells(tmp_path / "two.obj", vertices, [("triangle", triangles)])
+    matrix = {"equation": "laplace", "mesh": "two.obj"}
+
+    small, tied = solve_bem(tmp_path, matrix)["warnings"]
+    assert "edge_per_gap" in small and "2 separate conductors" in tied
+    report = solve_bem(tmp_path, matrix | {"edge_per_gap": 1}, rhs={"generate": "ones"})
+    assert report["warnings"] == [] and 360 < report["n"] < 1000
+
+
+def test_field_on_the_surface_of_a_mesh_refined_in_a_box(tmp_path):
+    top = [[-1, -1, 0.9], [1, 1, 1]]
+    mesh = bem.sphere_mesh(320).refined(0.2, box=top)
+    np.savetxt(tmp_path / "on.txt", np.vstack([mesh.centroids, mesh.vertices]), fmt="%.6f")
+    matrix = {"equation": "helmholtz", "sphere": {"panels": 320}, "wavenumber": 1}
+    matrix |= {"max_edge": 0.2, "max_edge_box": top, "boundary": "hard", "normal_velocity": 1}
+
+    report = solve_bem(tmp_path, matrix, output={"field": {"points": "on.txt", "file": "p.npy"}})
+    assert (report["n"], report["warnings"]) == (len(mesh), [])
+    np.testing.assert_allclose(np.load(tmp_path / "p.npy"), 1j / (1j - 1), rtol=0.03)
+
+    field = {"points": [[0, 0, 2], [0, 0, 0.5]], "file": "p.npy"}
+    [warning] = solve_bem(tmp_path, matrix, output={"field": field})["warnings"]
+    assert "1 of the 2 points" in warning and "0, 0, 0.5" in warning

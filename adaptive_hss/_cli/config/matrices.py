@@ -1,5 +1,6 @@
 """The `matrix` section: one class for each `type`."""
 
+from collections.abc import Iterator
 from typing import Annotated, Any, Literal, Self
 
 from pydantic import AfterValidator, Field, model_validator
@@ -88,9 +89,15 @@ def _lengths(value: Any) -> Any:
     return value
 
 
+def _two_corners(value: list[list[float]]) -> list[list[float]]:
+    if [len(corner) for corner in value] != [3, 3]:
+        raise ValueError("should be two opposite corners, as in [[0, 0, 0], [1, 1, 1]]")
+    return value
+
+
 Numbers = Annotated[Any, AfterValidator(one_or_several)]
 EXCITATIONS = ("potential", "directions", "sources", "normal_velocity")
-_ACOUSTIC = {"wavenumber", "boundary", "impedance", "directions", "sources", "normal_velocity"}
+_ACOUSTIC = {"wavenumber", "boundary", "impedance", "layer", *EXCITATIONS[1:]}
 
 
 class Bem(Section):
@@ -100,10 +107,14 @@ class Bem(Section):
     mesh_tolerance: Annotated[Positive, Field(lt=1)] = 1e-6
     sphere: Sphere | None = None
     max_edge: Positive | None = None
+    max_edge_box: Annotated[list[list[Real]], AfterValidator(_two_corners)] | None = None
+    edge_per_gap: Positive | None = None
+    edge_per_thickness: Positive | None = None
     potential: Real = 1.0
     wavenumber: Annotated[Numbers, AfterValidator(_wavenumbers)] = None
     boundary: Literal["soft", "hard"] | None = None
     impedance: RowValues | None = None
+    layer: Literal["auto", "combined"] | None = None
     directions: Array | None = None
     sources: Array | None = None
     normal_velocity: RowValues | None = None
@@ -119,6 +130,8 @@ class Bem(Section):
             raise ValueError("`equation: helmholtz` needs a `wavenumber`")
         if self.sphere and "mesh_tolerance" in given:
             raise ValueError("`mesh_tolerance` applies only with `mesh`")
+        if self.max_edge_box and not self.max_edge:
+            raise ValueError("`max_edge_box` needs a `max_edge`, to hold in it")
         if self.boundary and self.impedance:
             raise ValueError("takes either `boundary` or `impedance`")
         if self.normal_velocity and not (self.boundary == "hard" or self.impedance):
@@ -126,6 +139,12 @@ class Bem(Section):
         if len(given.intersection(EXCITATIONS)) > 1:
             raise ValueError("takes only one of `directions`, `sources` and `normal_velocity`")
         return self
+
+    def __repr_args__(self) -> Iterator[tuple[str | None, Any]]:
+        """A sweep's receipts hash this, so a key that was added later shows only if it is set."""
+        later = {"max_edge_box", "edge_per_gap", "edge_per_thickness", "layer"}
+        unset = later - self.model_fields_set
+        return ((key, value) for key, value in super().__repr_args__() if key not in unset)
 
 
 class RandomPoints(Section):
