@@ -19,8 +19,8 @@ from ..._hss.generators import Generators
 from ..._mapping import Mapping
 from ..._operators.readers import DeferringEntries
 from ..._operators.scaled_access import scaled_entries
-from ..._operators.smooth.cutter import Cut, Cutter
-from ..._operators.smooth.pool import Pool
+from ..._operators.smooth.active_set import ActiveSet
+from ..._operators.smooth.skeletonizer import Skeletonize, Skeletonizer
 from ..._types import Reals
 from ..checks import likely_symmetry
 from ..construction import Task, Unsuited
@@ -48,8 +48,10 @@ class SmoothSkeletons(WithoutSamples):
             # An equilibrated matrix has rows of length 1.
             norm = (A.approximation.norm or 1) if A.scaling is None else math.sqrt(A.n)
             target = max(options.rtol, options.atol / norm) / 6
-            self._cutter = Cutter(entries, A.dtype, boxes, False, 1 / norm, target, options.seed)
-            self._depth, self._leaf_rank = self._cutter.leaves(self._sides, A.team)
+            self._skeletonizer = Skeletonizer(
+                entries, A.dtype, boxes, False, 1 / norm, target, options.seed
+            )
+            self._depth, self._leaf_rank = self._skeletonizer.leaves(self._sides, A.team)
         outline = boxes.cut_at(self._depth)
         super().__init__(task, Mapping(outline, boxes.order, A.team, A.workers), symmetry)
         self.diagonal_part = 0.0
@@ -57,38 +59,38 @@ class SmoothSkeletons(WithoutSamples):
     def sweep(self, budget: Budget) -> Generators:
         A, mapping = self._task.A, self._mapping
         assert A.reader is not None and A.smooth is not None
-        entries = DeferringEntries(self._cutter.entries, A.dtype, A.team)
-        cutter = dataclasses.replace(
-            self._cutter,
+        entries = DeferringEntries(self._skeletonizer.entries, A.dtype, A.team)
+        skeletonizer = dataclasses.replace(
+            self._skeletonizer,
             entries=entries,
             scale=budget.scale,
             target=budget.target,
-            seed=self._cutter.seed + self._misses,
-            richness=1.5**self._misses,
+            seed=self._skeletonizer.seed + self._misses,
+            oversampling=1.5**self._misses,
         )
         H = Generators(mapping, A.dtype, self.bank.symmetry)
         interpolant = Interpolant(H, A.reader, self._task.ledger)
-        pools = [Pool.of(cutter.boxes, self._depth, side) for side in self._sides]
-        found: dict[int, list[Pool]] = {}
+        sets = [ActiveSet.of(skeletonizer.boxes, self._depth, side) for side in self._sides]
+        found: dict[int, list[ActiveSet]] = {}
 
-        def bases(cuts: list[Cut], group: Group) -> list[Basis]:
-            boxes = cutter.boxes.starting_at(group.depth, mapping.tree.start[group.nodes])
+        def bases(cuts: list[Skeletonize], group: Group) -> list[Basis]:
+            boxes = skeletonizer.boxes.starting_at(group.depth, mapping.tree.start[group.nodes])
             (U, *W), skeletons = zip(*(cut(boxes, group.grid) for cut in cuts), strict=True)
             if mapping.first[group.nodes[0]] == A.team.rank:
                 found[group.nodes[0]] = list(skeletons)
             return [U, *(Basis(w.order, w.E.conj().copy()) for w in W)]
 
         for depth in range(self._depth, 0, -1):
-            cuts = cutter.on_level(
-                depth, pools, 1.2 * self._leaf_rank if depth == self._depth else math.inf
+            cuts = skeletonizer.on_level(
+                depth, sets, 1.2 * self._leaf_rank if depth == self._depth else math.inf
             )
             groups = interpolant.open_level(depth)
             interpolant.close_level(groups, partial(bases, cuts), A.smooth.thread_safe)
             entries.raise_on_all_ranks()
             parts = [found.pop(node) for node in sorted(found)]
-            pools = [
-                Pool.joined([part[side] for part in parts], A.team).of_parents()
-                for side in range(len(pools))
+            sets = [
+                ActiveSet.joined([part[side] for part in parts], A.team).of_parents()
+                for side in range(len(sets))
             ]
         interpolant.close_level(interpolant.open_level(0), partial(bases, []))
         self.ranks = mapping.largest_by_kind(H.ranks)
@@ -106,7 +108,7 @@ class SmoothSkeletons(WithoutSamples):
 
     def foreseen_ranks(self) -> Reals:
         outline, team = self._mapping.outline, self._mapping.team
-        above = self._cutter.probe(max(self._depth - 1, 1), self._sides, team)
+        above = self._skeletonizer.probe(max(self._depth - 1, 1), self._sides, team)
         growth = np.clip(above / max(self._leaf_rank, 1), 1, math.sqrt(2))
         ranks = self._leaf_rank * growth ** np.log2(outline.size / outline.size[-1])
         return np.minimum(ranks, outline.n - outline.size)

@@ -1,6 +1,6 @@
 """A near-linear product, from entries alone, for a kernel that is smooth off its diagonal.
 
-Boxes of points that lie apart see each other through a few of their points, which nested
-interpolative decompositions pick (an H^2 matrix). Each ID sees a random choice of the far
-columns, so nothing here is certain: `Approximation` compares its products with exact rows.
+It is an H^2 matrix: boxes of points in the near field interact by their entries, and admissible
+boxes through their skeletons, which nested interpolative decompositions (IDs) select. Each ID
+sees a random sample of its far field, and is checked on a second one.
 """

@@ -21,9 +21,9 @@ from ..points import same_on_all_ranks
 from ..scaling import Scaling, diagonals
 from ..sketches import Uniform
 from .boxes import Boxes
-from .cutter import Cutter
 from .exact_rows import ExactRows
-from .nested import NestedProduct, Plan, TooDear
+from .h2 import H2Matrix, Plan, TooDear
+from .skeletonizer import Skeletonizer
 
 FEWEST_ROWS = 5000
 WORTHWHILE = 0.6  # of the exact product's entries
@@ -58,7 +58,7 @@ class Approximation:
         self._exact_size = A.n**2 / (1 + self._mirrored)
         self.norm = self._draw_rows(16).typical_norm(A.rows) * math.sqrt(A.n)
         self.is_in_use, self.tolerance = True, math.inf
-        self._fast: tuple[NestedProduct, RowExchange] | None = None
+        self._fast: tuple[H2Matrix, RowExchange] | None = None
         self.aim_at(need.tolerance)
 
     @property
@@ -115,12 +115,12 @@ class Approximation:
 
     def _make_plan(self) -> None:
         A, need, self._fast = self._A, self._need, None
-        scale, richness = 1 / (self.norm or 1), 1.5**self._misses
+        scale, oversampling = 1 / (self.norm or 1), 1.5**self._misses
         seed = need.seed + self._misses
-        cutter = Cutter(
-            self.entries, A.dtype, self.boxes, True, scale, self.tolerance, seed, richness
+        skeletonizer = Skeletonizer(
+            self.entries, A.dtype, self.boxes, True, scale, self.tolerance, seed, oversampling
         )
-        self._plan = plan = Plan(cutter, [range(A.n)] * (2 - self._mirrored), A.team)
+        self._plan = plan = Plan(skeletonizer, [range(A.n)] * (2 - self._mirrored), A.team)
         if plan.set_up / need.products + plan.product > WORTHWHILE * self._exact_size:
             self.give_up("it would not pay")
         self._check: ExactRows | None = None
@@ -129,7 +129,7 @@ class Approximation:
         A = self._A
         self._need.progress(f"setting up the fast product, at tolerance {self.tolerance:.1e}")
         try:
-            fast = NestedProduct(self._plan, A.symmetry, A.team, self.workers, self._exact_size)
+            fast = H2Matrix(self._plan, A.symmetry, A.team, self.workers, self._exact_size)
         except TooDear:
             self.give_up("its ranks are too high")
             return
@@ -149,7 +149,7 @@ class Approximation:
         if z is not None:
             np.conjugate(exchange.backward(fast.times(x.conj(), side=1)), out=z)
 
-    def _first_product(self, fast: NestedProduct, x: Array) -> Array:
+    def _first_product(self, fast: H2Matrix, x: Array) -> Array:
         """Random vectors go along, and show which rows are so large that they must be checked."""
         rows, width = fast.layouts[0], x.shape[1]
         probes = Uniform(self._need.seed, 2**52, PROBES).draw(rows.index, x.dtype, self._A.workers)

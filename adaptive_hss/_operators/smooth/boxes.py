@@ -1,4 +1,4 @@
-"""A perfect binary tree of bounding boxes, and which of them lie apart."""
+"""A perfect binary tree of bounding boxes, and which pairs of them are admissible."""
 
 from __future__ import annotations
 
@@ -10,9 +10,9 @@ from ..._outline import Outline
 from ..._tree import cluster_points
 from ..._types import Array, Indices, Reals
 
-FINEST = 40  # points in a box
-SEPARATION = 0.4  # the gap between boxes that lie apart, over the larger diameter
-MOST_NEIGHBOURS = 300  # of the average box; beyond it there are too many dimensions
+FINEST = 40  # points in a box of the last level
+SEPARATION = 0.4  # two boxes are admissible if their gap is this part of the larger diameter
+MOST_NEIGHBOURS = 300  # boxes in the average near field; with more, an H^2 matrix saves nothing
 
 Pairs = tuple[Indices, Indices]  # of nodes, sorted by the first and then by the second
 
@@ -30,7 +30,7 @@ class Boxes:
         self.diameters = _lengths(self._high - self._low)
         leaves = tree.level(self.depth)
         widths = self.diameters[leaves] + 0.1 * np.median(self.diameters[leaves]) + 1e-9
-        self.spacings = np.repeat(widths, tree.size[leaves])  # of the points, up to a factor
+        self.spacings = np.repeat(widths, tree.size[leaves])  # proportional to the local spacing
         root = np.zeros(1, np.int64)
         self._near = {0: (root, root)}
         self._clearances = {0: np.full(1, np.inf)}
@@ -52,35 +52,39 @@ class Boxes:
         points = self.points.take(places, axis=0)
         return self._gaps(nodes, points, points)
 
-    def lie_apart(self, a: Indices, b: Indices, gaps: Reals) -> Array:
-        """If two boxes do, so do their children."""
+    def admissible(self, a: Indices, b: Indices, gaps: Reals) -> Array:
+        """Whether each pair is well separated. If two boxes are, so are their children."""
         return (gaps >= SEPARATION * np.maximum(self.diameters[a], self.diameters[b])) & (a != b)
 
-    def near(self, depth: int) -> Pairs:
+    def near_field(self, depth: int) -> Pairs:
+        """The pairs of boxes on this level that are not admissible."""
         if depth not in self._near:
-            self._near[depth] = self._of_near_parents(depth, apart=False)
+            self._near[depth] = self._of_near_parents(depth, admissible=False)
         return self._near[depth]
 
-    def far(self, depth: int) -> Pairs:
-        """The boxes that lie apart though their parents do not."""
-        return self._of_near_parents(depth, apart=True)
+    def interaction_list(self, depth: int) -> Pairs:
+        """The pairs of boxes that are admissible although their parents are not."""
+        return self._of_near_parents(depth, admissible=True)
 
     def clearances(self, depth: int) -> Reals:
-        """For each node of this level, the gap to the nearest box that lies apart."""
+        """For each node of this level, the gap to the nearest admissible box."""
         if depth not in self._clearances:
-            (a, b), gaps = self.far(depth), np.repeat(self.clearances(depth - 1), 2)
+            (a, b), gaps = self.interaction_list(depth), np.repeat(self.clearances(depth - 1), 2)
             np.minimum.at(gaps, a - (2**depth - 1), self.gaps(a, b))
             self._clearances[depth] = gaps
         return self._clearances[depth]
 
     def is_crowded(self, depth: int) -> bool:
-        """It stops at the first level that is, since the pairs may be quadratic in number."""
-        return any(len(self.near(d)[0]) > MOST_NEIGHBOURS * 2**d for d in range(depth + 1))
+        """Whether any level down to this one has too large a near field, as in many dimensions.
 
-    def _of_near_parents(self, depth: int, apart: bool) -> Pairs:
-        a, b = self.near(depth - 1)
+        The search stops at the first such level, since its pairs can be quadratic in number.
+        """
+        return any(len(self.near_field(d)[0]) > MOST_NEIGHBOURS * 2**d for d in range(depth + 1))
+
+    def _of_near_parents(self, depth: int, admissible: bool) -> Pairs:
+        a, b = self.near_field(depth - 1)
         a, b = children(np.repeat(a, 2)), np.repeat(children(b), 2)
-        kept = np.flatnonzero(self.lie_apart(a, b, self.gaps(a, b)) == apart)
+        kept = np.flatnonzero(self.admissible(a, b, self.gaps(a, b)) == admissible)
         kept = kept[np.argsort(a[kept], kind="stable")]
         return a[kept], b[kept]
 

@@ -12,8 +12,8 @@ from ..._parallel.team import Team
 from ..._parallel.threads import Workers
 from ..._types import Array, Indices
 from ..readers import Entries
+from .active_set import ActiveSet
 from .boxes import Pairs, ranges
-from .pool import Pool
 
 TILE_ENTRIES = 2**17
 
@@ -22,21 +22,21 @@ class Couplings:
     """Ranks hold even shares of the level's nodes. Side 0 gives A x, and side 1 A^T x."""
 
     def __init__(
-        self, entries: Entries, depth: int, pairs: Pairs, pools: Sequence[Pool], team: Team
+        self, entries: Entries, depth: int, pairs: Pairs, sets: Sequence[ActiveSet], team: Team
     ) -> None:
-        self._entries, self._pools, shares = entries, pools, even_offsets(2**depth, team.size)
+        self._entries, self._sets, shares = entries, sets, even_offsets(2**depth, team.size)
         self._mine = np.arange(*shares[team.rank : team.rank + 2])
-        self.layouts = [RowLayout(team, pool.offsets[shares]) for pool in pools]
+        self.layouts = [RowLayout(team, active.offsets[shares]) for active in sets]
         targets, sources = (nodes - (2**depth - 1) for nodes in pairs)
-        self.size = int(pools[0].counts[targets] @ pools[-1].counts[sources])
+        self.size = int(sets[0].counts[targets] @ sets[-1].counts[sources])
         edges = np.searchsorted(targets, np.append(self._mine, shares[team.rank + 1]))
         seen, self._sources = np.unique(sources[edges[0] : edges[-1]], return_inverse=True)
         self._edges = edges - edges[0]
-        members = [ranges(pool.offsets[seen], pool.counts[seen]) for pool in pools]
+        members = [ranges(active.offsets[seen], active.counts[seen]) for active in sets]
         self._fetches = [rows.fetching(at) for rows, at in zip(self.layouts, members, strict=True)]
         self._partners = [
-            Pool(pool.places[at], pool.index[at], pool.weights[at], pool.counts[seen])
-            for pool, at in zip(pools, members, strict=True)
+            ActiveSet(active.places[at], active.index[at], active.weights[at], active.counts[seen])
+            for active, at in zip(sets, members, strict=True)
         ]
         self._kept: dict[tuple[int, int], Array] | None = None
 
@@ -45,7 +45,7 @@ class Couplings:
         self._kept = {}
 
     def times(self, x: Array, side: int, workers: Workers) -> Array:
-        own, other = self._pools[side], self._partners[1 - side]
+        own, other = self._sets[side], self._partners[1 - side]
         layout, fetch = self.layouts[side], self._fetches[1 - side]
         fetched, y = (
             np.ascontiguousarray(fetch.forward(x)),

@@ -10,9 +10,9 @@ from ..._parallel.rows import RowLayout
 from ..._parallel.threads import Workers
 from ..._types import Array, Indices, Reals
 from ..readers import Entries
+from .active_set import ActiveSet
 from .boxes import Boxes
 from .couplings import TILE_ENTRIES
-from .pool import Pool
 
 
 class ExactRows:
@@ -29,14 +29,14 @@ class ExactRows:
         sizes: Reals | None = None,
     ) -> None:
         self._entries, self._workers = entries, workers
-        pool = Pool.of(boxes, 0, points)
-        favours = [np.ones(len(points)), boxes.spacings[pool.places]]
+        active = ActiveSet.of(boxes, 0, points)
+        favours = [np.ones(len(points)), boxes.spacings[active.places]]
         if sizes is not None and (sizes := np.nan_to_num(sizes, posinf=0)).any():
-            favours += [(sizes[pool.index] / sizes.max()) ** power for power in (1, 2)]
+            favours += [(sizes[active.index] / sizes.max()) ** power for power in (1, 2)]
         chances = count * np.mean([favour / favour.sum() for favour in favours], axis=0)
         strata = np.arange(count) + np.random.default_rng(seed).random(count)
         picks = np.searchsorted(np.cumsum(chances), strata).clip(max=len(chances) - 1)
-        self.index, self._weights = pool.index[picks], chances[picks, None] ** -0.5
+        self.index, self._weights = active.index[picks], chances[picks, None] ** -0.5
 
     def typical_norm(self, columns: RowLayout) -> float:
         """Collective. The median, so that a few huge rows cannot hide the errors in the others."""

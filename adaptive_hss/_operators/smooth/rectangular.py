@@ -15,9 +15,9 @@ from ..._types import Array, DType
 from ..readers import Entries
 from .approximation import FEWEST_ROWS, WORTHWHILE
 from .boxes import Boxes
-from .cutter import Cutter
 from .exact_rows import ExactRows
-from .nested import NestedProduct, Plan, TooDear
+from .h2 import H2Matrix, Plan, TooDear
+from .skeletonizer import Skeletonizer
 
 TILE = 384
 
@@ -53,11 +53,13 @@ def smooth_sum(
             row = ExactRows(entries, boxes, points[0], 16, 0, workers).typical_norm(columns)
             scale = 1 / (row * math.sqrt(p) or 1)
             for seed in range(2):
-                cutter = Cutter(entries, dtype, boxes, True, scale, tolerance, seed, 1.5**seed)
-                plan = Plan(cutter, points, ALONE)
+                skeletonizer = Skeletonizer(
+                    entries, dtype, boxes, True, scale, tolerance, seed, 1.5**seed
+                )
+                plan = Plan(skeletonizer, points, ALONE)
                 if plan.set_up + plan.product > WORTHWHILE * p * n:
                     break
-                product = NestedProduct(plan, None, ALONE, workers, p * n)
+                product = H2Matrix(plan, None, ALONE, workers, p * n)
                 to, of = product.layouts
                 y = to.gather(product.times(np.asfortranarray(of.take(vectors))))
                 check = ExactRows(entries, boxes, points[0], 128, seed, workers, abs(y).max(axis=1))

@@ -17,9 +17,9 @@ from ..._parallel.rows import RowLayout, even_offsets
 from ..._parallel.team import Team
 from ..._parallel.threads import Workers
 from ..._types import Array, Indices, Symmetry
+from .active_set import ActiveSet
 from .couplings import Couplings
-from .cutter import COLUMNS_PER_RANK, Cut, Cutter
-from .pool import Pool
+from .skeletonizer import COLUMNS_PER_RANK, Skeletonize, Skeletonizer
 
 GROUP_ENTRIES = 2**21
 ID_COST = 1.5  # of an entry that goes into an ID, over one in a product
@@ -65,48 +65,55 @@ class _Bases:
 class Plan:
     """The leaves that a few IDs suggest, and the entries that they would cost."""
 
-    def __init__(self, cutter: Cutter, points: Sequence[range], team: Team) -> None:
-        boxes, self.cutter = cutter.boxes, cutter
-        self.depth, self.rank = depth, k = cutter.leaves(points, team)
-        self.pools = [Pool.of(boxes, depth, part) for part in points]
+    def __init__(self, skeletonizer: Skeletonizer, points: Sequence[range], team: Team) -> None:
+        boxes, self.skeletonizer = skeletonizer.boxes, skeletonizer
+        self.depth, self.rank = depth, k = skeletonizer.leaves(points, team)
+        self.sets = [ActiveSet.of(boxes, depth, part) for part in points]
         self.product = self.set_up = np.inf
         if not boxes.is_crowded(depth):
-            a, b = (nodes - (2**depth - 1) for nodes in boxes.near(depth))
-            near = float(self.pools[0].counts[a] @ self.pools[-1].counts[b])
+            a, b = (nodes - (2**depth - 1) for nodes in boxes.near_field(depth))
+            near = float(self.sets[0].counts[a] @ self.sets[-1].counts[b])
             self.product = near * (1 + 3 * (k / boxes.largest(depth)) ** 2)
             rows = sum(map(len, points)) + 3 * k * 2**depth * len(points)
             self.set_up = ID_COST * COLUMNS_PER_RANK * k * rows
 
 
-class NestedProduct:
+class H2Matrix:
     """Everything here is collective."""
 
     def __init__(
         self, plan: Plan, symmetry: Symmetry | None, team: Team, workers: Workers, limit: float
     ) -> None:
         """`limit` is the most entries that a product may take."""
-        cutter, pools, self._team, self._workers = plan.cutter, plan.pools, team, workers
-        boxes, self._bases = cutter.boxes, list[list[_Bases]]()
-        self._couplings = [self._couple(cutter, plan.depth, boxes.near(plan.depth), pools)]
-        self.layouts = [
-            layout.ordered(pool.index)
-            for layout, pool in zip(self._couplings[0].layouts, _both(pools), strict=True)
+        skeletonizer, sets, self._team, self._workers = plan.skeletonizer, plan.sets, team, workers
+        boxes, self._bases = skeletonizer.boxes, list[list[_Bases]]()
+        self._couplings = [
+            self._couple(skeletonizer, plan.depth, boxes.near_field(plan.depth), sets)
         ]
-        top = next((d for d in range(1, plan.depth + 1) if len(boxes.far(d)[0])), plan.depth + 1)
+        self.layouts = [
+            layout.ordered(active.index)
+            for layout, active in zip(self._couplings[0].layouts, _both(sets), strict=True)
+        ]
+        top = next(
+            (d for d in range(1, plan.depth + 1) if len(boxes.interaction_list(d)[0])),
+            plan.depth + 1,
+        )
         for depth in range(plan.depth, top - 1, -1):
             rank = 1.2 * plan.rank if depth == plan.depth else np.inf
-            if self.size + sum((pool.counts**2).sum() for pool in pools) > limit:
+            if self.size + sum((active.counts**2).sum() for active in sets) > limit:
                 raise TooDear
             cuts = [
-                self._cut(cut, depth, pools[side], side)
-                for side, cut in enumerate(cutter.on_level(depth, pools, rank))
+                self._cut(cut, depth, sets[side], side)
+                for side, cut in enumerate(skeletonizer.on_level(depth, sets, rank))
             ]
-            bases, pools = [bases for bases, _ in cuts], [pool for _, pool in cuts]
+            bases, sets = [bases for bases, _ in cuts], [active for _, active in cuts]
             self._bases.append(
                 bases if len(bases) == 2 else [bases[0], _mirror(bases[0], symmetry)]
             )
-            self._couplings.append(self._couple(cutter, depth, boxes.far(depth), pools))
-            pools = [pool.of_parents() for pool in pools]
+            self._couplings.append(
+                self._couple(skeletonizer, depth, boxes.interaction_list(depth), sets)
+            )
+            sets = [active.of_parents() for active in sets]
         if self.size > limit:
             raise TooDear
 
@@ -134,34 +141,40 @@ class NestedProduct:
         return y
 
     def _couple(
-        self, cutter: Cutter, depth: int, pairs: tuple[Indices, Indices], pools: Sequence[Pool]
+        self,
+        skeletonizer: Skeletonizer,
+        depth: int,
+        pairs: tuple[Indices, Indices],
+        sets: Sequence[ActiveSet],
     ) -> Couplings:
-        return Couplings(cutter.entries, depth, pairs, _both(pools), self._team)
+        return Couplings(skeletonizer.entries, depth, pairs, _both(sets), self._team)
 
-    def _cut(self, cut: Cut, depth: int, pool: Pool, side: int) -> tuple[_Bases, Pool]:
+    def _cut(
+        self, cut: Skeletonize, depth: int, active: ActiveSet, side: int
+    ) -> tuple[_Bases, ActiveSet]:
         team = self._team
         shares = even_offsets(2**depth, team.size)
-        mine, m = np.arange(*shares[team.rank : team.rank + 2]), int(pool.counts.max())
+        mine, m = np.arange(*shares[team.rank : team.rank + 2]), int(active.counts.max())
         longest = max(GROUP_ENTRIES // (m * m + 2000), 1)
         groups = [mine[span] for span in self._workers.spans(len(mine), longest)]
         with team.agreement():
             cuts = self._workers.map(lambda group: cut(group + 2**depth - 1), groups)
-        skeletons = Pool.joined([part for _, part in cuts], team)
-        wide, narrow = (RowLayout(team, p.offsets[shares]) for p in (pool, skeletons))
+        skeletons = ActiveSet.joined([part for _, part in cuts], team)
+        wide, narrow = (RowLayout(team, p.offsets[shares]) for p in (active, skeletons))
 
-        def edges(of: Pool, rows: RowLayout, group: Indices) -> Indices:
+        def edges(of: ActiveSet, rows: RowLayout, group: Indices) -> Indices:
             return of.offsets[group[0] : group[-1] + 2] - rows.mine.start
 
         bases = [
-            (basis, edges(pool, wide, group), edges(skeletons, narrow, group))
+            (basis, edges(active, wide, group), edges(skeletons, narrow, group))
             for (basis, _), group in zip(cuts, groups, strict=True)
         ]
         from_below = wide.exchange_from(self._couplings[-1].layouts[side])
         return _Bases(bases, wide, narrow, from_below), skeletons
 
 
-def _both(pools: Sequence[Pool]) -> list[Pool]:
-    return [pools[0], pools[-1]]
+def _both(sets: Sequence[ActiveSet]) -> list[ActiveSet]:
+    return [sets[0], sets[-1]]
 
 
 def _mirror(U: _Bases, symmetry: Symmetry | None) -> _Bases:
