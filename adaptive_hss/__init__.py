@@ -12,7 +12,6 @@ from ._version import __version__ as __version__
 if _TYPE_CHECKING:
     from ._checkpoint.checkpoint import Checkpoint as Checkpoint
     from ._cluster_tree import ClusterTree as ClusterTree
-    from ._compression.compress import compress as compress
     from ._matrix.factorization import Factorization as Factorization
     from ._matrix.matrix import HSSMatrix as HSSMatrix
     from ._matrix.matrix import load as load
@@ -23,6 +22,8 @@ if _TYPE_CHECKING:
     from ._parallel.grid import ProcessGrid as ProcessGrid
     from ._parallel.matrix import DistributedMatrix as DistributedMatrix
     from ._parallel.row_block import RowBlock as RowBlock
+    from ._solve.compress import compress as compress
+    from ._solve.functions import plan as plan
     from ._solve.functions import solve as solve
     from ._solve.result import Result as Result
     from ._solve.solver import Solver as Solver
@@ -45,9 +46,10 @@ _HOMES = {
     "RowBlock": "_parallel.row_block",
     "Solver": "_solve.solver",
     "Toeplitz": "_operators.toeplitz",
-    "compress": "_compression.compress",
+    "compress": "_solve.compress",
     "load": "_matrix.matrix",
     "multiply": "_operators.binding",
+    "plan": "_solve.functions",
     "solve": "_solve.functions",
     "solve_toeplitz": "_solve.toeplitz",
 }

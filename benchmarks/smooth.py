@@ -20,9 +20,10 @@ from tables import print_table
 
 import adaptive_hss as hss
 from adaptive_hss._operators.binding import bind
-from adaptive_hss._operators.smooth.approximation import Need, accelerated
 from adaptive_hss._outline import Outline
 from adaptive_hss._parallel.team import ALONE
+from adaptive_hss._solve.posing import for_solve
+from adaptive_hss._solve.problem import Workload
 from adaptive_hss._tree import cluster_points
 from adaptive_hss.problems import bem, kernel_matrix
 
@@ -114,7 +115,7 @@ def sphere():
     from fmm3dpy import hfmm3d
 
     body, steps = bem.HelmholtzProblem(bem.sphere_mesh(27_380), 10.0), []
-    A = accelerated(bind(body.operator, ALONE, None), None, Need(1e-7, 20, 0, lambda line: None))
+    A = for_solve(bind(body.operator, ALONE, None), Workload(1, 1e-6)).A
     L = scipy.sparse.linalg.LinearOperator((A.n, A.n), lambda x: A.times(x[:, None]), dtype=complex)
     b = body.rhs([0, 0, 1])
     scipy.sparse.linalg.gmres(L, b, rtol=1e-6, callback=steps.append, callback_type="pr_norm")

@@ -54,6 +54,3 @@ cdef class BlockTable:
             if self.owners[t] is not None:
                 entries += <Py_ssize_t>self.items[t].m * self.items[t].n
         return entries * ITEM_SIZE[<int>self.kind]
-
-
-Shelf = BlockTable

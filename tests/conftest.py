@@ -9,9 +9,18 @@ os.environ["PYTHONPATH"] = os.pathsep.join(
 )
 
 
+@pytest.fixture
+def without_lu(monkeypatch):
+    monkeypatch.setattr("adaptive_hss._solve.choice._suits_lu", lambda problem: False)
+
+
+@pytest.fixture
+def without_levinson(monkeypatch):
+    monkeypatch.setattr("adaptive_hss._solve.choice.LEVINSON_COLUMNS", -1)
+
+
 @pytest.fixture(params=["by LU", "compressed"])
 def either_way(request, monkeypatch):
     """A solver keeps a small array whole. Such a test also runs as if the array were large."""
     if request.param == "compressed":
-        monkeypatch.setattr("adaptive_hss._solve.dense.SMALL", 0)
-        monkeypatch.setattr("adaptive_hss._solve.dense.fits", lambda A: False)
+        request.getfixturevalue("without_lu")

@@ -9,14 +9,17 @@ from __future__ import annotations
 import dataclasses
 import time
 from collections.abc import Callable, Sequence
+from functools import partial
 from typing import Any
 
 import numpy as np
 
+from .._compression.failure import Failure
 from .._compression.options import Options
 from .._compression.resumption import Stage
 from .._hss.compressed import Compressed
-from .._operators.access import Access, Origin, Product
+from .._operators.access import Access, Origin
+from .._operators.multiplier import Product
 from .._operators.sketches import Sketch, SparseSign
 from .._parallel.memory import available_bytes
 from .._types import Array
@@ -55,7 +58,9 @@ class Journal:
         self._unwritten: dict[tuple[Sketch, bool], tuple[Columns, Array]] = {}
         self._written_at = time.monotonic()
 
-    def compress(self, stage: Stage, build: Callable[[], Compressed]) -> Compressed:
+    def compress(
+        self, stage: Stage, build: Callable[[], Compressed | Failure]
+    ) -> Compressed | Failure:
         history, self._stage = self._history, stage
         if history.stage is None or stage.matrix != history.stage.matrix:
             history.widths = {}
@@ -65,10 +70,11 @@ class Journal:
             self._progress("read the finished H from the checkpoint")
             return H
         with self._request.listening():
-            H = build()
-            failure = self._try_to_write(lambda: history.add_matrix(stage, H, self._may_tighten))
-            self._stop_or_continue("H", failure)
-        return H
+            built = build()
+            if isinstance(built, Compressed):
+                write = partial(history.add_matrix, stage, built, self._may_tighten)
+                self._stop_or_continue("H", self._try_to_write(write))
+        return built
 
     def drop_samples(self) -> None:
         self._unwritten.clear()

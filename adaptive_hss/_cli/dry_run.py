@@ -18,14 +18,15 @@ def show_plan(job: Job, system: System, ranks: int, start_up: float) -> None:
     """`start_up` is the memory that this process had before it built the system."""
     config, display = job.config, job.display
     stored, building = _input_bytes(job, system, ranks, start_up)
-    foreseen = foresee(job, system, ranks, system.columns)
+    plan, foreseen = foresee(job, system, ranks, system.columns)
     base = start_up + LIBRARY_BYTES + MPI_BYTES * (ranks > 1 and job.comm is None)
     peak = "at least " * foreseen.is_a_bound + format_bytes(
-        base + max(building, stored + foreseen.peak_bytes)
+        base + max(building, stored + foreseen.nbytes)
     )
     what = f"{config.matrix.type}, n = {system.n:,}, {system.dtype}"
     display.line(f"Plan for {what}, on {ranks} rank(s)", "bold")
     for line in (
+        f"method: {plan.method}, since {plan.reason}",
         *foreseen.lines,
         f"A itself: {format_bytes(stored)} on each rank",
         f"estimate: peak memory {peak} on the largest rank, in all",

@@ -4,9 +4,16 @@ import math
 
 import numpy as np
 
-from .._operators.smooth.approximation import KEPT_BYTES
+import adaptive_hss as hss
+
+from .._compression.options import as_tree
+from .._operators.binding import bind, team_for
+from .._parallel.blas import blas_threads
 from .._parallel.memory import available_bytes, require_memory
-from .._solve.plan import Plan, plan
+from .._solve.functions import Plan, planned
+from .._solve.method import Forecast
+from .._solve.posing import for_solve
+from .._solve.problem import Extent, Workload
 from .config import matrices
 from .job import Job
 from .report import format_bytes
@@ -15,21 +22,22 @@ from .system import System
 OVERESTIMATE = 1.2  # the largest estimate over the true peak, in `benchmarks/memory.py plans`
 
 
-def foresee(job: Job, system: System, ranks: int, columns: int) -> Plan:
-    """Collective."""
-    keywords = job.solver_keywords(system)
-    if np.ndim(system.shift) and system.full_size:  # A may be a smaller model
-        keywords["shift"] = system.shift[: system.A.shape[0]]
-    return plan(
-        system.A,
-        n=system.n,
-        ranks=ranks,
-        columns=columns,
-        solve_rtol=job.config.solve.rtol,
-        is_array=system.left_in_file or isinstance(system.A, np.ndarray),
-        rtol=job.config.compression.rtol,
-        **keywords,
-    )
+def foresee(job: Job, system: System, ranks: int, columns: int) -> tuple[Plan, Forecast]:
+    """Collective. `system.A` may be a smaller model of the job's matrix."""
+    keywords, config = job.solver_keywords(system), job.config
+    team = team_for(system.A, keywords.pop("comm"))
+    with team.guard(), blas_threads(1):
+        A = bind(system.A, team, keywords.pop("threads", None), keywords.pop("symmetry", None))
+        is_array = system.left_in_file or isinstance(system.A, np.ndarray)
+        extent = Extent(system.n, ranks, is_array, None, Workload(columns, config.solve.rtol))
+        if A.n < system.n and np.ndim(system.shift):
+            keywords["shift"] = system.shift[: A.n]
+        if A.n < system.n and "tree" in keywords:
+            extent = extent._replace(tree=as_tree(keywords.pop("tree"), system.n))
+        if config.checkpoint:
+            keywords["checkpoint"] = hss.Checkpoint(**config.checkpoint.given())
+        keywords["compression_rtol"] = config.compression.rtol
+        return planned(for_solve(A, keywords.pop("_workload"), extent, **keywords))
 
 
 def require_room(job: Job, system: System) -> None:
@@ -49,7 +57,9 @@ def require_room_for_points(job: Job) -> None:
         require_memory(job.team, needed, f"drawing {points.n:,} points", "Use fewer points")
 
 
-def shortage(job: Job, system: System, unbuilt: float = 0, known: Plan | None = None) -> str | None:
+def shortage(
+    job: Job, system: System, unbuilt: float = 0, known: Forecast | None = None
+) -> str | None:
     """Collective: what the job needs and what is free, in words, if it surely cannot fit.
 
     `unbuilt` is the bytes of A that a rank has yet to allocate. `known` is the plan for one
@@ -59,17 +69,14 @@ def shortage(job: Job, system: System, unbuilt: float = 0, known: Plan | None = 
     if compression.load or compression.atol or compression.max_rank is not None:
         return None  # the plan does not know these ranks
     free = -team.max(-available_bytes(team))
-    # A fast product keeps entries only as far as there is room for them.
-    may_be_smooth = isinstance(job.config.matrix, matrices.Kernel | matrices.Bem | matrices.Python)
-    optional = KEPT_BYTES * (may_be_smooth and not compression.exact)
 
-    def fits(peak: float) -> bool:
-        return unbuilt + max(peak - optional, 0) / OVERESTIMATE <= free
+    def fits(needed: float) -> bool:
+        return unbuilt + needed / OVERESTIMATE <= free
 
     if known is None and fits(_generous_bytes(job, system)):
         return None
-    foreseen = known or foresee(job, system, team.size, columns=1)
-    if fits(peak := team.max(foreseen.peak_bytes)):
+    foreseen = known or foresee(job, system, team.size, columns=1)[1]
+    if fits(peak := team.max(foreseen.nbytes - foreseen.optional)):
         return None
     return (
         f"it needs {'at least' if foreseen.is_a_bound else 'about'} {format_bytes(unbuilt + peak)} "

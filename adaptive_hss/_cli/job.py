@@ -7,7 +7,7 @@ from typing import Any
 from .._parallel.row_block import RowBlock
 from .._parallel.rows import RowLayout
 from .._parallel.team import Team
-from .._solve.economy import Workload
+from .._solve.problem import Workload
 from .config.matrices import Kernel
 from .config.schema import Config
 from .display import Display
@@ -41,6 +41,7 @@ class Job:
             "points": system.points,
             "shift": system.shift,
             "comm": self.comm,
+            "method": self.config.solve.method,
             "_workload": self._workload(system),
         }
 
@@ -48,4 +49,4 @@ class Job:
         """None if H serves more than the refinement: a determinant, or a file."""
         if isinstance(self.config.matrix, Kernel) or self.config.output.hss:
             return None
-        return Workload(system.columns, self.config.solve.rtol)
+        return Workload(system.columns, self.config.solve.rtol, reports_H=True)

@@ -29,6 +29,10 @@ def measure(job: Job, system: System, solver: Any, result: Any) -> dict[str, Any
         "processes": job.team.size,
         "inputs": job.inputs.read,
         "converged": bool(result.converged),
+        "verified": result.verified,
+        "method": result.attempts[-1].method,
+        "reason": result.attempts[-1].reason,
+        "attempts": [vars(each) | {"dtype": each.dtype.name} for each in result.attempts],
         "x_determined": result.error_estimate <= FEWEST_DIGITS,
         "error_estimate": result.error_estimate,
         "residual": result.residual,
@@ -38,6 +42,7 @@ def measure(job: Job, system: System, solver: Any, result: Any) -> dict[str, Any
         "condition": result.condition,
         "rank": H.rank,
         "compression_error": H.error,
+        "compression_verified": H.verified,
         "memory": {
             "hss": H.nbytes,
             "factors": solver.factorization.nbytes,
@@ -53,7 +58,7 @@ def measure(job: Job, system: System, solver: Any, result: Any) -> dict[str, Any
     if isinstance(spec, Kernel):
         with warnings.catch_warnings(record=True, action="always") as doubts:
             report["determinant_sign"], report["logdet"] = solver.factorization.slogdet()
-        report["logdet_determined"] = not doubts
+        report["logdet_determined"], report["logdet_verified"] = not doubts, H.verified
         for doubt in doubts:
             job.display.warn(str(doubt.message))
         if job.config.compression.load:
@@ -94,28 +99,48 @@ def summary(report: dict[str, Any]) -> list[tuple[str, str]]:
     origin = f"{stats['samples']} samples" if stats["samples"] else "from the structure of A"
     rank = f"{report['rank']} ({stats['levels']} levels, {origin})"
     scaled = ", equilibrated" * stats["equilibrated"]
+    of_H, of_x = (" (estimate)" * (not report[key]) for key in ("compression_verified", "verified"))
     rows = [
         ("matrix", f"{report['matrix']}, n = {report['n']:,}, {report['dtype']}{scaled}"),
         ("right-hand sides", f"{report['right_hand_sides']}"),
+        ("method", f"{report['method']}, since {report['reason']}"),
+        *(("tried before", _describe(attempt)) for attempt in report["attempts"][:-1]),
         ("processes x threads", f"{report['processes']} x {stats['threads']}"),
         ("HSS rank", "none: factored densely" if stats["construction"] == "dense" else rank),
         ("HSS memory", format_bytes(memory["hss"])),
         ("factor memory", format_bytes(memory["factors"])),
         ("peak memory", peak),
         *((f"{name} time", f"{time:.2f} s") for name, time in seconds.items()),
-        ("compression error", f"{report['compression_error']:.2e}"),
+        ("compression error", f"{report['compression_error']:.2e}{of_H}"),
         ("iterations", f"{report['iterations']}"),
     ]
     if stats["fast_product_error"] is not None:
         rows.append(("fast product's error", f"{stats['fast_product_error']:.2e}"))
     for key in ("condition", "residual", "backward_error", "error_estimate", "forward_error"):
         if report[key] is not None:
-            rows.append((key.replace("_", " "), f"{report[key]:.2e}"))
+            rows.append(
+                (
+                    key.replace("_", " "),
+                    f"{report[key]:.2e}" + of_x * (key in ("residual", "backward_error")),
+                )
+            )
     for key in ("logdet", "capacitance"):
         if key in report:
             determined = report.get(f"{key}_determined", True)
-            rows.append((key, f"{report[key]:.10g}" if determined else "not determined"))
+            rows.append(
+                (
+                    key,
+                    f"{report[key]:.10g}" + of_H * (key == "logdet")
+                    if determined
+                    else "not determined",
+                )
+            )
     return rows
+
+
+def _describe(attempt: dict[str, Any]) -> str:
+    tolerance = f" at {attempt['rtol']:.0e}" if attempt["rtol"] else ""
+    return f"{attempt['method']}{tolerance}: {attempt['outcome']}"
 
 
 def format_bytes(count: float) -> str:

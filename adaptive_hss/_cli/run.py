@@ -27,7 +27,7 @@ from .job import Job
 from .outputs import Outputs
 from .report import as_json, heading, measure, summary
 from .stopping import Stopping
-from .sweep import Receipt, cases
+from .sweep import Receipt, cases, files_read
 from .system import System
 
 _EXTRAS_OF_OUTPUTS = {
@@ -131,7 +131,7 @@ def _solve(job: Job, stopping: Stopping) -> int:
     with display.step("compress_and_factor", f"Compressing and factoring, n = {system.n:,}"):
         solver = _factor(job, system)
     with display.step("solve", "Solving, and refining against A"):
-        result = solver.solve(job.spread(system.b), **job.config.solve.given())
+        result = solver.solve(job.spread(system.b), **job.config.solve.given("method"))
     stopping.defer()
     return _finish(job, system, solver, result)
 
@@ -160,7 +160,9 @@ def _check_files(job: Job) -> None:
     if job.team.rank == 0:
         # A saved H may be replaced by the tighter one of this run, but by nothing else.
         kept = [path for path in saved if path != config.output.hss]
-        check_outputs(outputs, [job.config_path, *config.inputs(), *kept], create=not job.dry_run)
+        check_outputs(
+            outputs, [job.config_path, *files_read(config), *kept], create=not job.dry_run
+        )
 
 
 def _checkpoint(job: Job) -> hss.Checkpoint | None:

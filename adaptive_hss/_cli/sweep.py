@@ -10,6 +10,12 @@ from .config.matrices import Bem
 from .config.schema import Config
 
 
+def files_read(config: Config) -> list[Path]:
+    """The config's inputs, and the files that its mesh includes."""
+    mesh = getattr(config.matrix, "mesh", None)
+    return config.inputs() + (referenced_files(mesh) if mesh else [])
+
+
 def cases(config: Config) -> dict[str, Config]:
     """The config of each solve, under its name. That of a single solve has the empty name."""
     matrix, checkpoint = config.matrix, config.checkpoint
@@ -39,8 +45,7 @@ class Receipt:
         digest = hashlib.sha256(
             repr((case.matrix, case.shift, case.rhs, case.solve, case.output)).encode()
         )
-        mesh = getattr(case.matrix, "mesh", None)
-        for path in case.inputs() + (referenced_files(mesh) if mesh else []):
+        for path in files_read(case):
             with path.open("rb") as file:
                 digest.update(hashlib.file_digest(file, "sha256").digest())
         self._digest = digest.hexdigest().encode()

@@ -1,12 +1,14 @@
 """Cheap checks of A before the long work: do its callbacks agree, and has it a symmetry?"""
 
+import dataclasses
 import math
 
 import numpy as np
 from scipy.linalg import norm
 
 from .. import _arguments as arguments
-from .._operators.access import Access, Product
+from .._operators.access import Access, Origin
+from .._operators.multiplier import Product
 from .._operators.sketches import Gaussian
 from .._types import Array, Symmetry
 
@@ -14,7 +16,15 @@ GROSS = 1e-3  # a relative difference that no approximate product can excuse
 SAME = 64  # in units of roundoff
 
 
-def check_callbacks(A: Access, seed: int) -> float:
+def checked(A: Access, seed: int) -> tuple[Access, float]:
+    """Collective: A with any symmetry that its products show, and the relative noise in them."""
+    if A.reader is None:
+        noise, symmetry = _check_products(A, seed)
+        return dataclasses.replace(A, symmetry=symmetry), noise
+    return A, _check_callbacks(A, seed) if A.products is Origin.USER else 0.0
+
+
+def _check_callbacks(A: Access, seed: int) -> float:
     """Collective: compare products with entries. Returns their relative difference."""
     J = np.unique([0, A.n - 1, *np.random.default_rng(seed).integers(A.n, size=2)])
     # A complex mixture of the columns also catches a missing or a doubled conjugation.
@@ -57,7 +67,7 @@ def check_callbacks(A: Access, seed: int) -> float:
     return worst / size if size else 0.0
 
 
-def check_products(A: Access, seed: int) -> tuple[float, Symmetry]:
+def _check_products(A: Access, seed: int) -> tuple[float, Symmetry]:
     """Collective, for an A without entries: the relative noise in its products, and its symmetry.
 
     For Gaussian g and h, both |A g| and g* A h are of the size of |A|_F.

@@ -6,6 +6,7 @@ import dataclasses
 import math
 import time
 from collections.abc import Callable
+from dataclasses import dataclass
 
 import numpy as np
 
@@ -13,53 +14,54 @@ from .._dense.ledger import Ledger, Phase
 from .._hss.compressed import Compressed
 from .._hss.generators import Generators
 from .._hss.stats import PHASES, Stats
-from .._operators.access import Access, Origin
+from .._operators.access import Access
+from .._operators.smooth.kernel import Kernel
 from .._parallel.memory import require_memory
-from .._types import Indices
+from .._parallel.rows import RowLayout
+from .._types import Array
 from .._warnings import REORDER, CompressionWarning, warn
-from .checks import check_callbacks, check_products
-from .construction import Construction, Task, Watch
-from .from_products.construction import FromProducts
-from .method import choose
+from .checks import checked
+from .construction import Construction, Task
+from .failure import Cause, Failure
 from .options import Options
-from .paper.adaptive import AdaptiveSampling
 from .resumption import Journal, Stage
-from .skeletons.base import WithoutSamples
-from .skeletons.cauchy import CauchySkeletons
-from .skeletons.shared import SharedToeplitz
-from .skeletons.smooth import SmoothSkeletons
-from .tolerances import Budget
-from .verification import Verdict, certifiable, planned_vectors, verify
+from .tolerances import Budget, usable_rank
+from .verification import Verdict, planned_vectors, verify
 
-CONSTRUCTIONS: dict[str, Callable[[Task], Construction]] = {
-    "sampling": AdaptiveSampling,
-    "products": FromProducts,
-    "shared": SharedToeplitz,
-    "cauchy": CauchySkeletons,
-    "smooth": SmoothSkeletons,
-}
 MOST_TIGHTENINGS = 5
-AIM = 0.9  # the budget, as a part of the largest error that the first verification can certify
+
+
+@dataclass(frozen=True)
+class Limits:
+    """When to stop, because another attempt would do better."""
+
+    rank: float = math.inf
+    samples: float = math.inf
+    # Judges the first products, A R and perhaps A* R.
+    is_badly_scaled: Callable[[list[Array], RowLayout], bool] | None = None
+
+    def admit(self, rank: int, samples: int) -> bool:
+        return rank <= self.rank and samples <= self.samples
+
+
+_HIGH_RANK = Failure(Cause.UNSUITED, "the rank is high")
 
 
 class Compressor:
-    """Making one chooses the method and the tree, but draws no sample. All is collective."""
+    """Making one chooses the tree, but draws no sample. Everything here is collective."""
 
     def __init__(
         self,
+        kind: type[Construction],
         A: Access,
         options: Options,
-        watch: Watch,
         journal: Journal | None = None,
+        kernel: Kernel | None = None,
         narrowed: bool = False,
     ) -> None:
         """`narrowed` says that A is the user's matrix in a lower precision."""
         self._start, self._journal = time.perf_counter(), journal
-        if A.reader is None:
-            self._noise, symmetry = check_products(A, options.seed)
-            A = dataclasses.replace(A, symmetry=symmetry)
-        else:
-            self._noise = check_callbacks(A, options.seed) if A.products is Origin.USER else 0.0
+        A, self._noise = checked(A, options.seed)
         options = dataclasses.replace(options, roundoff=max(options.roundoff, self._noise / 2))
         checksum = None if A.scaling is None else A.scaling.checksum()
         self._stage = Stage(options.rtol, options.atol, A.transform, checksum, narrowed)
@@ -67,14 +69,8 @@ class Compressor:
             self._stage = journal.latest
             rtol, atol = self._stage.pilot or (options.rtol, options.atol)
             options = dataclasses.replace(options, rtol=rtol, atol=atol)
-        sketch = journal.sketch if journal else None
-        if sketch and A.approximation is not None:
-            A.approximation.give_up("the checkpoint holds exact samples")
-        self.method = choose(A, options, sketch)
-        self._task = Task(A, options, self.method, Ledger(), watch)
-        self.construction = CONSTRUCTIONS[self.method.construction](self._task)
-        if not isinstance(self.construction, WithoutSamples):
-            self.construction.bank.journal = journal
+        self._task = Task(A, options, Ledger(), journal, kernel)
+        self.construction = kind(self._task)
         self._extensions = self._tightenings = 0
         self._advice = ""  # for a user whose memory runs out
 
@@ -82,7 +78,10 @@ class Compressor:
     def can_go_on(self) -> bool:
         """Whether it holds every sample that it has drawn, and they would serve a tighter H."""
         bank = self.construction.bank
-        return bank.drawn == bank.edges[-1] > 0 and not bank.product_error
+        return bank.drawn == bank.edges[-1] > 0 and bank.A.fast_product is None
+
+    def is_of(self, kind: type[Construction], transformed: bool) -> bool:
+        return type(self.construction) is kind and bool(self._stage.transform) == transformed
 
     def aim_at(self, rtol: float, atol: float) -> None:
         """Make the next H a tighter one, from the same tree and the samples so far."""
@@ -100,51 +99,73 @@ class Compressor:
         self._extensions = self._tightenings = bank.passes = 0
         self._task.ledger.phases.clear()
 
-    def compress(self) -> Compressed:
+    def compress(self, limits: Limits, may_verify: bool) -> Compressed | Failure:
+        """`may_verify` allows an exact pass, to check a fast product."""
         if self._journal is None:
-            return self._compress()
-        return self._journal.compress(self._stage, self._compress)
+            return self._compress(limits, may_verify)
+        return self._journal.compress(self._stage, lambda: self._compress(limits, may_verify))
 
-    def _compress(self) -> Compressed:
+    def _compress(self, limits: Limits, may_verify: bool) -> Compressed | Failure:
         task, construction, bank = self._task, self.construction, self.construction.bank
         rtol, atol, bank.checks_drawn = self._stage.rtol, self._stage.atol, self._stage.checks
-        if task.A.is_approximate or self.method.construction == "smooth":
-            bank.vouch(rtol, atol, planned_vectors(bank, construction.first_width()))
-        if not self._stage.columns:
-            self._sample(construction.first_width())
-        while bank.drawn < self._stage.columns:  # a checkpoint may cut it into its blocks
-            self._sample(self._stage.columns - bank.drawn)
-        task.watch.first_sample(bank.first_products, bank.mapping.rows)
+        if failure := self._first_products(limits, may_verify):
+            return failure
         norm = bank.norm if bank.first_products else construction.least_norm
-        norm, previous = max(norm, 1e-300) if norm else 1.0, math.inf
-        target = AIM * certifiable(bank, construction.diagonal_part) * max(rtol, atol / norm)
-        while True:
-            H = self._construct(Budget(rtol, atol, min(target, 1), 1 / norm))
+        budget, previous = construction.first_budget(rtol, atol, norm), math.inf
+        while not isinstance(H := self._construct(budget, limits), Failure):
             verdict = verify(H, bank, rtol, atol, construction.least_norm, task.ledger)
             task.options.progress(
                 f"rank {construction.ranks.max()}, error {verdict.relative_error:.2e}"
             )
-            if verdict.certified or not self._can_tighten(verdict, previous):
-                if not verdict.certified:
-                    construction.concede(verdict)
+            is_last = verdict.certified or not self._can_tighten(verdict, previous)
+            width = 0 if verdict.certified else construction.after_miss(verdict, is_last)
+            if isinstance(width, Failure):
+                return width
+            if is_last:
                 return self._finish(H, verdict, max(rtol * verdict.norm, atol))
             del H
-            target, previous = target / min(max(2 * verdict.excess, 2), 1e3), verdict.error
+            target = budget.target / min(max(2 * verdict.excess, 2), 1e3)
+            budget, previous = dataclasses.replace(budget, target=target), verdict.error
             self._tightenings += 1
-            self._sample(construction.width_after_miss(verdict))
+            if failure := self._sample(width, limits):
+                return failure
             task.options.progress("tightening the cuts")
+        return H
 
-    def _construct(self, budget: Budget) -> Generators:
-        while True:
-            outcome = self.construction.sweep(budget)
-            self._notice(self.construction.ranks)
+    def _first_products(self, limits: Limits, may_verify: bool) -> Failure | None:
+        construction, bank, stage = self.construction, self.construction.bank, self._stage
+        if bank.A.fast_product and (
+            miss := bank.check_fast_product(stage.rtol, stage.atol, may_verify)
+        ):
+            return miss
+        failure = None if stage.columns else self._sample(construction.first_width(), limits)
+        while bank.drawn < stage.columns and not failure:  # a checkpoint may hold several blocks
+            failure = self._sample(stage.columns - bank.drawn, limits)
+        if not (failure or bank.first_products or construction.least_norm):
+            bank.unused_checks.append(bank.take_check(planned_vectors(bank, 0)))  # to show |A|_F
+        judge = None if failure else limits.is_badly_scaled
+        if judge and judge(bank.first_products, bank.mapping.rows):
+            return Failure(Cause.BADLY_SCALED, "the matrix is badly scaled")
+        return failure
+
+    def _construct(self, budget: Budget, limits: Limits) -> Generators | Failure:
+        while not isinstance(outcome := self.construction.sweep(budget), Failure):
+            rank = self.construction.ranks.max()
+            if not isinstance(
+                outcome, Generators
+            ):  # some node needs more than the samples can show
+                rank = max(rank, usable_rank(self.construction.bank.edges[-1]))
+            if rank > limits.rank:
+                return _HIGH_RANK
+            self._warn_of_full_rank()
             if isinstance(outcome, Generators):
-                return outcome
-            self._sample(outcome)
+                break
+            if failure := self._sample(outcome, limits):
+                return failure
+        return outcome
 
-    def _notice(self, ranks: Indices) -> None:
-        outline = self.construction.bank.mapping.outline
-        self._task.watch.rank(ranks.max())
+    def _warn_of_full_rank(self) -> None:
+        outline, ranks = self.construction.bank.mapping.outline, self.construction.ranks
         full = (outline.size >= min(max(outline.n // 4, 128), 1024)) & (ranks >= 0.9 * outline.size)
         if full.any() and not self._advice:
             self._advice = f"The matrix does not compress. {REORDER}"
@@ -156,21 +177,23 @@ class Compressor:
                 CompressionWarning,
             )
 
-    def _sample(self, width: int) -> None:
+    def _sample(self, width: int, limits: Limits) -> Failure | None:
         if not width:
-            return
+            return None
         task, construction, bank = self._task, self.construction, self.construction.bank
         total, first = width + bank.edges[-1], not (bank.passes and bank.drawn)
-        task.watch.width(total)
+        if total > limits.samples:
+            return _HIGH_RANK
         needed, purpose = construction.bytes_needed(width), f"a sample of {total} columns"
         require_memory(task.A.team, needed, purpose, self._advice)
         task.options.progress(
             f"sampling {width} columns" + f", {total} in all" * (total > width or not first)
         )
-        # Where passes are dear, the verifying vectors go along with the first one.
-        along = first and task.method.dear_passes and not bank.unused_checks
+        # Where a product reads all of A, the verifying vectors go along with the first one.
+        along = first and task.A.takes_passes and not bank.unused_checks
         bank.extend(width, planned_vectors(bank, width) if along else 0)
         self._extensions += not first
+        return None
 
     def _can_tighten(self, verdict: Verdict, previous_error: float) -> bool:
         options = self._task.options
@@ -185,6 +208,7 @@ class Compressor:
         bank, converged = self.construction.bank, verdict.certified
         if options.error_control == "local":
             converged = verdict.error <= allowed
+        is_fast = A.fast_product is not None and not A.fast_product.is_exact
         stats = Stats.of(
             H,
             samples=bank.edges[-1],
@@ -192,19 +216,18 @@ class Compressor:
             tightenings=self._tightenings,
             passes=bank.passes,
             norm=verdict.norm,
-            sketch=self.method.sketch.name if bank.blocks else "none",
+            sketch=bank.sketch.name if bank.blocks else "none",
             transform=A.transform,
             seconds=float(A.team.max(time.perf_counter() - self._start)),
             phases=dict.fromkeys(PHASES, Phase()) | ledger.total(A.team),
             flops_per_process=A.team.joined(
                 np.array([sum(p.flops for p in ledger.phases.values())], float)
             ).tolist(),
-            construction=self.method.construction,
+            construction=self.construction.name,
             equilibrated=A.scaling is not None,
             noise=self._noise,
             spectral_error=verdict.spectral_error,
-            fast_product_error=bank.product_error / (verdict.norm or 1)
-            if A.is_approximate
-            else None,
+            fast_product_error=bank.product_error / (verdict.norm or 1) if is_fast else None,
+            fast_product_verified=bank.is_verified,
         )
         return Compressed(H, verdict.relative_error, converged, stats, A.scaling)

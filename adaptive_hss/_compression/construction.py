@@ -2,44 +2,23 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass, replace
-from typing import Protocol
+from abc import ABC, abstractmethod
+from dataclasses import dataclass
+from typing import ClassVar
 
 from .._dense.ledger import Ledger
 from .._hss.generators import Generators
 from .._operators.access import Access
-from .._parallel.rows import RowLayout
-from .._types import Array, Indices, Reals
-from .method import Method
+from .._operators.smooth.kernel import Kernel
+from .._types import Indices, Reals
+from .failure import Failure
 from .options import Options
+from .resumption import Journal
 from .samples import SampleBank
 from .tolerances import Budget
-from .verification import Verdict
+from .verification import Verdict, certifiable
 
-
-class Unsuited(Exception):
-    """A construction that relies on a structure has found that A lacks it."""
-
-    def __init__(self, construction: str, reason: str) -> None:
-        super().__init__(construction, reason)
-
-    def heeded_in(self, options: Options) -> Options:
-        construction, reason = self.args
-        options.progress(reason)
-        return replace(options, ruled_out=options.ruled_out | {construction})
-
-
-class Watch:
-    """Sees a compression's findings as they come, and may raise to try something else."""
-
-    def rank(self, rank: int, full: bool = False) -> None:
-        """Some node needs at least this rank, which may be nearly all of its rows."""
-
-    def width(self, columns: int) -> None:
-        """The sample is about to grow to this many columns."""
-
-    def first_sample(self, sides: list[Array], rows: RowLayout) -> None:
-        """A R and perhaps A* R; or nothing, if the construction needs neither."""
+AIM = 0.9
 
 
 @dataclass(frozen=True)
@@ -48,35 +27,57 @@ class Task:
 
     A: Access
     options: Options
-    method: Method
     ledger: Ledger
-    watch: Watch
+    journal: Journal | None
+    kernel: Kernel | None  # if A is smooth
 
 
-class Construction(Protocol):
-    """Its methods are collective. Widths are numbers of columns to add to the bank."""
+class Construction(ABC):
+    """Its methods are collective. Widths are numbers of columns to add to the bank.
 
+    The defaults suit a construction that draws no samples, and whose bank only verifies H.
+    """
+
+    name: ClassVar[str]
     bank: SampleBank
-    diagonal_part: float  # a guess at the part of |A|_F that `least_norm` will reach
-    least_norm: float  # a sure bound on |A|_F. One that is known before any sweep is exact
-    ranks: Indices  # the largest of each kind of node, as far as the last sweep came
+    ranks: Indices  # the largest of each kind of node, as far as they are known
+    diagonal_part = 0.0  # a guess at the part of |A|_F that `least_norm` will reach
+    least_norm = 0.0  # a lower bound on |A|_F. One that is known before any sweep is exact
+    is_full_rank = False  # as far as a look at a few entries shows
 
-    def first_width(self) -> int: ...
+    @abstractmethod
+    def __init__(self, task: Task) -> None:
+        """Choose the tree. It may read a few entries, but forms no sample."""
 
-    def sweep(self, budget: Budget) -> Generators | int:
-        """H from the bank's samples, or the width that is lacking."""
+    @abstractmethod
+    def sweep(self, budget: Budget) -> Generators | int | Failure:
+        """H from the bank's samples, the width that is lacking, or why there can be no H."""
 
-    def width_after_miss(self, verdict: Verdict) -> int:
-        """Often 0, since a smaller budget needs no new samples until a sweep says so."""
-
-    def concede(self, verdict: Verdict) -> None:
-        """H has missed for the last time. It raises `Unsuited` if another might do better."""
-
-    def width_for_more_digits(self, factor: float) -> int:
-        """For an H with `factor` times as many digits as the last."""
-
-    def bytes_needed(self, width: int) -> float:
-        """By this rank, for more samples and the sweep that follows."""
+    def obstacle(self) -> str | None:
+        """Why it cannot compress A, if that is plain before the first sweep."""
+        return None
 
     def foreseen_ranks(self) -> Reals | None:
         """A guess for each kind of node before any sample, if one can be made."""
+        return None
+
+    def first_width(self) -> int:
+        return 0
+
+    def after_miss(self, verdict: Verdict, is_last: bool) -> int | Failure:
+        """The width to add before a sweep with a smaller budget, or why it gives up."""
+        return 0
+
+    def width_for_more_digits(self, factor: float) -> int:
+        """For an H with `factor` times as many digits as the last."""
+        return 0
+
+    def bytes_needed(self, width: int) -> float:
+        """By this rank, for more samples and the sweep that follows."""
+        return 0.0
+
+    def first_budget(self, rtol: float, atol: float, norm: float) -> Budget:
+        """Aim a little below the largest error that the first verification can certify."""
+        norm = max(norm, 1e-300) if norm else 1.0
+        target = AIM * certifiable(self.bank, self.diagonal_part) * max(rtol, atol / norm)
+        return Budget(rtol, atol, min(target, 1), 1 / norm)

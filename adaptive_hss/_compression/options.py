@@ -54,8 +54,8 @@ class Options:
     progress: Callable[[str], None] = _keep_quiet
     checkpoint: Checkpoint | None = None
     exact: bool = False
-    general: bool = False  # whether the user asked for the paper's construction
-    ruled_out: frozenset[str] = frozenset()  # constructions that have proved unsuited
+    method: str | None = None
+    named: frozenset[str] = frozenset()  # the keywords whose value is not their default
 
 
 def default_rtol(dtype: DType) -> float:
@@ -83,7 +83,8 @@ def _require_same_on_all_ranks(A: Access, options: Options) -> None:
         "tree": None if tree is None else f"checksum {zlib.crc32(tree.size.tobytes()):08x}",
         "points": None if points is None else points.shape,
         "checkpoint": None if options.checkpoint is None else "given",
-        "the choice of construction": options.general,
+        "method": options.method,
+        "the keywords that are given": tuple(sorted(options.named - {"progress"})),
         "exact": options.exact,
     }
     A.team.require_same(**settings)
@@ -96,13 +97,8 @@ _CHOICES: dict[str, Collection[str]] = {
     "sketch": ("auto", *SKETCHES),
 }
 _COUNTS = {"leaf_size": 1, "d0": 1, "dd": 1, "max_rank": 0}
-_OF_THE_GENERAL = {"strategy", "criterion", "sketch", "d0", "dd", "max_rank", "tree"}
-_KEYWORDS = {field.name for field in dataclasses.fields(Options)} - {
-    "seed",
-    "roundoff",
-    "general",
-    "ruled_out",
-}
+_DEFAULTS = {"atol": 0, "error_control": "global", "sketch": "auto", "exact": False}
+_KEYWORDS = {field.name for field in dataclasses.fields(Options)} - {"seed", "roundoff", "named"}
 
 
 def _parse(A: Access, rtol: Any, rng: Any, given: dict[str, Any]) -> Options:
@@ -114,12 +110,15 @@ def _parse(A: Access, rtol: Any, rng: Any, given: dict[str, Any]) -> Options:
             f"unknown keyword {name!r}" + "".join(f"; did you mean {n!r}?" for n in near)
         )
     values = {name: value for name, value in given.items() if value is not None}
+    if values.get("method") == "auto":
+        del values["method"]
     for name, value in values.items():
         if name in _CHOICES:
             arguments.choice(name, value, _CHOICES[name])
         elif name in _COUNTS:
             values[name] = arguments.count(name, value, _COUNTS[name])
-    general = values.get("error_control") == "local" or bool(values.keys() & _OF_THE_GENERAL)
+    if not isinstance(values.get("method", ""), str):
+        raise TypeError(f"method must be a name, not {values['method']!r}")
     values["atol"] = arguments.tolerance("atol", values.get("atol", 0))
     values["progress"] = _reporter(values.get("progress", False), A.team)
     if not isinstance(values.get("exact", False), bool | np.bool_):
@@ -132,8 +131,14 @@ def _parse(A: Access, rtol: Any, rng: Any, given: dict[str, Any]) -> Options:
         values["tree"] = as_tree(values["tree"], A.n)
     if "checkpoint" in values and not isinstance(values["checkpoint"], Checkpoint):
         raise TypeError("checkpoint must be an hss.Checkpoint")
+    named = frozenset(name for name, value in values.items() if _selects(name, value))
     rtol = default_rtol(A.dtype) if rtol is None else arguments.tolerance("rtol", rtol)
-    return Options(rtol, _seed(rng), arguments.roundoff(A.dtype), general=general, **values)
+    return Options(rtol, _seed(rng), arguments.roundoff(A.dtype), named=named, **values)
+
+
+def _selects(name: str, value: Any) -> bool:
+    """`strategy` and `criterion` default to None, so that naming either asks for the paper's."""
+    return name not in _DEFAULTS or value != _DEFAULTS[name]
 
 
 def _seed(rng: Any) -> int:

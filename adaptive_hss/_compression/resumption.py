@@ -8,7 +8,9 @@ from dataclasses import dataclass
 from typing import Protocol
 
 from .._hss.compressed import Compressed
-from .._operators.access import Access, Product
+from .._operators.access import Access
+from .._operators.multiplier import Product
+from .failure import Failure
 
 
 class ForeignCheckpoint(ValueError):
@@ -47,7 +49,9 @@ class Journal(Protocol):
     sketch: str | None  # of the samples that earlier jobs kept
     latest: Stage | None  # how far earlier jobs came
 
-    def compress(self, stage: Stage, build: Callable[[], Compressed]) -> Compressed:
+    def compress(
+        self, stage: Stage, build: Callable[[], Compressed | Failure]
+    ) -> Compressed | Failure:
         """The stage's H: an earlier job's, or that of `build`, which is then kept."""
 
     def drop_samples(self) -> None:

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import functools
 import math
+import time
 from dataclasses import dataclass
 
 import numpy as np
@@ -11,15 +12,17 @@ import numpy as np
 from .. import _arguments as arguments
 from .._dense.ledger import Ledger
 from .._mapping import Mapping
-from .._operators.access import Access, Product
+from .._operators.access import Access, Cost
+from .._operators.multiplier import Product
 from .._operators.sketches import Gaussian, Sketch
 from .._types import Array, Reals, Symmetry
 from .checks import SAME
-from .method import Method
+from .failure import Failure, coarse_product
 from .resumption import Journal
 
 VERIFICATION_COLUMNS = 2**40  # where the verifying vectors begin in the seed's random matrix
-PRODUCT_SHARE = 0.03  # of the tolerance
+PRODUCT_SHARE = 0.03  # the part of the tolerance that a fast product is built for
+PRODUCT_MARGIN = 2  # it may miss that by this factor
 PRODUCT_NOISE = 30  # in units of roundoff
 
 
@@ -38,20 +41,23 @@ class SampleBank:
         self,
         A: Access,
         mapping: Mapping,
-        method: Method,
         seed: int,
         symmetry: Symmetry,
         ledger: Ledger,
+        sketch: type[Sketch] = Gaussian,
+        journal: Journal | None = None,
+        checks: int | None = None,
     ) -> None:
-        self.A, self.mapping, self.method, self.seed = A, mapping, method, seed
-        self.symmetry = symmetry
+        """`checks` is the number of verifying vectors, if the construction needs only a few."""
+        self.A, self.mapping, self.seed, self.symmetry = A, mapping, seed, symmetry
+        self.sketch, self.journal, self.checks = sketch, journal, checks
         self.blocks: list[SampleBlock] = []
         self.unused_checks: list[SampleBlock] = []
         self.passes = 0
         self._ledger, self._exchange = ledger, mapping.rows.exchange_from(A.rows)
-        self.journal: Journal | None = None
         self.drawn = self.checks_drawn = 0
         self.product_error = 0.0  # of a fast product, in the Frobenius norm
+        self.is_verified = False  # whether a pass over A measured that
 
     @property
     def edges(self) -> list[int]:
@@ -73,7 +79,7 @@ class SampleBank:
             width = self.journal.width(start, width)
         self.drawn += width
         unproven = not start and self.A.symmetry is None and self.symmetry != "general"
-        sketches = [self.method.sketch(self.seed, start, width)]
+        sketches = [self.sketch(self.seed, start, width)]
         sketches += [self._next_check(checks)] if checks else []
         results = None if self.symmetry == "general" else self._one_side(sketches, unproven)
         if results is None:
@@ -86,7 +92,7 @@ class SampleBank:
 
     def _one_side(self, sketches: list[Sketch], unproven: bool) -> list[list[Array]] | None:
         """A R under a symmetry, or None if the products refute what a few entries suggested."""
-        flipped = self.method.adjoint_first
+        flipped = self.A.cost is Cost.ROW_MAJOR_PASS  # then A* R is the faster way to A R
         products = [self._product(sketch, not flipped, flipped) for sketch in sketches]
         if unproven:
             probe = Gaussian(self.seed, 2 * VERIFICATION_COLUMNS, 1)
@@ -105,24 +111,30 @@ class SampleBank:
         workers.map(lambda span: np.conjugate(x[:, span], out=out[:, span]), spans)
         return out
 
-    def vouch(self, rtol: float, atol: float, checks: int) -> None:
-        """Sharpen a fast product until its error is a small part of the tolerance.
-
-        The vectors that test it will verify H.
-        """
-        A, rows, fast = self.A, self.mapping.rows, self.A.approximation
+    def check_fast_product(self, rtol: float, atol: float, may_verify: bool) -> Failure | None:
+        """Whether its error is a small part of the tolerance. The same vectors will verify H."""
+        A, rows, fast, start = self.A, self.mapping.rows, self.A.fast_product, time.perf_counter()
         assert fast is not None
-        self.unused_checks.clear()
-        fast.aim_at(PRODUCT_SHARE * max(rtol, atol / (fast.norm or 1)))
-        while True:
-            check = self.take_check(checks)
-            x, y = check.sketch.draw(rows.index, A.dtype, A.workers), check.sides[0]
-            error, norm = (_mean(v) for v in (fast.errors(rows, x, y, A.scaling), rows.norms(y)))
-            noise = PRODUCT_NOISE * arguments.roundoff(A.dtype) * norm
-            if error <= (allowed := max(PRODUCT_SHARE * max(rtol * norm, atol), noise)):
-                self.unused_checks, self.product_error = [check], error
-                return
-            fast.sharpen(error / allowed if allowed else math.inf)
+        self.unused_checks = [block := self.take_check(self.checks or 32)]
+        x, y = block.sketch.draw(rows.index, A.dtype, A.workers), block.sides[0]
+        norm, check = _mean(rows.norms(y)), fast.check(rows, x, y, A.scaling)
+        noise = PRODUCT_NOISE * arguments.roundoff(A.dtype) * norm
+        allowed = max(PRODUCT_MARGIN * PRODUCT_SHARE * max(rtol * norm, atol), noise)
+        errors = check.errors
+        may_verify &= not fast.is_exact and _mean(errors) <= allowed
+        self.is_verified = may_verify and fast.affords(
+            check.pass_seconds, time.perf_counter() - start, True
+        )
+        if self.is_verified:
+            with self._ledger.phase("verification"):
+                errors = rows.norms(fast.exact_errors(rows, x, y, A.scaling))
+        self.product_error = _mean(errors)
+        if self.product_error <= allowed:
+            return None
+        excess = self.product_error / allowed if allowed else math.inf
+        return coarse_product(
+            math.inf if fast.is_refuted_by(errors, rows, x, A.scaling) else excess
+        )
 
     def take_check(self, width: int) -> SampleBlock:
         """Gaussian vectors and their products, which nothing has seen before."""
@@ -154,7 +166,7 @@ class SampleBank:
 
     def _run(self, products: list[Product], phase: str) -> list[list[Array]]:
         with self._ledger.phase(phase), np.errstate(all="ignore"):
-            if self.journal is None or self.A.is_approximate:  # it keeps exact products only
+            if self.journal is None or self.A.fast_product:  # it keeps exact products only
                 self.A.multiplier.run(products)
             else:
                 self.journal.multiply(self.A, products)

@@ -151,8 +151,8 @@ def seen_fraction(sizes: Array, n: int, locality: float) -> Reals:
 
 def level_shares(sizes: Array, n: int, leaf_size: int, locality: float) -> Reals:
     """The relative share of a whole level of nodes with these sizes."""
-    ladder = leaf_size * 2.0 ** np.arange(max(np.ceil(np.log2(n / leaf_size)), 0) + 1)
+    doublings = leaf_size * 2.0 ** np.arange(max(np.ceil(np.log2(n / leaf_size)), 0) + 1)
     shares = [1.0]
-    for seen in seen_fraction(ladder[1:], n, locality):
+    for seen in seen_fraction(doublings[1:], n, locality):
         shares.append(max(shares[-1], NOISE_CLEARANCE * seen * sum(shares)))
-    return np.exp(np.interp(np.log(sizes), np.log(ladder), np.log(shares)))
+    return np.exp(np.interp(np.log(sizes), np.log(doublings), np.log(shares)))

@@ -27,7 +27,7 @@ FAILURE_PROBABILITY = 1e-5  # of one tail in one test
 MOST_VECTORS = 64
 PANEL_ENTRIES = 2**24
 ROW_CHECK_MARGIN = 2  # on the error of a fast product, which a few exact rows only estimate
-MANY_ROWS = 50_000  # from here on, verifying vectors are dear enough to be counted
+MANY_ROWS = 50_000  # from here on, verifying vectors cost enough to be counted
 
 
 @dataclass(frozen=True)
@@ -51,9 +51,9 @@ def margin(vectors: int, upper: bool = False) -> float:
 
 def planned_vectors(bank: SampleBank, samples: int) -> int:
     """More vectors certify an error nearer the tolerance, which pays where ranks are high."""
-    if bank.method.vectors:
-        return bank.method.vectors
-    if bank.method.dear_passes or bank.A.n < MANY_ROWS:
+    if bank.checks:
+        return bank.checks
+    if bank.A.takes_passes or bank.A.n < MANY_ROWS:
         return 32
     return 64 if samples > 200 else 16 if samples > 100 else 8
 
@@ -68,7 +68,7 @@ def certifiable(bank: SampleBank, diagonal_part: float) -> float:
 
 def _norm_samples(bank: SampleBank) -> int:
     """Uniform entries are sub-Gaussian, so the first samples obey the upper tail bound too."""
-    return 0 if bank.method.sketch is SparseSign else bank.first_width
+    return 0 if bank.sketch is SparseSign else bank.first_width
 
 
 def verify(
@@ -80,7 +80,7 @@ def verify(
     earlier_norm = bank.norm * math.sqrt(earlier) if earlier else 0.0
     while True:
         width = len(errors) or planned_vectors(bank, bank.first_width)
-        if not (bank.method.dear_passes or bank.first_width):  # nothing else needs that memory
+        if not (bank.A.takes_passes or bank.first_width):  # nothing else needs that memory
             width = min(width, max(PANEL_ENTRIES // rows.largest_count, 1))
         require_memory(rows.team, footprint.verification(width), "the verification")
         check = bank.take_check(width)

@@ -5,14 +5,14 @@ from typing import Any
 
 import numpy as np
 
-from .._native.batch import Batch, Shelf
+from .._native.batch import Batch, BlockTable
 from .._types import Array, Indices
 from .block_cyclic import SharedBlock
 
 
 class Store:
     def __init__(self, node_count: int) -> None:
-        self._node_count, self._local = node_count, Shelf(node_count)
+        self._node_count, self._local = node_count, BlockTable(node_count)
         self._shared: dict[int, SharedBlock] = {}
 
     def __reduce__(self) -> tuple[Any, ...]:

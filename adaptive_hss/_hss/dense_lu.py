@@ -1,4 +1,6 @@
-"""The factors of an H that is one dense block: LAPACK's LU, without the walk over a tree."""
+"""LAPACK's LU, of an array or of an H that is one dense block."""
+
+import functools
 
 import numpy as np
 from scipy.linalg import get_lapack_funcs
@@ -13,23 +15,21 @@ from .shifted import Shift
 THREADED_WORK = 2e6  # multiplications from which BLAS gains from threads
 
 
-class DenseLU:
-    def __init__(self, generators: Generators, shift: Shift, dtype: DType) -> None:
-        (D,) = generators.diagonals.get(np.zeros(1, np.int64))
-        self._threads, n = generators.mapping.workers.threads, len(D)
-        block = np.array(D, dtype, order="F")
-        block.T.flat[:: n + 1] += shift
-        with blas_threads(self._threads):
+class LU:
+    def __init__(self, block: Array, threads: int) -> None:
+        """A column-major block is overwritten."""
+        n, self.dtype, self._threads = len(block), block.dtype, threads
+        with blas_threads(threads if n**3 > THREADED_WORK else 1):
             self._LU, self._swaps, _ = get_lapack_funcs("getrf", (block,))(block, overwrite_a=True)
         self._count(n / 3)
-        self.local_nbytes = self._LU.nbytes + self._swaps.nbytes
-        self.pivots = Pivots(1)
-        parity = 1 - 2 * int(np.count_nonzero(self._swaps != np.arange(n)) % 2)
-        self.pivots.record(np.zeros(1, np.int64), self._LU.diagonal()[None], np.array([n]), parity)
+        self.diagonal, self.local_nbytes = self._LU.diagonal(), self._LU.nbytes + self._swaps.nbytes
 
-    @staticmethod
-    def bytes_needed(generators: Generators) -> float:
-        return generators.diagonals.nbytes
+    @functools.cached_property
+    def pivots(self) -> Pivots:
+        pivots, n = Pivots(1), len(self._LU)
+        parity = 1 - 2 * int(np.count_nonzero(self._swaps != np.arange(n)) % 2)
+        pivots.record(np.zeros(1, np.int64), self.diagonal[None], np.array([n]), parity)
+        return pivots
 
     def solve(self, rhs: Array, adjoint: bool) -> Array:
         LU, large = self._LU.astype(rhs.dtype, copy=False), len(rhs) * rhs.size > THREADED_WORK
@@ -49,3 +49,15 @@ class DenseLU:
 
     def _count(self, columns: float) -> None:
         count_flops((8 if self._LU.dtype.kind == "c" else 2) * self._LU.size * columns)
+
+
+class DenseLU(LU):
+    def __init__(self, generators: Generators, shift: Shift, dtype: DType) -> None:
+        (D,) = generators.diagonals.get(np.zeros(1, np.int64))
+        block = np.array(D, dtype, order="F")
+        block.T.flat[:: len(D) + 1] += shift
+        super().__init__(block, generators.mapping.workers.threads)
+
+    @staticmethod
+    def bytes_needed(generators: Generators) -> float:
+        return generators.diagonals.nbytes

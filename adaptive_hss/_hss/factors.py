@@ -19,7 +19,7 @@ from .._types import Array, Map
 from .cholesky import Cholesky, Indefinite
 from .compressed import Compressed
 from .definite import cholesky
-from .dense_lu import DenseLU
+from .dense_lu import LU, DenseLU
 from .hermitian import is_stored_hermitian, made_hermitian
 from .maps import Moved, Rotated
 from .rescaling import equilibrated_for_shift
@@ -37,11 +37,17 @@ class Factors:
     """`solve` acts on `rows`, for the same matrix as `Compressed.product`. All is collective."""
 
     def __init__(
-        self, H: Compressed, shift: Shift, A: Access | None = None, method: Method = "ulv"
+        self,
+        H: Compressed,
+        shift: Shift,
+        A: Access | None = None,
+        method: Method = "ulv",
+        lu: LU | None = None,
     ) -> None:
         """A vector `shift` is on the rows of A, or without A on the tree's.
 
         "fastest" is Cholesky where H is stored as Hermitian and proves definite, and else ULV.
+        `lu` is that of an H of one block, if it has been factored already.
         """
         generators, stats, ledger = H.generators, H.stats, Ledger()
         self.H, self._mapping = H, generators.mapping
@@ -59,13 +65,13 @@ class Factors:
         error = H.error * stats.norm if stats.spectral_error is None else stats.spectral_error
         M = Shifted(generators, scaling, shift, stats.norm, error)
         with ledger.phase("factorization"):
-            M, factors = _factored(M, method, H.error)
+            M, factors = (M, lu) if lu else _factored(M, method, H.error)
         stats.phases.update(ledger.total(team))
         self._factors, self._scaling = factors, M.scaling
         self._own_dtype = self.dtype = shifted_type(generators.dtype, M.shift)
         is_rescaled = M.generators.sides[0] is not generators.sides[0]
         # Rescaled generators are a copy that only the factors use, so they count toward nbytes.
-        kept = factors.H.local_nbytes if is_rescaled and not isinstance(factors, DenseLU) else 0
+        kept = factors.H.local_nbytes if is_rescaled and not isinstance(factors, LU) else 0
         self.nbytes = int(team.sum(factors.local_nbytes + kept))
         smallest = -float(team.max(-factors.pivots.smallest.min()))
         if not smallest > 0:
@@ -129,7 +135,7 @@ class Factors:
             return self._error_norm * float(rows.norms(self._factors.solve(x / length, False))[0])
 
 
-def _factored(M: Shifted, method: Method, error: float) -> tuple[Shifted, Cholesky | DenseLU | ULV]:
+def _factored(M: Shifted, method: Method, error: float) -> tuple[Shifted, Cholesky | LU | ULV]:
     """The factors, and the form of M that they belong to."""
     mapping = M.generators.mapping
     if method == "cholesky":

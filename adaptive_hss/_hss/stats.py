@@ -58,8 +58,10 @@ class Stats:
     noise : float
         The relative error that the checks found in the user's own products.
     fast_product_error : float or None
-        The relative error of the fast product that verified H, as exact rows of A estimate it.
-        It is part of ``H.error``. None if all products were exact.
+        The relative error of the fast product that verified H. It is part of ``H.error``. None if
+        all products were exact.
+    fast_product_verified : bool
+        Whether a pass over all of A measured that error. Otherwise it is an estimate.
     """
 
     n: int
@@ -86,6 +88,7 @@ class Stats:
     spectral_error: float | None = None
     noise: float = 0.0
     fast_product_error: float | None = None
+    fast_product_verified: bool = False
 
     @classmethod
     def of(cls, H: Generators, **figures: Any) -> Stats:

@@ -50,6 +50,9 @@ class HSSMatrix(MapOperator):
         If ``stats.equilibrated``, both matrices are scaled first.
     converged : bool
         Whether the tolerance was met.
+    verified : bool
+        True if `error` was measured against A itself. False if it rests on the fast product of a
+        large smooth kernel, and is an estimate; so then is the accuracy of a determinant.
     stats : Stats
     """
 
@@ -57,6 +60,7 @@ class HSSMatrix(MapOperator):
         self._mapping = H.generators.mapping
         super().__init__(self._mapping.rows, H.generators.dtype, H.product(), H)
         self.error, self.converged, self.stats = H.error, H.converged, H.stats
+        self.verified = H.stats.fast_product_error is None or H.stats.fast_product_verified
         self.rank, self.nbytes = max(H.stats.ranks_per_level), H.stats.nbytes
 
     def __repr__(self) -> str:

@@ -2,23 +2,21 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
 from dataclasses import dataclass
 from enum import Enum, auto
-from typing import TYPE_CHECKING, Any, Protocol
+from typing import Any, Protocol
 
 from .._parallel.rows import RowLayout
 from .._parallel.team import Team
 from .._parallel.threads import Workers
 from .._types import Array, DType, Indices, Symmetry
-from .readers import Entries, Reader
+from .cauchy import CauchyLike
+from .fourier import DFT
+from .multiplier import Multiplier, Product
+from .readers import Reader
 from .scaling import Scaling
-from .sketches import Sketch
-
-if TYPE_CHECKING:
-    from .cauchy import CauchyLike
-    from .fourier import DFT
-    from .smooth.approximation import Approximation
+from .smooth.fast_product import FastProduct
+from .smooth.kernel import Smooth
 
 
 class Cost(Enum):
@@ -37,36 +35,6 @@ class Origin(Enum):
     NUMPY = auto()  # in the precision of the vectors, if that is higher than A's
     SCALAPACK = auto()  # in the precision of A
     USER = auto()  # likewise, and they may disagree with the entries
-
-
-@dataclass(frozen=True)
-class Product:
-    """Vectors X, and the arrays that receive this rank's rows of A X and A* X, where wanted."""
-
-    vectors: Array | Sketch
-    forward: Array | None = None
-    adjoint: Array | None = None
-
-    @property
-    def outputs(self) -> list[Array]:
-        return [out for out in (self.forward, self.adjoint) if out is not None]
-
-    @property
-    def output(self) -> Array:
-        return self.outputs[0]
-
-
-class Multiplier(Protocol):
-    @property
-    def rows(self) -> RowLayout:
-        """Where vectors and their products lie."""
-
-    @property
-    def panel(self) -> int | None:
-        """The columns that are multiplied at a time, if a pass can be cut between them."""
-
-    def run(self, products: Sequence[Product]) -> None:
-        """Collective: form all the products, in one pass over A."""
 
 
 class Structure(Protocol):
@@ -94,15 +62,6 @@ class Structure(Protocol):
 
 
 @dataclass(frozen=True)
-class Smooth:
-    """A kernel that is smooth away from the diagonal."""
-
-    entries: Entries  # not collective; a block is to be used at once, and not changed
-    thread_safe: bool
-    points: Array | None  # if it knows them itself
-
-
-@dataclass(frozen=True)
 class Stored:
     """Some of the numbers that define a matrix, as a 2-D array."""
 
@@ -113,6 +72,8 @@ class Stored:
 
 @dataclass(frozen=True)
 class Access:
+    """Immutable: a scaled matrix, or one with another product, is a new `Access`."""
+
     dtype: DType
     multiplier: Multiplier
     reader: Reader | None  # None if there are no entries
@@ -123,7 +84,7 @@ class Access:
     structure: Structure | None = None
     cauchy: CauchyLike | None = None  # A itself, if it is the transform of a Toeplitz matrix
     smooth: Smooth | None = None  # these two are of the user's matrix, whatever the scaling
-    approximation: Approximation | None = None  # the fast product behind `multiplier`
+    fast_product: FastProduct | None = None  # which then stands behind `multiplier`
     array: Array | None = None  # A itself, if it is a dense array
     order: Indices | None = None  # of the unknowns, if one is known in which A compresses
     scaling: Scaling | None = None  # with any transform, it leads from the user's matrix to this
@@ -150,8 +111,9 @@ class Access:
         return None if self.cauchy is None else "fourier"
 
     @property
-    def is_approximate(self) -> bool:
-        return self.approximation is not None and self.approximation.is_in_use
+    def takes_passes(self) -> bool:
+        """Whether a product reads all of A, and so costs much however few its vectors are."""
+        return self.cost not in (Cost.PER_COLUMN, Cost.PER_NONZERO)
 
     def block(self, I: Indices, J: Indices) -> Array:
         assert self.reader is not None

@@ -32,10 +32,10 @@ def team_for(A: Any, comm: Communicator | None) -> Team:
 
 def bind(A: Any, team: Team, threads: int | None, symmetry: Any = None) -> Access:
     """Collective. A matrix that is bound already stays as it is."""
-    count = team.default_threads() if threads is None else arguments.count("threads", threads)
-    arguments.choice("symmetry", symmetry, arguments.SYMMETRIES)
     if isinstance(A, Access):
         return A
+    count = team.default_threads() if threads is None else arguments.count("threads", threads)
+    arguments.choice("symmetry", symmetry, arguments.SYMMETRIES)
     bound = _access(A, team, Workers(count), symmetry)
     rebind = functools.partial(bind, A, team, count, symmetry)
     return dataclasses.replace(bound, symmetry=symmetry or bound.symmetry, rebind=rebind)

@@ -18,8 +18,9 @@ from .._parallel.rows import RowLayout
 from .._parallel.team import Team
 from .._parallel.threads import Workers
 from .._types import Array
-from .access import Access, Cost, Origin, Product, Stored
+from .access import Access, Cost, Origin, Stored
 from .grid_entries import grid_entries
+from .multiplier import Product
 from .panels import PanelMultiplier
 from .readers import CollectiveReader
 from .sketches import Sketch, SparseSign

@@ -15,10 +15,7 @@ import numpy as np
 
 from .._native.kernels import cauchy_like
 from .._types import Array, DType, Indices, Reals
-from .access import Access
 from .fourier import DFT
-from .panels import fft_multiplier
-from .readers import CollectiveReader, LocalReader
 
 TABLED = 8192  # offsets, which are those of nearly all the entries that are read
 
@@ -80,18 +77,3 @@ class CauchyLike:
         spectrum = self._dft(x, inverse=True)
         spectrum *= self._eigenvalues
         return self._dft(spectrum)
-
-
-def cauchy_access(C: CauchyLike, T: Access) -> Access:
-    is_alone = T.team.size == 1
-    return Access(
-        C.dtype,
-        fft_multiplier(T.rows, T.workers, C.apply),
-        LocalReader(C.entries, C.dtype, T.team, T.workers)
-        if is_alone
-        else CollectiveReader(C.blocks, C.dtype, T.team),
-        T.workers,
-        "hermitian" if T.symmetry == "hermitian" else "general",
-        scaling=T.scaling,
-        cauchy=C,
-    )

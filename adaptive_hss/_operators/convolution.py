@@ -5,7 +5,10 @@ a b, and a vector is seen as an a x b array. A DFT acts on its columns, and then
 transformed, multiplied by the symbol and transformed back while it is in cache.
 """
 
+from __future__ import annotations
+
 import math
+from functools import partial
 
 import numpy as np
 import scipy.fft
@@ -14,9 +17,52 @@ from numpy.lib.stride_tricks import sliding_window_view
 from .._native.batch import count_flops
 from .._native.twiddles import turn
 from .._parallel.rows import RowLayout, column_peaks
+from .._parallel.team import ALONE, Team
 from .._parallel.threads import Workers
 from .._types import Array, DType, Reals
 from .column_dft import column_dft, fft_flops, roots
+
+SHORT = 16_000  # rows, up to which one FFT stays in cache
+
+
+def convolution(
+    column: Array, row: Array | None, rows: RowLayout, dtype: DType, workers: Workers
+) -> Convolution | ShortConvolution:
+    if rows.team.size == 1 and rows.n <= SHORT:
+        return ShortConvolution(column, column.conj() if row is None else row, dtype)
+    return Convolution(column, row, rows, dtype, workers)
+
+
+class ShortConvolution:
+    """A `Convolution` by one plain FFT each way, on one rank."""
+
+    def __init__(self, column: Array, row: Array, dtype: DType) -> None:
+        self._n, self._dtype, self._real = len(column), dtype, dtype.kind == "f"
+        self._length = length = scipy.fft.next_fast_len(2 * self._n - 1, self._real)
+        self._fft = partial(np.fft.rfft if self._real else np.fft.fft, n=length)
+        self._ifft = partial(np.fft.irfft if self._real else np.fft.ifft, n=length)
+        gap = np.zeros(length + 1 - 2 * self._n)
+        self._symbol = self._fft(
+            np.concatenate([column, gap, row[:0:-1]], dtype=dtype, casting="unsafe")
+        )
+        self._growth = _growth(abs(self._symbol).max(), length**2)
+
+    def peak(self, shift: complex) -> float:
+        symbol = self._symbol
+        if self._real and shift.imag:
+            symbol = np.append(symbol, symbol[1 : (self._length + 1) // 2][::-1].conj())
+        return abs(symbol + shift).argmax() / self._length
+
+    def apply(self, x: Array, y: Array | None, z: Array | None, workers: Workers) -> None:
+        scales = _safe_scales(x, self._growth, self._dtype, ALONE)
+        spectrum = self._fft(np.asarray(x if scales is None else x * scales, self._dtype).T)
+        for out, adjoint in ((y, False), (z, True)):
+            if out is not None:
+                product = self._ifft(spectrum * (self._symbol.conj() if adjoint else self._symbol))
+                out[...] = (
+                    product[:, : self._n].T if scales is None else product[:, : self._n].T / scales
+                )
+                count_flops(x.shape[1] * 2 * fft_flops(len(self._symbol)))
 
 
 class Convolution:
@@ -53,9 +99,8 @@ class Convolution:
             self._symbol[pair] = both - (corner if upper else corner.real)
             return float(abs(self._symbol[pair]).max())
 
-        # No sum inside a product passes the largest entry of x by more than this many bits.
         gain = max(workers.map(transform, self._pairs), default=0.0)
-        self._growth = math.frexp(max(gain, 1))[1] + (dft.a * dft.b**2).bit_length()
+        self._growth = _growth(gain, dft.a * dft.b**2)
 
     def peak(self, shift: complex) -> float:
         """The frequency, in turns for each index, at which the shifted symbol is largest."""
@@ -71,7 +116,7 @@ class Convolution:
     def apply(self, x: Array, y: Array | None, z: Array | None, workers: Workers) -> None:
         jobs = [(out, adjoint) for out, adjoint in ((z, True), (y, False)) if out is not None]
         workers, dft = workers if len(self._pairs) > 2 else Workers(1), self._dft
-        scales = self._safe_scales(x)
+        scales = _safe_scales(x, self._growth, self._complex, self._team)
         results = dft.forward(x if scales is None else x * scales, len(jobs), workers)
 
         def convolve(pair: slice) -> None:
@@ -86,12 +131,6 @@ class Convolution:
             out /= scales
         count_flops(x.shape[1] * (1 + len(jobs)) * (dft.flops + len(dft.k) * fft_flops(dft.b)))
 
-    def _safe_scales(self, x: Array) -> Reals | None:
-        """Powers of two for the columns, if an FFT could overflow although the result does not."""
-        bits = np.frexp(column_peaks(x))[1] + self._growth - np.finfo(self._complex).maxexp
-        excess = self._team.max(bits.clip(0).astype(np.int64))
-        return np.exp2(-excess) if excess.any() else None
-
     def _spectrum(self, lines: Array, pair: slice) -> Array:
         values = np.empty((len(lines), len(self._fine[pair]), self._dft.b), self._complex)
         self._turn(lines, pair, values, back=False)
@@ -104,6 +143,19 @@ class Convolution:
         turn(
             lines[:, rows].view(real), values.view(real), self._coarse[pair], self._fine[pair], back
         )
+
+
+def _growth(gain: float, terms: int) -> int:
+    """The bits by which a sum inside a product can pass the largest entry of x."""
+    return math.frexp(max(gain, 1))[1] + terms.bit_length()
+
+
+def _safe_scales(x: Array, growth: int, dtype: DType, team: Team) -> Reals | None:
+    """Powers of two for the columns, if an FFT could overflow although the result does not."""
+    excess = team.max(
+        np.frexp(column_peaks(x))[1].astype(np.int64) + (growth - np.finfo(dtype).maxexp)
+    )
+    return np.exp2(-excess.clip(0)) if excess.max() > 0 else None
 
 
 def toeplitz_view(diagonals: Array) -> Array:

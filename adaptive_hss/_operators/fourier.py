@@ -10,9 +10,9 @@ from .._native.batch import count_flops
 from .._parallel.rows import RowLayout
 from .._parallel.threads import Workers
 from .._types import Array, DType
-from .access import Product
 from .column_dft import fft_flops, roots
 from .convolution import Convolution
+from .multiplier import Product
 from .panels import fft_multiplier
 
 

@@ -1,7 +1,7 @@
 """A matrix that is given by the user's callbacks."""
 
 from collections.abc import Callable, Sequence
-from typing import Any
+from typing import Any, Literal
 
 import numpy as np
 from numpy.typing import DTypeLike
@@ -12,11 +12,13 @@ from .._parallel.rows import RowLayout
 from .._parallel.team import Team
 from .._parallel.threads import Workers
 from .._types import Array, Indices, Symmetry
-from .access import Access, Cost, Multiplier, Origin, Smooth, Stored
+from .access import Access, Cost, Origin, Stored
 from .base import InputOperator
+from .multiplier import Multiplier
 from .panels import PanelMultiplier
 from .points import as_points
 from .readers import CollectiveEntries, CollectiveReader, Entries, LocalReader, Reader
+from .smooth.kernel import Smooth
 from .tiles import TileMultiplier
 
 PANEL_ENTRIES = 2**24  # of the vectors in one call of matmat
@@ -48,9 +50,11 @@ class MatrixFree(InputOperator):
         In place of `entries`, where reading needs all ranks. It is called on all of them
         together, once for each level, with this rank's list of pairs (I, J), which may be
         empty, and returns the list of their blocks.
-    smooth : bool
-        Declares that `entries` is a kernel which is smooth away from the diagonal. A large
-        matrix then gets a fast product, and is not read whole. It needs points.
+    smooth : bool or "trusted"
+        True declares that `entries` is a kernel which is smooth away from the diagonal. A large
+        matrix then gets a fast product, which needs points. Results are still checked against
+        all of A where that takes about a second. "trusted" spares most of these checks, for a
+        kernel that is known to be an analytic function of its two points.
     points : array_like, shape (n, dim), optional
         Those of a smooth kernel, if they are not passed to `compress` or `solve`.
     parameters : list of array_like, optional
@@ -79,7 +83,7 @@ class MatrixFree(InputOperator):
         thread_safe: bool = False,
         rows: range | None = None,
         collective_entries: CollectiveEntries | None = None,
-        smooth: bool = False,
+        smooth: bool | Literal["trusted"] = False,
         points: Any = None,
         parameters: Sequence[Any] = (),
     ) -> None:
@@ -106,6 +110,8 @@ class MatrixFree(InputOperator):
             raise TypeError("matmat needs its adjoint, rmatmat, or a declared symmetry")
         if rows is not None and not (isinstance(rows, range) and rows.step == 1):
             raise TypeError(f"rows must be a range of consecutive rows, not {rows!r}")
+        if isinstance(smooth, str) and smooth != "trusted":
+            raise ValueError(f'smooth must be True, False or "trusted", not {smooth!r}')
         if smooth and (entries is None or matmat is not None):
             raise TypeError("smooth=True builds a product from entries: give those, and no matmat")
         if points is not None and not smooth:
@@ -174,7 +180,9 @@ class MatrixFree(InputOperator):
         fast = "matmat" in self._callbacks
         offer = (Cost.PER_COLUMN, Origin.USER) if fast else (Cost.EVALUATED_PASS, Origin.NUMPY)
         multiplier = self._multiplier(team, workers)
-        kernel = Smooth(self._borrowed_entries, self._thread_safe, self._points)
+        kernel = Smooth(
+            self._borrowed_entries, self._thread_safe, self._points, self._smooth == "trusted"
+        )
         return Access(
             self.dtype,
             multiplier,

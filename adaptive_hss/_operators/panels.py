@@ -9,7 +9,7 @@ from .. import _arguments as arguments
 from .._parallel.rows import RowLayout
 from .._parallel.threads import Workers
 from .._types import Array, DType, Indices
-from .access import Product
+from .multiplier import Product
 from .sketches import Sketch, SparseRows, SparseSign
 
 LONGEST_SIDE_BY_SIDE = 2**22  # rows; longer columns take too much work space for each thread

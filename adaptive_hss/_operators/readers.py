@@ -94,7 +94,7 @@ class LocalReader:
         self, entries: Entries, dtype: DType, team: Team, workers: Workers, thread_safe: bool = True
     ) -> None:
         self.entries, self._dtype, self._team = entries, dtype, team
-        self._workers, self._thread_safe = workers, thread_safe
+        self._workers, self.thread_safe = workers, thread_safe
         self._deferring = DeferringEntries(entries, dtype, team)
 
     def block(self, I: Indices, J: Indices) -> Array:
@@ -109,7 +109,7 @@ class LocalReader:
             return np.empty((len(I), len(J)), self._dtype) if is_empty else self.entries(I, J)
 
     def read(self, requests: Sequence[Request]) -> list[Blocks]:
-        if self._thread_safe and not any(request.group.grid for request in requests):
+        if self.thread_safe and not any(request.group.grid for request in requests):
             return self._workers.map(self._read_one, requests)
         with blas_threads(self._workers.threads):
             return [self._read_one(request) for request in requests]

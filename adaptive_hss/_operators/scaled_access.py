@@ -9,7 +9,8 @@ import numpy as np
 
 from .._dense import Batch, Blocks
 from .._types import Array, Indices, Reals
-from .access import Access, Multiplier, Product
+from .access import Access
+from .multiplier import Multiplier, Product
 from .readers import Entries, Reader, Request
 from .scaling import Diagonal, Scaling, diagonals
 from .sketches import Sketch

@@ -13,7 +13,7 @@ from .._parallel.peers import exchange
 from .._parallel.rows import RowLayout, even_offsets
 from .._parallel.threads import Workers
 from .._types import Array, Symmetry
-from .access import Product
+from .multiplier import Product
 from .sketches import Sketch, SparseRows, SparseSign
 
 EVALUATED_TILE = 768

@@ -9,18 +9,17 @@ from typing import Any
 
 import numpy as np
 from scipy.linalg import norm
-from scipy.special import logsumexp
 
 from .._parallel.rows import RowLayout
 from .._parallel.team import ALONE, Team
 from .._parallel.threads import Workers
 from .._types import Array, DType, Reals, Symmetry
 from .access import Access, Stored
-from .cauchy import CauchyLike, cauchy_access
-from .convolution import Convolution, toeplitz_view
+from .cauchy import CauchyLike
+from .convolution import Convolution, ShortConvolution, convolution, toeplitz_view
 from .fourier import DFT
 from .panels import fft_multiplier
-from .readers import StridedReader
+from .readers import CollectiveReader, LocalReader, Reader, StridedReader
 from .scaling import Scaling
 
 STRETCH = 2**14
@@ -36,7 +35,7 @@ class ToeplitzStructure:
         self.column, self.row = self.view[:, 0], self.view[0]
         self._team, self._rows = team, RowLayout.even(team, len(self.view))
         self._share = RowLayout.even(team, len(diagonals)).mine
-        self._convolutions: dict[DType, Convolution] = {}
+        self._convolutions: dict[DType, Convolution | ShortConvolution] = {}
 
     def __reduce__(self) -> tuple[Any, ...]:
         return ToeplitzStructure, (self._diagonals,)  # a copy of the view would take n^2 entries
@@ -79,7 +78,13 @@ class ToeplitzStructure:
         )
 
     def transformed(self, A: Access) -> Access:
-        return cauchy_access(CauchyLike(self.column, self.row, self.norm, A.dtype, self.dft), A)
+        C = CauchyLike(self.column, self.row, self.norm, A.dtype, self.dft)
+        reader: Reader = CollectiveReader(C.blocks, C.dtype, A.team)
+        if A.team.size == 1:
+            reader = LocalReader(C.entries, C.dtype, A.team, A.workers)
+        symmetry: Symmetry = "hermitian" if A.symmetry == "hermitian" else "general"
+        multiplier = fft_multiplier(A.rows, A.workers, C.apply)
+        return Access(C.dtype, multiplier, reader, A.workers, symmetry, scaling=A.scaling, cauchy=C)
 
     def balancing(self) -> Scaling | None:
         """diag(2^(s i)) T diag(2^(-s j)), the only scaling that leaves the diagonals constant.
@@ -94,8 +99,11 @@ class ToeplitzStructure:
         k = present - (n - 1)
         energies = 2 * np.log(abs(self._diagonals[present]).astype(float)) + np.log(n - abs(k))
 
+        @functools.cache
         def log_norm(bits: float) -> float:
-            own = logsumexp(energies + 2 * np.log(2) * bits / n * k) if len(k) else -np.inf
+            logs = energies + 2 * math.log(2) * bits / n * k
+            top = logs.max(initial=-np.inf)  # SciPy's logsumexp takes ten times as long
+            own = top + math.log(np.exp(logs - top).sum()) if len(k) else top
             return float(team.merged(own, np.logaddexp)) / 2
 
         def cost(bits: int) -> float:
@@ -135,11 +143,11 @@ class ToeplitzStructure:
         column, row = self.column[self._rows.mine], self.row[self._rows.mine]
         return not self._team.sum(int(not np.array_equal(of_column(column), of_row(row))))
 
-    def _convolution(self, operand: DType, workers: Workers) -> Convolution:
+    def _convolution(self, operand: DType, workers: Workers) -> Convolution | ShortConvolution:
         if (dtype := np.result_type(self.view.dtype, operand)) not in self._convolutions:
             column, row = self.column[self._rows.mine], self.row[self._rows.mine]
             given = None if self._symmetry == "hermitian" else row
-            self._convolutions[dtype] = Convolution(column, given, self._rows, dtype, workers)
+            self._convolutions[dtype] = convolution(column, given, self._rows, dtype, workers)
         return self._convolutions[dtype]
 
     def _apply(self, workers: Workers, x: Array, y: Array | None, z: Array | None) -> None:

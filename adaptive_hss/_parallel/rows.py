@@ -22,7 +22,7 @@ _NRM2 = {"f": blas.snrm2, "d": blas.dnrm2, "F": blas.scnrm2, "D": blas.dznrm2}
 
 def column_norms(x: Array) -> Array:
     nrm2 = _NRM2[x.dtype.char]
-    return np.array([nrm2(column) if len(x) else 0.0 for column in x.T], float)
+    return np.fromiter(map(nrm2, x.T), float, x.shape[1]) if len(x) else np.zeros(x.shape[1])
 
 
 def column_peaks(x: Array) -> Array:

@@ -2,8 +2,8 @@
 
 Only products are used: the norm of a row is estimated from its products with random vectors
 (Bradley and Murray). Sinkhorn's iteration normalises rows and columns in turn, and so maximises
-the determinant. It crawls on banded matrices, hence the choice of starts, and on saddle points,
-hence the momentum. Scales and norms are base-2 logarithms here, for this rank's rows.
+the determinant. It converges slowly on banded matrices and on saddle points, so it gets the best
+of several starts, and momentum. Scales and norms are base-2 logarithms here, for this rank's rows.
 """
 
 from __future__ import annotations
@@ -26,15 +26,37 @@ LEAST_GAIN = 0.04  # in the determinant, in bits for each row
 MOST_STEPS = 24
 
 
-def looks_badly_scaled(samples: list[Array], system: System, rows: RowLayout) -> bool:
+def equilibrated(system: System) -> System | None:
+    """Collective: the system in its best units, or None if it has those already."""
+    if "scaling" not in system.memo:
+        T = system.exact.structure
+        system.memo["scaling"] = (
+            T.balancing() if T else _sinkhorn_scaling(system.with_scaling(None))
+        )
+    scaling = system.memo["scaling"]
+    return None if scaling is system.scaling else system.with_scaling(scaling)
+
+
+def is_settled(system: System) -> bool:
+    """Whether its units have been chosen already."""
+    return "scaling" in system.memo or system.scaling is not None
+
+
+def needs_scaling(system: System, samples: list[Array], rows: RowLayout) -> bool:
     """Collective. `samples` are this rank's rows of A R, and perhaps of A* R."""
+    is_suspect = not is_settled(system) and _rows_differ_widely(system, samples, rows)
+    return is_suspect and equilibrated(system) is not None
+
+
+def _rows_differ_widely(system: System, samples: list[Array], rows: RowLayout) -> bool:
     shift: Any = (
         system.rows.moved(system.shift_column, rows)[:, 0]
         if system.has_vector_shift
         else system.shift
     )
+    largest_shift = rows.extremes(np.abs(shift))[1]
     for Y in samples:
-        size = max(float(rows.norms(Y[:, :VECTORS]).max()), system.largest_shift, 1e-300)
+        size = max(float(rows.norms(Y[:, :VECTORS]).max()), largest_shift, 1e-300)
         squares = Batch.of([Y], Y.dtype).row_squares(1 / size)[0, : len(Y)] / Y.shape[1]
         least, most = rows.extremes(squares + abs(shift / size) ** 2)
         if most > LARGEST_SPREAD**2 * least:
@@ -42,8 +64,8 @@ def looks_badly_scaled(samples: list[Array], system: System, rows: RowLayout) ->
     return False
 
 
-def equilibrate(system: System) -> Scaling | None:
-    """Collective. None if the matrix is balanced as it is. A symmetry is kept."""
+def _sinkhorn_scaling(system: System) -> Scaling | None:
+    """None if the matrix is balanced as it is. A symmetry is kept."""
     norms, rows = _Norms(system), system.rows
     starts = [_ruiz(norms)]
     if not norms.symmetric:

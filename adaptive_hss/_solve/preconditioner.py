@@ -1,19 +1,18 @@
-"""An approximate inverse of a system, and what it reveals of the system's condition."""
+"""What a factorization reveals of a system's condition, and whether it will serve to refine."""
 
 from __future__ import annotations
 
 import math
+from functools import partial
 
 import numpy as np
 
 from .. import _arguments as arguments
-from .._hss.factors import Factors
-from .._hss.maps import Moved
-from .._hss.shifted import shifted_type
 from .._operators.scaling import Scaled
 from .._operators.sketches import Uniform
+from .._parallel.rows import RowLayout
 from .._types import Array, Map
-from .precision import InSingle, single
+from .method import Factored
 from .system import System
 
 TRUSTED_CONTRACTION = 0.3
@@ -21,7 +20,7 @@ RESOLVES_ALL = 3000  # the error of H, in units of roundoff, that leaves nothing
 
 
 class Preconditioner:
-    """Its maps act on the system's rows and in its units, whichever matrix H stands for.
+    """Any factorization, and the results of a few probes with it.
 
     Attributes
     ----------
@@ -35,74 +34,71 @@ class Preconditioner:
         What a step of refinement leaves of a residual in the worst direction.
     trusted : bool
         Whether that is little enough.
+    resolves_all : bool
+        Whether the factors are as good as roundoff allows.
     """
 
-    def __init__(self, system: System, F: Factors, seed: int) -> None:
-        self.system, self.H, self.factors, self._seed = system, F.H, F, seed
-        H, A = F.H, system.unscaled
-        self._is_single = H.scaling is None and single(H.generators.dtype) == H.generators.dtype
-        self._is_single &= single(A.dtype) != A.dtype
-        dtype = single(F.dtype) if self._is_single else F.dtype
-        inverse = self._in_own_precision(Moved(F.solve, dtype, F.rows, system.rows))
-        self._solve = Scaled(system.c.inverse, inverse, system.r.inverse)
-        self._H_times = Scaled(system.r, self._in_own_precision(H.product(A)), system.c)
+    def __init__(self, system: System, factored: Factored, seed: int) -> None:
+        self.factored, self._seed, rows = factored, seed, system.rows
+        self.resolves_all = (
+            factored.is_stable
+            and factored.error < RESOLVES_ALL * arguments.roundoff(system.A.dtype)
+        )
+        start = _unit(self.random_vectors(system, 1), rows)[0]
         with np.errstate(all="ignore"):
             if system.is_toeplitz and system.A.structure is not None:
-                self.norm = system.A.structure.spectral_norm(complex(system.shift))
+                self.norm = float(system.A.structure.spectral_norm(complex(system.shift)))
             else:
-                self.norm = self._norm(self.times)
-            self.unscaled_norm = self.norm
-            r, z, growth, self.inverse_size = self._weakest_direction(self._solve)
+                self.norm = _power_iteration(partial(self.times, system), start, rows)
+            r, z, growth, self.inverse_size = _inverse_iteration(factored.solve, start, rows)
+            if growth == math.inf:
+                raise np.linalg.LinAlgError("the matrix is singular: solves with it overflow")
             self.condition = self.unscaled_condition = max(self.norm * growth, 1)
             # If A is singular and H is not, r is near a left null vector of A. No A z can cancel
             # it, so nothing contracts, whether or not the user's b lies in the range.
-            left = self._unit(r - system.times(z))[1] if growth < math.inf else math.inf
-            self.contraction, self.trusted = left, left < TRUSTED_CONTRACTION
+            self.contraction = float(rows.norms(r - system.times(z))[0])
+            self.trusted, self.unscaled_norm = self.contraction < TRUSTED_CONTRACTION, self.norm
             if system.scaling is not None:
-                self.unscaled_norm = self._norm(system.unscaled_times)
-                growth = self._weakest_direction(inverse)[2]
+                self.unscaled_norm = _power_iteration(system.unscaled_times, start, rows)
+                inverse = Scaled(system.c, factored.solve, system.r)
+                growth = _inverse_iteration(inverse, start, rows)[2]
                 self.unscaled_condition = max(self.unscaled_norm * growth, 1)
-
-    @property
-    def resolves_all(self) -> bool:
-        return self.H.error < RESOLVES_ALL * arguments.roundoff(self.system.A.dtype)
 
     def finds_singular(self, roundoff: float) -> bool:
         """H cannot show a condition beyond its own accuracy; there, a failed contraction tells."""
         return self.condition * roundoff > 0.5 or (self.resolves_all and not self.trusted)
 
     def solve(self, b: Array) -> Array:
-        return self._solve(b, False)
+        return self.factored.solve(b, False)
 
-    def times(self, x: Array, adjoint: bool = False) -> Array:
-        """The system's product, but with H, which needs no pass over A."""
-        if self.H.stats.construction == "dense":
-            return self.system.times(x, adjoint)
-        return self.system.shifted(self._H_times(x, adjoint), x, adjoint)
+    def times(self, system: System, x: Array, adjoint: bool = False) -> Array:
+        """The system's product, but with H if there is one, which needs no pass over A."""
+        if self.factored.product is None:
+            return system.times(x, adjoint)
+        return system.shifted(self.factored.product(x, adjoint), x, adjoint)
 
-    def random_vectors(self, count: int) -> Array:
-        A = self.system.A
-        dtype = shifted_type(A.dtype, self.system.shift)
-        return Uniform(self._seed, 2**50, count).draw(A.rows.index, dtype, A.workers)
+    def random_vectors(self, system: System, count: int) -> Array:
+        sketch = Uniform(self._seed, 2**50, count)
+        return sketch.draw(system.rows.index, system.dtype, system.A.workers)
 
-    def _in_own_precision(self, inner: Map) -> Map:
-        return InSingle(inner, self.system.rows) if self._is_single else inner
 
-    def _norm(self, times: Map) -> float:
-        x, norm = self._unit(self.random_vectors(1))
-        for step in range(4):
-            x, norm = self._unit(times(x, step % 2 == 1))
-        return norm
+def _power_iteration(times: Map, x: Array, rows: RowLayout) -> float:
+    """The 2-norm of a map, from below."""
+    for step in range(4):
+        x, norm = _unit(times(x, step % 2 == 1), rows)
+    return norm
 
-    def _weakest_direction(self, solve: Map) -> tuple[Array, Array, float, float]:
-        """By inverse iteration: a unit vector r, z = solve(r), its length, and `inverse_size`."""
-        r, typical = self._unit(solve(self._unit(self.random_vectors(1))[0], True))
-        z = solve(r, False)
-        growth = float(self.system.rows.norms(z)[0])
-        growth = growth if growth < math.inf else math.inf
-        return r, z, growth, max(growth, typical * math.sqrt(self.system.rows.n))
 
-    def _unit(self, x: Array) -> tuple[Array, float]:
-        """In place."""
-        length = float(self.system.rows.norms(x)[0])
-        return (np.divide(x, length, out=x) if 0 < length < math.inf else x), length
+def _inverse_iteration(solve: Map, x: Array, rows: RowLayout) -> tuple[Array, Array, float, float]:
+    """A unit vector r that `solve` stretches most, z = solve(r), its length, and `inverse_size`."""
+    r, typical = _unit(solve(x, True), rows)
+    z = solve(r, False)
+    growth = float(rows.norms(z)[0])
+    growth = growth if growth < math.inf else math.inf  # also for NaN
+    return r, z, growth, max(growth, typical * math.sqrt(rows.n))
+
+
+def _unit(x: Array, rows: RowLayout) -> tuple[Array, float]:
+    """In place."""
+    length = float(rows.norms(x)[0])
+    return (np.divide(x, length, out=x) if 0 < length < math.inf else x), length

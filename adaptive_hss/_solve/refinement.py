@@ -1,9 +1,11 @@
-"""Restarted GMRES, judged by the true residual after every cycle."""
+"""Iterative refinement by restarted GMRES, with the residual recomputed after every cycle."""
 
+import math
 from collections.abc import Callable
 
 import numpy as np
 
+from .._compression.failure import Failure, coarse_product
 from .._parallel.memory import available_bytes
 from .._types import Array, Indices, Reals
 from .gmres import gmres_cycle
@@ -38,8 +40,10 @@ class Refinement:
         self.x, self.r, self.iterations = np.zeros(b.shape, b.dtype, "F"), b, 0
         self.b_norms = system.rows.norms(b)
         self.r_norms, self.sizes = self.b_norms.copy(), self.b_norms.copy()  # |A| |x| + |b|
-        self.hidden = np.zeros(b.shape[1])  # what a fast product may keep out of the residuals
-        self.history = {0: self.worst_residual}
+        # The error of a fast product in each residual: in the system's units, and in the user's.
+        self.hidden = self.hidden_unscaled = np.zeros(b.shape[1])
+        self.is_verified = system.fast is None  # whether r comes from A itself
+        self.history = {0: float(self.b_norms.any())}
 
     @property
     def worst_residual(self) -> float:
@@ -49,8 +53,15 @@ class Refinement:
     def converged(self) -> bool:
         return bool((self.r_norms <= self._targets(ACCEPTED)).all())
 
-    def run(self, M: Preconditioner, most_iterations: int, patient: bool) -> None:
+    def move_to(self, system: System) -> None:
+        """Keep x, for a system in the same units whose product differs."""
+        self.system, self.is_verified = system, system.fast is None
+        self._set_residual(self._residual(self.x, np.arange(len(self.b_norms))))
+
+    def run(self, M: Preconditioner, most_iterations: int, patient: bool) -> Failure | None:
         """Refine until all columns are done or stall. A patient run settles for slow progress."""
+        if self.iterations and (failure := self._check_product(M)):
+            return failure
         active = np.flatnonzero(self.r_norms > self._targets(AIM))
         while len(active) and self.iterations < most_iterations:
             # The first step stands alone: it shows how large x is, and so what can be reached.
@@ -61,8 +72,26 @@ class Refinement:
             self.count(taken)
             needed = 0.9 if patient else min(0.5, 0.6**taken)
             gained = (self.r_norms[active] < needed * before) | (self.iterations == 1)
-            active = np.arange(len(self.r_norms)) if self._sharpen(M) else active[gained]
-            active = active[(self.r_norms > self._targets(AIM))[active]]
+            if failure := self._check_product(M):
+                return failure
+            active = active[gained & (self.r_norms > self._targets(AIM))[active]]
+        return None
+
+    def verify(self, M: Preconditioner, seconds: float, is_first: bool) -> Failure | None:
+        """Take the residual from A itself, if a call that has taken `seconds` can afford that."""
+        system, fast, was_converged = self.system, self.system.fast, self.converged
+        if fast is None or fast.is_exact or not self.iterations:
+            self.is_verified = True
+            return None
+        if not fast.affords(self._pass_seconds, seconds, is_first):
+            return None
+        errors = fast.exact_errors(self._rows, self.x, self._product(), system.scaling)
+        self.hidden, self.hidden_unscaled = map(
+            self._rows.norms, (errors, system.r.inverse @ errors)
+        )
+        failure, self.is_verified = self._judge_product(M), True
+        self._set_residual(self.r - errors.astype(self.r.dtype))
+        return failure or (coarse_product(1.0) if was_converged and not self.converged else None)
 
     def correct(self, columns: Indices, correction: Array, norm: float, limits: Reals) -> Indices:
         """Add it to the columns whose residual then lies below their limit, and return those.
@@ -82,15 +111,15 @@ class Refinement:
         self.r_norms[kept], self.sizes[kept] = r_norms[better], sizes[better]
         return kept
 
-    def harmless_residuals(self) -> Reals:
-        """Those that would leave each column as converged as it is."""
+    def converged_residuals(self) -> Reals:
+        """The largest residuals that would leave each column as converged as it is."""
         return np.maximum(self.r_norms, self._targets(ACCEPTED))
 
     def count(self, iterations: int) -> None:
         self.iterations += iterations
-        self.history[self.iterations] = self.worst_residual
+        self.history[self.iterations] = residual = self.worst_residual
         if self._progress is not None:
-            self._progress(f"iteration {self.iterations}: residual {self.worst_residual:.2e}")
+            self._progress(f"iteration {self.iterations}: residual {residual:.2e}")
 
     def _cycle(self, columns: Indices, M: Preconditioner, steps: int) -> int:
         residual, taken = take(self.r, columns), 1
@@ -109,24 +138,39 @@ class Refinement:
         product = self.system.times(x)
         return np.subtract(take(self.b, columns), product, out=product)
 
-    def _sharpen(self, M: Preconditioner) -> bool:
-        """Hold a fast product against exact rows, on x itself. Returns whether it had to change."""
-        system, fast, changed = self.system, self.system.A.approximation, False
-        while fast is not None and fast.is_in_use:
-            self.hidden = system.product_errors(self.x, self.b - self.r)
-            x_norms = self._rows.norms(self.x)
-            of_x = error_goal(self.rtol) * M.norm / M.condition * x_norms
-            excess = self._excess(self.hidden, self.b_norms, M.norm * x_norms, of_x)
-            if system.scaling is not None:  # the user's own residual must hold too
-                errors = system.product_errors(self.x, self.b - self.r, in_users_units=True)
-                b, x = map(self._rows.norms, (system.r.inverse @ self.b, system.c @ self.x))
-                excess = max(excess, self._excess(errors, b, M.unscaled_norm * x, np.inf))
-            if excess <= 1:
-                break
-            fast.sharpen(excess)
-            self.r, changed = self._residual(self.x, np.arange(len(x_norms))), True
-            self.r_norms, self.hidden = self._rows.norms(self.r), np.zeros(len(x_norms))
-        return changed
+    def _set_residual(self, r: Array) -> None:
+        self.r, self.r_norms = r, self._rows.norms(r)
+        self.hidden = self.hidden_unscaled = np.zeros(len(self.b_norms))
+
+    def _product(self) -> Array:
+        """A x as the residual has it, without the shift."""
+        return self.system.shifted(self.b - self.r, -self.x)
+
+    def _check_product(self, M: Preconditioner) -> Failure | None:
+        """Estimate the error of a fast product, on x itself."""
+        system, fast = self.system, self.system.fast
+        if fast is None:
+            return None
+        Ax = self._product()
+        self.hidden, self._pass_seconds = fast.check(self._rows, self.x, Ax, system.scaling)
+        self.hidden_unscaled = self.hidden
+        if system.scaling is not None:
+            x, y = system.c @ self.x, system.r.inverse @ Ax
+            self.hidden_unscaled = fast.check(self._rows, x, y, None).errors
+        return self._judge_product(M)
+
+    def _judge_product(self, M: Preconditioner) -> Failure | None:
+        system, x_norms = self.system, self._rows.norms(self.x)
+        of_x = error_goal(self.rtol) * M.norm / M.condition * x_norms
+        excess = self._excess(self.hidden, self.b_norms, M.norm * x_norms, of_x)
+        if system.scaling is not None:  # the user's own residual must hold too
+            b, x = map(self._rows.norms, (system.r.inverse @ self.b, system.c @ self.x))
+            excess = max(excess, self._excess(self.hidden_unscaled, b, M.unscaled_norm * x, np.inf))
+        if excess <= 1:
+            return None
+        assert system.fast is not None
+        is_refuted = system.fast.is_refuted_by(self.hidden, self._rows, self.x, system.scaling)
+        return coarse_product(math.inf if is_refuted else excess)
 
     def _excess(self, errors: Reals, b: Reals, Ax: Reals, most: Reals | float) -> float:
         """The errors of a product over their share of the residual. b and Ax are sizes."""
@@ -151,8 +195,10 @@ class Refinement:
 
 def take(x: Array, columns: Indices) -> Array:
     """It is x itself if `columns` are all of them, in order."""
-    return x if np.array_equal(columns, np.arange(x.shape[1])) else x.T[columns].T
+    is_all = len(columns) == x.shape[1] and columns.tolist() == list(range(len(columns)))
+    return x if is_all else x.T[columns].T
 
 
 def ratios(top: Reals, bottom: Reals) -> Reals:
+    """0 where `bottom` is."""
     return np.divide(top, bottom, out=np.zeros(len(top)), where=bottom > 0)

@@ -2,7 +2,6 @@
 
 import math
 from dataclasses import dataclass
-from functools import partial
 from typing import Any
 
 import numpy as np
@@ -10,23 +9,22 @@ from scipy.linalg import LinAlgWarning
 
 from .._matrix.matrix import HSSMatrix
 from .._warnings import AccuracyWarning, warn
-from .polish import Outcome
-from .preconditioner import Preconditioner
+from .attempts import Attempt, Attempts
+from .forward_error import ForwardError
+from .method import OnFirstUse
 from .refinement import FEWEST_DIGITS, Refinement
 
 
-class _MadeWhenAsked:
-    """A field that may be given as a function which makes it."""
+class _LazyField:
+    """A field that may be given as `OnFirstUse`."""
 
-    def __set__(self, result: Any, H: HSSMatrix | partial[HSSMatrix]) -> None:
+    def __set__(self, result: Any, H: HSSMatrix | OnFirstUse[HSSMatrix]) -> None:
         vars(result)["H"] = H
 
     def __get__(self, result: Any, kind: type) -> HSSMatrix:
         if result is None:
             raise AttributeError("H has no default")
-        if isinstance(H := vars(result)["H"], partial):
-            vars(result)["H"] = H = H()
-        return H
+        return H() if isinstance(H := vars(result)["H"], OnFirstUse) else H
 
 
 @dataclass(frozen=True)
@@ -42,18 +40,34 @@ class Result:
     backward_error : float
         ``|b - A x| / (|A| |x| + |b|)``, with an estimate of ``|A|_2`` from below.
     iterations : int
-        GMRES steps; each is one ULV solve and one product with A.
+        Steps of refinement; each is one solve with the factors and one product with A.
     converged : bool
         Whether the residual reached `rtol`, or the backward error reached roundoff.
     condition : float
         An estimate of the 2-norm condition number, from below.
     H : HSSMatrix
-        The last preconditioner's matrix.
+        The last preconditioner's matrix. If the method needed none, it is made on first use.
     error_estimate : float
         An estimate of ``|x - x_true| / |x|``. Above 1e-3 it comes with a warning.
     history : tuple of (int, float)
         The iterations at which the residual was measured, and its values. If A was equilibrated,
         all but the last are those of the scaled system.
+    attempts : tuple
+        What was tried, in order. Each has `method`, the `reason` for it, the `rtol` and `dtype` of
+        its factors, `seconds`, and an `outcome`, which is "solved" or says what went wrong.
+    verified : bool
+        True if `residual` comes from A itself. False if it is an estimate, since it comes from
+        the fast product of a large smooth kernel.
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> import adaptive_hss as hss
+    >>> result = hss.solve(np.diag([2.0, 4.0]), [1, 1])
+    >>> result.x, result.converged, result.verified
+    (array([0.5 , 0.25]), True, True)
+    >>> [(attempt.method, attempt.outcome) for attempt in result.attempts]
+    [('dense', 'solved')]
     """
 
     x: Any
@@ -62,13 +76,18 @@ class Result:
     iterations: int
     converged: bool
     condition: float
-    H: _MadeWhenAsked = _MadeWhenAsked()
+    H: _LazyField = _LazyField()
     error_estimate: float = math.nan
     history: tuple[tuple[int, float], ...] = ()
+    attempts: tuple[Attempt, ...] = ()
+    verified: bool = True
 
 
-def judge(state: Refinement, M: Preconditioner, H: HSSMatrix, x: Any, outcome: Outcome) -> Result:
-    rtol, error, figures = state.rtol, outcome.error, outcome.figures
+def judge(
+    state: Refinement, forward: ForwardError, attempts: Attempts, H: OnFirstUse[HSSMatrix], x: Any
+) -> Result:
+    M, rtol, error, figures = attempts.preconditioner, state.rtol, forward.error, forward.figures
+    assert M is not None
     converged = state.converged and bool(figures.converged.all())
     residual = float(figures.residuals.max(initial=0))
     backward_error = float(figures.backward_errors.max(initial=0))
@@ -84,9 +103,9 @@ def judge(state: Refinement, M: Preconditioner, H: HSSMatrix, x: Any, outcome: O
         cause = f"the matrix is ill-conditioned ({condition})"
         if M.condition * state.roundoff < FEWEST_DIGITS / 100 and state.system.scaling is not None:
             cause = "in these units, some large entries of x have almost no effect on b"
-        if M.H.stats.noise > 1000 * state.roundoff:
+        if M.factored.noise > 1000 * state.roundoff:
             cause = (
-                f"the products with A are accurate to about {M.H.stats.noise:.0e}, at {condition}"
+                f"the products with A are accurate to about {M.factored.noise:.0e}, at {condition}"
             )
         warn(
             f"x is not determined: its relative error is about {error:.0e}; {cause}", LinAlgWarning
@@ -98,10 +117,10 @@ def judge(state: Refinement, M: Preconditioner, H: HSSMatrix, x: Any, outcome: O
         warn(
             f"the residual is {max(residual, state.worst_residual):.2e}, above rtol={rtol:.1e}, "
             f"after {state.iterations} iterations; the backward error is {backward_error:.1e}, "
-            f"with {condition}, and the error of H is {M.H.error:.1e}{hint * overflows}",
+            f"with {condition}, and the error of H is {M.factored.error:.1e}{hint * overflows}",
             AccuracyWarning,
         )
     steps, history = state.iterations, tuple((state.history | {state.iterations: residual}).items())
-    return Result(
-        x, residual, backward_error, steps, converged, M.unscaled_condition, H, error, history
-    )
+    record = attempts.record("solved" if converged else "the residual was not reached")
+    sizes = residual, backward_error, steps, converged, M.unscaled_condition
+    return Result(x, *sizes, H, error, history, record, state.is_verified)

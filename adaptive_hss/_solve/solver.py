@@ -2,38 +2,35 @@
 
 from __future__ import annotations
 
+import time
 from collections.abc import Callable
+from dataclasses import replace
+from functools import cached_property, partial
 from typing import Any
 
 import numpy as np
 
 from .. import _arguments as arguments
-from .._compression.options import parse
-from .._dense.ledger import Ledger, add_phases
-from .._face import inner
-from .._hss.factors import MAX_PERTURBATION
+from .._dense.ledger import add_phases
 from .._matrix.factorization import Factorization
 from .._matrix.matrix import HSSMatrix
-from .._matrix.shift import accept_shift
 from .._operators.access import Origin
-from .._operators.binding import bind, team_for
+from .._operators.binding import bind
 from .._parallel.blas import blas_threads
-from .._parallel.vectors import accept
-from .._types import Array, Communicator, Symmetry
-from .economy import Workload
-from .ladder import Ladder
-from .polish import polish
-from .refinement import Refinement
+from .._types import Communicator, Symmetry
+from .attempts import Attempt, Attempts
+from .method import Factored, Method, OnFirstUse
+from .posing import for_solve, resumed, right_hand_sides, stopping_rule, team_of_call
+from .problem import Problem, Workload
 from .result import Result, judge
-from .route import Route, allows_lu
+from .stages import Stages
 
 
 class Solver:
-    """Compress and factor ``A + diag(shift)``, for solves that are refined against A.
+    """Factor ``A + diag(shift)`` once, for solves that are refined against A.
 
-    The compression is tightened whenever it proves too coarse for the matrix's condition. A
-    badly scaled matrix is equilibrated. A Toeplitz matrix of high rank is replaced by its
-    Cauchy-like transform, and an array that is small or of high rank is factored by LU.
+    It chooses a method from what A offers. A compression is tightened whenever it proves too coarse
+    for the matrix's condition, and a badly scaled matrix is equilibrated.
 
     Parameters
     ----------
@@ -43,16 +40,32 @@ class Solver:
     H : HSSMatrix, optional
         A compression of A to start from, such as a loaded one.
     shift : scalar, or a vector in the user's order
+    method : str, optional
+        "dense", "levinson", "sampling", "products", "shared", "cauchy" or "smooth". A named method
+        never gives way to another; if it cannot serve A, a `ValueError` lists those that can.
     **keywords
         Those of `compress`, except `rtol`.
 
     Attributes
     ----------
     H : HSSMatrix
+        If the method needed none, it is made on first use.
     factorization : Factorization
         Acts for ``A + diag(shift)``, whatever H stands for.
     phases : dict of str to Phase
         Time and flops of all compressions, factorizations and refinements so far.
+    attempts : tuple
+        What has been tried, as in `Result`.
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> import adaptive_hss as hss
+    >>> solver = hss.Solver(hss.Toeplitz(1 / np.arange(1, 1001)), shift=1.0)
+    >>> [solver.solve(np.ones(1000) * k).converged for k in (1, 2)]
+    [True, True]
+    >>> solver.attempts[-1].method
+    'shared'
     """
 
     def __init__(
@@ -65,50 +78,46 @@ class Solver:
         comm: Communicator | None = None,
         threads: int | None = None,
         symmetry: Symmetry | None = None,
+        method: str | None = None,
         _workload: Workload | None = None,
         **keywords: Any,
     ) -> None:
-        if H is not None and not isinstance(H, HSSMatrix):
-            raise TypeError(f"H must be an HSSMatrix, not {type(H).__name__}")
-        self._team = team_for(A, comm) if H is None or comm is not None else inner(H).home
+        self._team, start = team_of_call(A, H, comm), time.perf_counter()
         with self._team.guard(), blas_threads(1):
             if "rtol" in keywords:
                 raise TypeError("give rtol to Solver.solve, and compression_rtol to Solver")
             self._A = bind(A, self._team, threads, symmetry)
-            self._shift = accept_shift(shift, self._A.rows, self._A.dtype)
-            options = parse(self._A, **keywords)
-            self._team.require_same(
-                shift=self._shift if np.isscalar(self._shift) else "a vector",
-                compression_rtol=compression_rtol,
-                H=H is None,
-            )
-            named = keywords | {"compression_rtol": compression_rtol, "H": H}
-            whole = self._A.array is not None and allows_lu(self._team.size, named)
-            route = Route(self._A, self._shift, options, whole, _workload)
-            given = None if H is None else inner(H)
-            self._ladder = Ladder(route, compression_rtol, given, keywords.get("rng"))
-            made = self._ladder.preconditioner.H
-            self._H = H if made is given else HSSMatrix(made)  # now, since it is collective
-        self._progress, self.phases = options.progress, self._ladder.phases
-        self._factorization: Factorization | None = None
+            keywords |= {"compression_rtol": compression_rtol, "shift": shift, "method": method}
+            problem = for_solve(self._A, _workload, H=H, **keywords)
+            if problem.options.checkpoint is not None:
+                problem = resumed(problem, keywords.get("rng"))
+            self._attempts = Attempts(problem)
+            self._attempts.run()
+        self.phases = self._attempts.phases
+        self._set_up_seconds: float | None = time.perf_counter() - start  # until the first solve
 
     @property
     def H(self) -> HSSMatrix:
-        if self._H is None or inner(self._H) is not self._ladder.preconditioner.H:
-            self._H = HSSMatrix(self._ladder.preconditioner.H)
-        return self._H
+        return _H_of(self._current)
 
     @property
     def factorization(self) -> Factorization:
-        self._factorization = self._factorization or Factorization(
-            self._ladder.preconditioner.factors
-        )
-        return self._factorization
+        factorization = self._current().factorization
+        assert factorization is not None
+        return factorization
+
+    @property
+    def attempts(self) -> tuple[Attempt, ...]:
+        return self._attempts.record("factored")
 
     def solve(self, b: Any, rtol: float = 1e-10, max_iterations: int = 200) -> Result:
         """Refine until ``|b - A x| <= rtol |b|``, or until the backward error is at roundoff.
 
         It then goes on while the error in x is above ``30 rtol`` and still falls.
+
+        Returns
+        -------
+        Result
 
         Raises
         ------
@@ -121,41 +130,59 @@ class Solver:
             If neither goal is reached.
         scipy.linalg.LinAlgWarning
             If x has fewer than three correct digits, by ``error_estimate``.
-        """
-        with self._team.guard(), blas_threads(1):
-            rtol = arguments.tolerance("rtol", rtol)
-            most = arguments.count("max_iterations", max_iterations)
-            self._team.require_same(rtol=rtol, max_iterations=most)
-            vectors = accept("b", b, self._A.rows)
-            dtype = arguments.working_dtype("b", self._A.dtype, vectors.local.dtype)
-            with self._team.agreement():
-                rhs = np.asfortranarray(vectors.local, np.result_type(dtype, self._shift))
-                arguments.finite("b", rhs)
-            widens = self._A.products is Origin.NUMPY
-            roundoff = arguments.roundoff(rhs.dtype if widens else self._A.dtype)
-            return self._refine(rhs, rtol, roundoff, most, vectors.restore)
 
-    def _refine(
-        self, b: Array, rtol: float, roundoff: float, most: int, restore: Callable[[Array], Any]
-    ) -> Result:
-        ladder, ledger, state = self._ladder, Ledger(), None
-        while True:
-            M, last = ladder.preconditioner, not ladder.can_tighten()
-            if state is None or state.system is not M.system:
-                state = Refinement(M.system, M.system.r @ b, rtol, roundoff, self._progress)
-            with ledger.phase("refinement"), np.errstate(over="ignore", invalid="ignore"):
-                state.run(M, most, patient=last)
-                if state.converged or state.iterations >= most or last:
-                    outcome = polish(state, M, most)
-                    # A probe in one direction can trust an H that is too coarse in another.
-                    if not (outcome.stalled and M.factors.perturbation > MAX_PERTURBATION):
-                        break
-            if not ladder.find_better():
-                M.trusted &= M.resolves_all
-                outcome = polish(state, M, most)
-                break
-            self._H = self._factorization = None
-            del M  # and its factors, before the next are made
-            ladder.prepare()
-        add_phases(self.phases, ledger.total(self._team))
-        return judge(state, M, self.H, restore(M.system.c @ state.x), outcome)
+        Examples
+        --------
+        >>> import adaptive_hss as hss
+        >>> hss.Solver([[2, 0], [0, 4]]).solve([1, 1]).x
+        array([0.5 , 0.25])
+        """
+        attempts, A = self._attempts, self._A
+        with self._team.guard(), blas_threads(1):
+            rtol, most = stopping_rule(rtol, max_iterations, self._team)
+            vectors = right_hand_sides(b, A)
+            rhs = np.asfortranarray(
+                vectors.local, np.result_type(vectors.local, attempts.problem.system.dtype)
+            )
+            # NumPy's products take the precision of x; others keep that of A.
+            roundoff = arguments.roundoff(rhs.dtype if A.products is Origin.NUMPY else A.dtype)
+            stages = Stages(attempts, rhs, rtol, roundoff, most, self._set_up_seconds)
+            self._set_up_seconds = None
+            with np.errstate(over="ignore", invalid="ignore"):
+                attempts.run(*stages.all())
+            add_phases(self.phases, stages.ledger.total(self._team))
+            x = vectors.restore(stages.state.system.c @ stages.state.x)
+            H = attempts.factored and attempts.factored.H or partial(_H_of, self._substitute)
+            return judge(stages.state, stages.forward, attempts, OnFirstUse(H), x)
+
+    def _current(self) -> Factored:
+        """The factorization that has an H: the current one, or else one that is made for it."""
+        if self._attempts.preconditioner is None:  # at first, or after an error in a callback
+            with blas_threads(1):
+                self._attempts.run()
+        assert self._attempts.factored is not None
+        if self._attempts.factored.H is not None:
+            return self._attempts.factored
+        return self._substitute()
+
+    @cached_property
+    def _substitute(self) -> OnFirstUse[Factored]:
+        return OnFirstUse(partial(_substitute, self._attempts.problem, self._attempts.method))
+
+
+def _substitute(problem: Problem, method: Method) -> Factored:
+    """What a solver would make that had to show its H."""
+    workload = problem.workload and problem.workload._replace(reports_H=True)
+    options = replace(problem.options, method=None)
+    failed = {**problem.failed, method: "it makes no H"}
+    attempts = Attempts(replace(problem, workload=workload, options=options, failed=failed))
+    with blas_threads(1):
+        attempts.run()
+    assert attempts.factored is not None
+    return attempts.factored
+
+
+def _H_of(make: Callable[[], Factored]) -> HSSMatrix:
+    H = make().H
+    assert H is not None
+    return H()

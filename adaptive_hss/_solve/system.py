@@ -2,8 +2,9 @@
 
 from __future__ import annotations
 
-import dataclasses
 import math
+from dataclasses import replace
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -12,57 +13,78 @@ from .._hss.shifted import Shift, shifted_type
 from .._operators.access import Access
 from .._operators.scaled_access import scaled
 from .._operators.scaling import Scaled, Scaling, diagonals
+from .._operators.smooth.fast_product import FastProduct
 from .._parallel.vectors import apply_promoted
-from .._types import Array, Map, Reals
+from .._types import Array, Map
 
 LARGEST_SPREAD = 100  # of the norms of the rows, or of the columns, that is left alone
 
 
 class System:
-    """diag(r) (A + diag(shift)) diag(c) y = diag(r) b, with x = diag(c) y. r and c may be 1."""
+    """diag(r) (A + diag(shift)) diag(c) y = diag(r) b, with x = diag(c) y. r and c may be 1.
 
-    def __init__(self, unscaled: Access, shift: Shift, scaling: Scaling | None = None) -> None:
-        self.has_vector_shift, T = isinstance(shift, np.ndarray), unscaled.structure
-        least, self.largest_shift = unscaled.rows.extremes(np.abs(shift))
-        if T and self.largest_shift - least > LARGEST_SPREAD * T.norm / math.sqrt(unscaled.n):
-            unscaled = dataclasses.replace(unscaled, structure=None)  # the scaling will end it
-        self.unscaled, self.shift, self.scaling, self.rows = unscaled, shift, scaling, unscaled.rows
-        self.A = unscaled if scaling is None else scaled(unscaled, scaling)
+    It is immutable. `exact` is the user's matrix, `unscaled` has any fast product in place of its
+    own, and `A` is scaled as well.
+    """
+
+    def __init__(
+        self,
+        exact: Access,
+        shift: Shift,
+        scaling: Scaling | None = None,
+        fast: FastProduct | None = None,
+        memo: dict[str, Any] | None = None,
+    ) -> None:
+        """`memo` holds what has been computed of A + diag(shift), and all its forms share it."""
+        self.has_vector_shift, self.rows = isinstance(shift, np.ndarray), exact.rows
+        if isinstance(shift, np.ndarray) and (T := exact.structure):
+            spread = np.ptp(self.rows.extremes(np.abs(shift)))
+            if spread > LARGEST_SPREAD * T.norm / math.sqrt(exact.n):  # a scaling will end it
+                exact = replace(exact, structure=None)
+        self.exact, self.shift, self.scaling, self.fast = exact, shift, scaling, fast
+        self.dtype = shifted_type(exact.dtype, shift)
+        self.memo = {} if memo is None else memo
+        self.unscaled = (
+            exact if fast is None else replace(exact, multiplier=fast, fast_product=fast)
+        )
+        self.A = self.unscaled if scaling is None else scaled(self.unscaled, scaling)
         self.r, self.c = diagonals(scaling, self.rows)
-        self.is_toeplitz = unscaled.structure is not None and not self.has_vector_shift
+        self.is_toeplitz = exact.structure is not None and not self.has_vector_shift
         self.has_even_roundoff = (
             self.is_toeplitz and scaling is None
         )  # FFTs spread it over all rows
-        self._own_shift: Any = shift
+        self._own_shift: Any = shift if self.has_vector_shift or shift else None
         if self.has_vector_shift or (scaling is not None and shift):
-            column = self.shift_column
-            self._own_shift = self.r @ (self.c @ column)  # first, since r c x could underflow
+            self._own_shift = self.r @ (self.c @ self.shift_column)  # r c x could underflow
 
     def __reduce__(self) -> tuple[Any, ...]:
-        return System, (self.unscaled, self.shift, self.scaling)
+        return System, (self.exact, self.shift, self.scaling, self.fast, self.memo)
+
+    def with_product(self, fast: FastProduct | None) -> System:
+        is_same = fast is self.fast
+        return self if is_same else System(self.exact, self.shift, self.scaling, fast, self.memo)
+
+    def with_product_of(self, tolerance: float) -> System:
+        """With a fast product at least this accurate, or with none."""
+        return self.with_product(self.fast and self.fast.at_most(tolerance))
+
+    def with_scaling(self, scaling: Scaling | None) -> System:
+        return System(self.exact, self.shift, scaling, self.fast, self.memo)
 
     @property
     def shift_column(self) -> Array:
         return np.broadcast_to(self.shift, self.rows.count)[:, None]
 
     def times(self, x: Array, adjoint: bool = False) -> Array:
-        y = apply_promoted(lambda X: self.A.times(X, adjoint), self.A.dtype, x, "b")
+        y = apply_promoted(partial(self.A.times, adjoint=adjoint), self.A.dtype, x, "b")
         return self.shifted(y, x, adjoint)
 
     def shifted(self, Ax: Array, x: Array, adjoint: bool = False) -> Array:
-        shift = self._own_shift.conjugate() if adjoint else self._own_shift
-        if not np.any(shift):
+        if self._own_shift is None:
             return Ax
+        shift = self._own_shift.conjugate() if adjoint else self._own_shift
         return Ax + (shift * x).astype(shifted_type(x.dtype, shift), copy=False)
 
     @property
     def unscaled_times(self) -> Map:
         return Scaled(self.r.inverse, self.times, self.c.inverse)
-
-    def product_errors(self, x: Array, y: Array, in_users_units: bool = False) -> Reals:
-        """Collective: how far each column of y = times(x) is off, if the product is a fast one."""
-        fast, Ax = self.A.approximation, self.shifted(y, -x)
-        assert fast is not None
-        if in_users_units:
-            return fast.errors(self.rows, self.c @ x, self.r.inverse @ Ax, None)
-        return fast.errors(self.rows, x, Ax, self.scaling)

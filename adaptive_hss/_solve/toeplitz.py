@@ -16,7 +16,6 @@ from .._parallel.team import Team
 from .._types import Array, DType, Indices
 from .._warnings import warn
 from .functions import solve
-from .levinson import solve_small_toeplitz
 from .solver import Solver
 
 
@@ -42,6 +41,12 @@ def solve_toeplitz(c_or_cr: Any, b: Any, check_finite: bool = True, **keywords: 
     -------
     x : ndarray, RowBlock or DistributedMatrix
         Real if the matrix and b are, and of single precision if both are.
+
+    Examples
+    --------
+    >>> import adaptive_hss as hss
+    >>> hss.solve_toeplitz(([0, 1, 2], [0, 3, 4]), [7, 4, 3]).round(12)
+    array([1., 1., 1.])
     """
     keywords.setdefault("rtol", 0.0)
     comm, H = keywords.get("comm"), keywords.get("H")
@@ -144,10 +149,6 @@ def _first_equals(columns: Array, rows: Array) -> Indices:
 def _solve_one(column: Array, row: Array, b: Any, keywords: dict[str, Any]) -> Any:
     """In double: at single roundoff, common autocorrelations leave x no digit."""
     dtype = np.result_type(column, np.float64)
-    if isinstance(b, np.ndarray) and keywords.keys() <= {"rtol", "rng"}:
-        rtol = arguments.tolerance("rtol", keywords["rtol"])
-        if (x := solve_small_toeplitz(column, row, b, rtol)) is not None:
-            return x
     T = Toeplitz(column.astype(dtype, copy=False), row.astype(dtype, copy=False))
     try:
         return solve(T, b, **keywords).x

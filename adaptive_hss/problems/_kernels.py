@@ -37,7 +37,7 @@ def kernel_matrix(
     dtype: DTypeLike | None = None,
     symmetry: Literal["symmetric", "hermitian", "general"] | None = None,
     thread_safe: bool = False,
-    smooth: bool = False,
+    smooth: bool | Literal["trusted"] = False,
 ) -> hss.MatrixFree:
     """The matrix ``variance * kernel(points[i], points[j]) + diag(shift)``, never stored.
 
@@ -82,7 +82,7 @@ def kernel_matrix(
         block: Block = partial(_on_points, partial(_user_block, kernel, scale, variance))
     else:
         block = _built_in(kernel, scale, nu, variance)
-        symmetry, thread_safe, smooth = "symmetric", True, True
+        symmetry, thread_safe, smooth = "symmetric", True, "trusted"
 
     first = np.zeros(1, np.int64)
     natural = np.result_type(block(cloud, first, first), diagonal)

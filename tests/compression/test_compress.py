@@ -106,7 +106,7 @@ def test_too_few_fixed_samples_are_reported():
 
 
 def test_a_miss_tightens_on_the_same_samples(monkeypatch):
-    monkeypatch.setattr("adaptive_hss._compression.compressor.AIM", 300.0)
+    monkeypatch.setattr("adaptive_hss._compression.construction.AIM", 300.0)
     A = smooth(500)
     H = hss.compress(A, d0=80, rng=0)
     assert H.stats.tightenings > 0 and H.stats.samples == 80

@@ -7,7 +7,8 @@ import pytest
 from matrices import distance, normal
 
 import adaptive_hss as hss
-from adaptive_hss._operators.smooth import approximation, rectangular
+from adaptive_hss._operators.smooth import fast_product, rectangular
+from adaptive_hss._solve import choice
 from adaptive_hss.problems import bem, kernel_matrix
 
 N = 2400
@@ -16,9 +17,10 @@ N = 2400
 @pytest.fixture
 def at_any_size(monkeypatch):
     """A fast product pays only for matrices too large to check against dense ones."""
-    for module in (approximation, rectangular):
-        monkeypatch.setattr(module, "FEWEST_ROWS", 100)
-        monkeypatch.setattr(module, "WORTHWHILE", np.inf)
+    monkeypatch.setattr(choice, "FAST_PRODUCT_ROWS", 100)
+    monkeypatch.setattr(choice, "FAST_PRODUCT_ENTRIES", np.inf)
+    monkeypatch.setattr(rectangular, "FEWEST_ROWS", 100)
+    monkeypatch.setattr(rectangular, "WORTHWHILE", np.inf)
 
 
 def cloud(name, rng):
@@ -89,7 +91,8 @@ def test_callbacks_of_every_symmetry(at_any_size, kernel, symmetry, strategy):
     assert H.stats.fast_product_error is not None and distance(H @ G, whole(A) @ G) < 1e-4
 
 
-def test_only_a_declared_kernel_is_spared_the_whole_pass():
+def test_only_a_declared_kernel_is_spared_the_whole_pass(monkeypatch):
+    monkeypatch.setattr(fast_product, "FREE_SECONDS", 0)  # as if a pass took longer
     n, kernel = 12_000, lambda d: 1 / (1 + 900 * d**2)
     x, counts = np.linspace(0, 1, n), []
     for smooth, exact in ((True, False), (True, True), (False, False)):

@@ -10,11 +10,15 @@ from matrices import distance, normal
 from saved_matrices import DATA, smooth_toeplitz
 
 import adaptive_hss as hss
-from adaptive_hss._operators.smooth import approximation
-from adaptive_hss._solve import economy
+from adaptive_hss._solve import choice
+from adaptive_hss._solve.methods import first_tolerance
 from adaptive_hss.problems import kernel_matrix
 
-approximation.FEWEST_ROWS, approximation.WORTHWHILE, economy.FEWEST_ROWS = 100, np.inf, 100
+choice.FAST_PRODUCT_ROWS, choice.FAST_PRODUCT_ENTRIES, first_tolerance.FEWEST_ROWS = (
+    100,
+    np.inf,
+    100,
+)
 N = 1500
 x, G = np.random.default_rng(0).random((N, 2)) * [1, 0.05], normal((N, 4))
 

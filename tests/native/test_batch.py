@@ -11,7 +11,7 @@ import scipy.stats
 from matrices import DTYPES, distance, eps, normal
 
 from adaptive_hss._dense import Basis, Batch, Triangle, hstack
-from adaptive_hss._native.batch import Shelf, thread_flops
+from adaptive_hss._native.batch import BlockTable, thread_flops
 from adaptive_hss._native.sketch import add_sparse_product
 from adaptive_hss._operators.sketches import SKETCHES, Gaussian, SparseSign
 from adaptive_hss._parallel.threads import Workers
@@ -104,15 +104,15 @@ def test_blocks_that_do_not_fit_together_are_refused():
 
 def test_what_would_be_read_out_of_bounds_is_refused():
     index, (_, A) = Batch.of([np.arange(3)], np.dtype(np.int64)), batch([(3, 4)], float)
-    shelf, pattern = Shelf(2), SparseSign(0, 0, 8).pattern(np.arange(4))
-    shelf.put([0], A.astype(np.dtype(np.float32)))
+    table, pattern = BlockTable(2), SparseSign(0, 0, 8).pattern(np.arange(4))
+    table.put([0], A.astype(np.dtype(np.float32)))
     for call, error in (
         (lambda: index @ index.T, TypeError),
         (index.lu, TypeError),
         (lambda: index.row_squares(1), TypeError),
         (lambda: A.take_rows(index.T), IndexError),
         (lambda: A.take_rows(index.columns(1)), IndexError),
-        (lambda: shelf.put([1], A), TypeError),
+        (lambda: table.put([1], A), TypeError),
         (lambda: Batch.row_blocks(np.ones(3), [0], [3]), ValueError),
         (lambda: Batch.submatrices(np.ones(3), index, index), ValueError),
         (lambda: A.empty(2**31 - 1, 2**31 - 1), (MemoryError, ValueError)),

@@ -8,7 +8,7 @@ from matrices import DTYPES, check_against_dense, distance, eps, normal, smooth
 from scipy.spatial.distance import cdist
 
 import adaptive_hss as hss
-from adaptive_hss._solve import dense, direct
+from adaptive_hss._solve.methods import dense
 
 
 @pytest.mark.parametrize("order", "CF")
@@ -27,14 +27,14 @@ def test_a_small_array(n, dtype, order):
 @pytest.mark.parametrize("orders", [0, 14])
 @pytest.mark.parametrize("shift", [0, 3j])
 @pytest.mark.parametrize("dtype", DTYPES)
-def test_the_short_cut_reports_what_a_solver_does(dtype, shift, orders):
+def test_one_call_reports_what_a_solver_does(dtype, shift, orders):
     r = np.logspace(0, orders, 120)[:, None]
     A, b = (
         (r * smooth(120, dtype)).astype(dtype),
         (r * normal((120, 3)) * [0, 1, 1e5]).astype(dtype),
     )
-    assert direct.solve_directly(A, b, 1e-10, 200, {"shift": shift}) is not None
     short, long = hss.solve(A, b, shift=shift), hss.Solver(A, shift=shift, rng=0).solve(b)
+    assert [attempt.method for attempt in short.attempts] == ["dense"]
     M = A.astype(complex) + shift * np.eye(120)
     error = distance(short.x, np.linalg.solve(M / r, b / r))
     assert short.x.dtype == long.x.dtype and error < 300 * eps(dtype)
@@ -57,13 +57,13 @@ def test_a_large_array_that_does_not_compress_is_never_sampled():
     assert distance(result.x, np.linalg.solve(A, b)) < 1e-9
 
 
-def test_the_short_cut_takes_a_large_array_only_if_its_rank_is_plainly_high():
+def test_a_large_array_is_stored_at_once_only_if_its_rank_is_plainly_high():
     r, noise, b = np.logspace(0, 16, 2100)[:, None], normal((2100, 2100)), normal(2100)
     with pytest.warns(hss.CompressionWarning, match="does not compress"):
-        result = direct.solve_directly(r * noise, r[:, 0] * b, 1e-10, 200, {})
+        result = hss.solve(r * noise, r[:, 0] * b)
     assert distance(result.x, np.linalg.solve(noise, b)) < 1e-9
     for A in (r * smooth(2100), np.eye(2100) + 1e-12 * noise, np.zeros((2100, 2100))):
-        assert direct.solve_directly(A, b, 1e-10, 200, {}) is None
+        assert hss.plan(A, b, rng=0).method == "sampling"
 
 
 def test_a_high_rank_gives_way_to_lu_and_a_low_one_does_not():
@@ -94,6 +94,7 @@ def test_a_keyword_of_the_compression_asks_for_it(keywords):
 
 def test_lu_is_not_tried_without_room_for_it(monkeypatch):
     monkeypatch.setattr(dense, "available_bytes", lambda team: 1e6)
+    monkeypatch.setattr(dense, "NEGLIGIBLE_BYTES", 0)
     A, b = normal((2100, 2100)), normal(2100)
     with pytest.warns(hss.CompressionWarning, match="HSS costs more"):
         result = hss.solve(A, b, rng=0)

@@ -14,6 +14,7 @@ import scipy.sparse
 from matrices import distance, normal, smooth
 
 import adaptive_hss as hss
+from adaptive_hss._compression.failure import Cause, Failure
 from adaptive_hss.problems import kernel_matrix
 
 N = 300
@@ -53,8 +54,8 @@ def test_a_copy_works_as_the_original(name, clone):
 def test_a_copied_solver_can_still_tighten():
     A = smooth(N)
     solver = through_pickle(hss.Solver(A, compression_rtol=1e-2, rng=0))
-    assert solver._ladder.find_better()
-    solver._ladder.prepare()
+    failures = iter([Failure(Cause.COARSE_FACTORS, "as if it had stalled"), None])
+    solver._attempts.run(lambda: next(failures))
     result = solver.solve(B)
     assert result.H.error < 1e-5 and distance(A @ result.x, B) <= 1e-10
 

@@ -89,7 +89,7 @@ def test_each_distinct_matrix_is_factored_once(monkeypatch):
         return hss.solve(A, b, **keywords)
 
     monkeypatch.setattr(toeplitz, "solve", counting)
-    monkeypatch.setattr("adaptive_hss._solve.levinson.LARGEST", 0)
+    monkeypatch.setattr("adaptive_hss._solve.choice.LEVINSON_COLUMNS", 0)
     c, b = dominant((2, 12))[[0, 1, 0]], normal((4, 3, 12, 2))
     r = c.copy()
     r[2, 0] = 7  # which is ignored
@@ -97,9 +97,9 @@ def test_each_distinct_matrix_is_factored_once(monkeypatch):
     assert widths == [16, 8]
 
 
-@pytest.mark.parametrize("largest", [0, 10_000], ids=["by HSS", "by recursion"])
-def test_single_precision_is_solved_in_double(largest, monkeypatch):
-    monkeypatch.setattr("adaptive_hss._solve.levinson.LARGEST", largest)
+@pytest.mark.parametrize("columns", [0, 32], ids=["by HSS", "by recursion"])
+def test_single_precision_is_solved_in_double(columns, monkeypatch):
+    monkeypatch.setattr("adaptive_hss._solve.choice.LEVINSON_COLUMNS", columns)
     signal = scipy.signal.lfilter([1], np.poly([0.95, 0.95]), normal(20_000))
     a = (scipy.signal.correlate(signal, signal)[len(signal) - 1 :][:513]).astype(np.float32)
     x = hss.solve_toeplitz(a[:-1], a[1:])
@@ -147,11 +147,11 @@ def test_H_and_checkpoint_belong_to_one_matrix(tmp_path):
 
 @pytest.mark.parametrize("dtype", [float, complex])
 @pytest.mark.parametrize("corner", [1, 1e-9, 1e-15, 0])
-def test_levinsons_recursion_is_trusted_only_where_it_works(corner, dtype, monkeypatch):
+def test_levinsons_recursion_is_trusted_only_where_it_works(corner, dtype):
     (c, r), b = normal((2, 300), dtype), normal((300, 2))
     c[0] = corner
-    if corner == 1:
-        monkeypatch.setattr("adaptive_hss._solve.toeplitz.solve", None)
+    first, *others = hss.solve(hss.Toeplitz(c, r), b, 0).attempts
+    assert first.method == "levinson" and (corner == 1e-9 or bool(others) == (corner < 1))
     exact = np.linalg.solve(scipy.linalg.toeplitz(c, r), b)
     assert distance(hss.solve_toeplitz((c, r), b), exact) < 1e-11
 

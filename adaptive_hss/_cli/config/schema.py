@@ -64,6 +64,8 @@ class Compression(Section):
 class Solve(Section):
     rtol: Tolerance = 1e-10
     max_iterations: Count = 200
+    # The library checks the name. A sweep's receipts hold the repr, which this must not change.
+    method: str | None = Field(None, repr=False)
 
 
 class Checkpoint(Section):

@@ -8,19 +8,16 @@ from ..._hss.generators import Generators
 from ..._mapping import Mapping
 from ..._outline import Outline
 from ..._tree import cluster_points
-from ..construction import Task
+from ..construction import Construction, Task
 from ..samples import SampleBank
 from ..tolerances import Budget
-from ..verification import Verdict
 from .sweep import Sweep
 from .truncation import Truncation
 from .widths import LEAF_SIZE, SPARE, first_width, next_width
 
 
-class FromProducts:
-    """See `Construction`."""
-
-    diagonal_part = least_norm = 0.0  # no entry of A is known for sure
+class FromProducts(Construction):
+    name = "products"
 
     def __init__(self, task: Task) -> None:
         A, options, self._task = task.A, task.options, task
@@ -33,7 +30,9 @@ class FromProducts:
             A.order if options.points is None else cluster_points(options.points, outline.tree())
         )
         mapping, symmetry = Mapping(outline, order, A.team, A.workers), A.symmetry or "general"
-        self.bank = SampleBank(A, mapping, task.method, options.seed, symmetry, task.ledger)
+        self.bank = SampleBank(
+            A, mapping, options.seed, symmetry, task.ledger, journal=task.journal
+        )
         self.ranks = np.zeros(len(outline), np.int64)
 
     def first_width(self) -> int:
@@ -51,19 +50,7 @@ class FromProducts:
             return options.dd or next_width(needed, samples)
         return sweep.telescope.generators()
 
-    def width_after_miss(self, verdict: Verdict) -> int:
-        return 0
-
-    def concede(self, verdict: Verdict) -> None:
-        """No other would do better."""
-
-    def width_for_more_digits(self, factor: float) -> int:
-        return 0  # products are dear, and a sweep finds what it lacks
-
     def bytes_needed(self, width: int) -> float:
         bank, sides = self.bank, 2 if self.bank.symmetry == "general" else 1
         columns = sides * (width + 2 * (bank.edges[-1] + width))
         return float(columns * bank.mapping.rows.count * bank.A.dtype.itemsize)
-
-    def foreseen_ranks(self) -> None:
-        return None

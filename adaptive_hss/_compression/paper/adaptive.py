@@ -13,11 +13,13 @@ import numpy as np
 from ..._hss.footprint import Footprint
 from ..._hss.generators import Generators
 from ..._mapping import Mapping
+from ..._operators.access import Cost
+from ..._operators.sketches import SKETCHES, Gaussian, Sketch, SparseSign, Uniform
 from ..._types import Reals
 from ..checks import likely_symmetry
-from ..construction import Task
+from ..construction import Construction, Task
 from ..samples import SampleBank
-from ..tolerances import Budget, BudgetRule, LevelRule, Rule, usable_rank
+from ..tolerances import Budget, BudgetRule, LevelRule, Rule
 from ..verification import Verdict
 from .forecast import Forecast
 from .interpolation import Interpolator
@@ -25,23 +27,26 @@ from .pilot import survey
 from .strategies import STRATEGIES
 from .sweep import State, Sweep
 
+SPARSE_SKETCH_ROWS = 2048  # below it, a dense sketch costs too little to matter
 
-class AdaptiveSampling:
-    """See `Construction`."""
+
+class AdaptiveSampling(Construction):
+    name = "sampling"
 
     def __init__(self, task: Task) -> None:
         A, options, self._task = task.A, task.options, task
         assert A.reader is not None
         with task.ledger.phase("entries"):
             symmetry = likely_symmetry(A, options.seed)
-            self._pilot = pilot = survey(A, options, task.method.dear_passes)
-            task.watch.rank(pilot.ranks[-1], pilot.full)
+            self._pilot = pilot = survey(A, options)
             self._mapping = Mapping(pilot.outline, pilot.order, A.team, A.workers)
         self._reader = A.reader
-        self.bank = SampleBank(A, self._mapping, task.method, options.seed, symmetry, task.ledger)
-        self.diagonal_part, self.least_norm = pilot.diagonal_part, 0.0
-        self.ranks = np.zeros(len(pilot.outline), np.int64)
-        self._forecast = Forecast(options, pilot, task.method)
+        self.bank = SampleBank(
+            A, self._mapping, options.seed, symmetry, task.ledger, _sketch(task), task.journal
+        )
+        self.diagonal_part, self.is_full_rank = pilot.diagonal_part, pilot.full
+        self.ranks = np.full(len(pilot.outline), pilot.ranks[-1])  # until a sweep knows better
+        self._forecast = Forecast(options, pilot, A.takes_passes, self.bank.sketch)
         self._sweep: Sweep | None = None  # the one that waits for more samples
 
     def first_width(self) -> int:
@@ -55,7 +60,6 @@ class AdaptiveSampling:
         sweep, finished = self._sweep, self._sweep.advance()
         self.ranks = mapping.largest_by_kind(sweep.H.ranks)
         if not finished:
-            task.watch.rank(usable_rank(d))
             unfinished = mapping.largest_by_kind(sweep.state != State.COMPRESSED) > 0
             refused = mapping.largest_by_kind(sweep.state == State.PARTIALLY_COMPRESSED) > 0
             width = self._forecast.next_width(d, self.ranks, unfinished, refused)
@@ -64,11 +68,10 @@ class AdaptiveSampling:
         self.least_norm = math.sqrt(mapping.team.sum(sweep.diagonal_energy.sum())) / budget.scale
         return sweep.H
 
-    def width_after_miss(self, verdict: Verdict) -> int:
+    def after_miss(self, verdict: Verdict, is_last: bool) -> int:
+        if is_last:
+            return 0
         return self._making_room(self._forecast.width_after_miss(self.bank.edges[-1], verdict))
-
-    def concede(self, verdict: Verdict) -> None:
-        """No other would do better."""
 
     def width_for_more_digits(self, factor: float) -> int:
         return self._forecast.width_for_more_digits(self.bank.edges[-1], self.ranks.max(), factor)
@@ -101,3 +104,13 @@ class AdaptiveSampling:
         return BudgetRule(
             pilot.outline, budget.target, pilot.locality, budget.scale, options.roundoff
         )
+
+
+def _sketch(task: Task) -> type[Sketch]:
+    A, options = task.A, task.options
+    if (name := (task.journal and task.journal.sketch) or options.sketch) != "auto":
+        return SKETCHES[name]
+    if options.error_control == "local" or options.criterion == "hmt":
+        return Gaussian  # as their tests assume
+    pays = A.cost is not Cost.PER_COLUMN and A.n >= SPARSE_SKETCH_ROWS and not A.fast_product
+    return SparseSign if pays else Uniform

@@ -5,9 +5,8 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from ..._operators.sketches import SparseSign
+from ..._operators.sketches import Sketch, SparseSign
 from ..._types import Array, Indices, Reals
-from ..method import Method
 from ..options import Options
 from ..tolerances import samples_for
 from ..verification import Verdict
@@ -19,11 +18,14 @@ GROSS_MISS = 10  # times the tolerance
 
 
 class Forecast:
-    """Where every pass is dear it guesses generously, and otherwise it spares columns."""
+    """Where a product reads all of A it guesses generously, and otherwise it spares columns."""
 
-    def __init__(self, options: Options, pilot: Pilot, method: Method) -> None:
+    def __init__(
+        self, options: Options, pilot: Pilot, takes_passes: bool, sketch: type[Sketch]
+    ) -> None:
         self._options, self._pilot, self._outline = options, pilot, pilot.outline
-        self._strategy, self._method = STRATEGIES[options.strategy], method
+        self._strategy, self._sketch = STRATEGIES[options.strategy], sketch
+        self._generous = takes_passes
 
     def first_width(self) -> int:
         width, max_rank = self._foreseen_width(not self._strategy.adapts), self._options.max_rank
@@ -33,14 +35,14 @@ class Forecast:
 
     def next_width(self, d: int, ranks: Indices, unfinished: Array, refused: Array) -> int:
         """The columns to add when d were too few for some level. The tables go by kind."""
-        outline, dear, seen = self._outline, self._method.dear_passes, []
+        outline, generous, seen = self._outline, self._generous, []
         for kinds in map(outline.level, reversed(range(outline.levels))):
             if unfinished[kinds].any():
                 break
             seen.append(int(ranks[kinds].max()))
         levels = max(math.log2(outline.n / outline.size[refused].min() / 2), 0) + 1
-        wanted = samples_for(_extrapolate(seen, levels, dear)) - d if seen else d
-        least, most = (d // 2, 3 * d) if dear else (d // 5, d)
+        wanted = samples_for(_extrapolate(seen, levels, generous)) - d if seen else d
+        least, most = (d // 2, 3 * d) if generous else (d // 5, d)
         width = max(min(wanted, most), least, 8)
         # Until a level is done, the pilot knows best how far a small d0 fell short.
         if not seen and (foreseen := self._foreseen_width()) > 1.5 * d:
@@ -52,14 +54,14 @@ class Forecast:
         noise = 1000 * self._options.roundoff * verdict.norm
         gross = verdict.excess > GROSS_MISS and verdict.error > noise
         may_grow = self._strategy.adapts and self._options.max_rank is None
-        hidden = gross and may_grow and self._method.sketch is SparseSign
+        hidden = gross and may_grow and self._sketch is SparseSign
         return self._strategy.next_width(d, d) if hidden else 0
 
     def width_for_more_digits(self, d: int, rank: int, factor: float) -> int:
         """Ranks grow like the digits in one dimension, and faster in more."""
         if self._options.d0 is not None:
             return 0
-        wanted = 1.1 * rank * max(factor, 1) ** (1.5 if self._method.dear_passes else 1)
+        wanted = 1.1 * rank * max(factor, 1) ** (1.5 if self._generous else 1)
         lacking = (
             min(samples_for(min(wanted, self._options.max_rank or wanted)), self._outline.n // 2)
             - d
@@ -70,14 +72,12 @@ class Forecast:
         pilot, sizes, n = self._pilot, self._outline.size, self._outline.n
         distinct, kind = np.unique(sizes, return_inverse=True)
         heights = np.maximum(pilot.levels_above + np.log2(2 * distinct / n), 0)
-        guesses = np.array(
-            [_extrapolate(pilot.ranks, h, self._method.dear_passes) for h in heights]
-        )
+        guesses = np.array([_extrapolate(pilot.ranks, h, self._generous) for h in heights])
         most = n if self._options.max_rank is None else self._options.max_rank
         return np.minimum(np.minimum(guesses[kind], most), np.minimum(sizes, n - sizes))
 
     def _foreseen_width(self, only_chance: bool = False) -> int:
-        generous = self._method.dear_passes or only_chance
+        generous = self._generous or only_chance
         rank = _extrapolate(self._pilot.ranks, self._pilot.levels_above, generous)
         width = max(samples_for((1.25 if generous else 1.5) * rank), 64 if generous else 12)
         return min(width, max(self._outline.n // 2 + 1, 12))

@@ -36,15 +36,15 @@ class Pilot:
     full: bool  # whether even the largest node kept nearly all its rows
 
 
-def survey(A: Access, options: Options, dear_passes: bool) -> Pilot:
+def survey(A: Access, options: Options) -> Pilot:
     """Collective: estimate the ranks of nested nodes of growing size."""
     n, given = A.n, None if options.tree is None else Outline.of(options.tree)
     if given is None and options.leaf_size is not None:
         given = Outline.bisect(n, options.leaf_size)
     finest = given or Outline.bisect(n, SMALLEST_LEAF)
     order = None if options.points is None else cluster_points(options.points, finest.tree())
-    if order is None and options.tree is None and A.approximation is not None:
-        order = A.approximation.boxes.order
+    if order is None and options.tree is None and A.fast_product is not None:
+        order = A.fast_product.kernel.boxes.order
     least = 0 if given is None else min(given.largest_leaf, LARGEST_LEAF) // 2
     path, rng = _path(n), np.random.default_rng(options.seed)
     ranks: list[int] = []
@@ -54,7 +54,7 @@ def survey(A: Access, options: Options, dear_passes: bool) -> Pilot:
             continue
         if ranks and ranks[-1] > FULL * size:
             ranks.pop()  # a node that does not compress says nothing of how ranks grow
-        size, probe = len(path[depth][0]), _Probe(A, path[1 : depth + 1], order, rng, dear_passes)
+        size, probe = len(path[depth][0]), _Probe(A, path[1 : depth + 1], order, rng)
         rank = A.team.broadcast(probe.rank(options, locality or 1))
         if locality is None and 0 < rank <= FULL * size:
             locality = A.team.broadcast(probe.locality(rank))
@@ -91,7 +91,6 @@ class _Probe:
         path: list[tuple[range, range]],
         order: Indices | None,
         rng: np.random.Generator,
-        dear_passes: bool,
     ) -> None:
         def read(I: Indices, J: Indices) -> Array:
             block = A.block(*((I, J) if order is None else (order[I], order[J])))
@@ -99,13 +98,15 @@ class _Probe:
 
         (node, sibling), size = path[-1], len(path[-1][0])
         I, exact = np.array(node), np.array(sibling)
-        if dear_passes:
+        if A.takes_passes:
             exact = np.append(exact, _neighbours(A, I, exact, order))
         columns, weights = [I, exact], [np.ones(len(exact))]
-        for step, (_, uncle) in enumerate(path[-2::-1]):
-            count = min(max(size // 2 ** (step + 1), size // 8, 8), len(uncle))
-            columns.append(np.setdiff1d(uncle.start + rng.choice(len(uncle), count, False), exact))
-            weights.append(np.full(len(columns[-1]), math.sqrt(len(uncle) / count)))
+        for step, (_, cousin) in enumerate(path[-2::-1]):
+            count = min(max(size // 2 ** (step + 1), size // 8, 8), len(cousin))
+            columns.append(
+                np.setdiff1d(cousin.start + rng.choice(len(cousin), count, False), exact)
+            )
+            weights.append(np.full(len(columns[-1]), math.sqrt(len(cousin) / count)))
         block, self._weights = read(I, np.concatenate(columns)), np.concatenate(weights)
         self._n, self._size, self._near, self._rng = A.n, size, len(sibling), rng
         D, hankel = block[:, :size], block[:, size:]
@@ -116,9 +117,9 @@ class _Probe:
         """The rank at about the tolerance that this node would get."""
         n, size, hankel = self._n, self._size, self._hankel * self._weights
         if options.error_control == "global":
-            ladder = size * 2.0 ** np.arange(max(round(math.log2(n / size)), 1))
+            sizes = size * 2.0 ** np.arange(max(round(math.log2(n / size)), 1))
             tolerance = max(options.rtol, options.atol * math.sqrt(size / n) / self._norm)
-            tolerance *= 0.2 / math.sqrt(level_shares(ladder, n, size, locality).sum())
+            tolerance *= 0.2 / math.sqrt(level_shares(sizes, n, size, locality).sum())
         else:
             tolerance = max(options.rtol * norm(hankel), options.atol / self._norm)
             tolerance /= math.log2(2 * n / size)
@@ -139,7 +140,7 @@ class _Probe:
 
 
 def _neighbours(A: Access, I: Indices, known: Indices, order: Indices | None) -> Indices:
-    """The largest columns in other subtrees. Where passes are dear, whole rows are affordable."""
+    """The largest columns in other subtrees. Beside a pass over A, whole rows cost little."""
     rows, count = I[:: max(len(I) // 16, 1)], 2 * len(I)
     strip = A.strip(rows if order is None else order[rows])
     with A.team.agreement():

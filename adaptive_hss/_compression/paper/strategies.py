@@ -1,4 +1,4 @@
-"""How the sample grows, and which ranks a sample of a given size can vouch for."""
+"""How the sample grows, and which ranks a sample of a given size can support."""
 
 import numpy as np
 

@@ -21,24 +21,27 @@ from ..._hss.generators import Generators
 from ..._mapping import Mapping
 from ..._outline import Outline
 from ..._types import Array, Indices, Reals
-from ..construction import Task
+from ..construction import Construction, Task
 from ..interpolant import Interpolant
+from ..samples import SampleBank
 from ..tolerances import Budget
-from ..verification import Verdict
-from .base import WithoutSamples
 from .shared_bases import LEAF_RANK, interpolate_rows, strata
 
 LEAF_SIZE = 128
 
 
-class CauchySkeletons(WithoutSamples):
-    """See `Construction`."""
+class CauchySkeletons(Construction):
+    name, diagonal_part = "cauchy", 1.0
 
     def __init__(self, task: Task) -> None:
         A = task.A
         assert A.cauchy is not None and A.symmetry is not None
         outline = Outline.bisect(A.n, task.options.leaf_size or LEAF_SIZE)
-        super().__init__(task, Mapping(outline, None, A.team, A.workers), A.symmetry)
+        self._task, self._mapping = task, Mapping(outline, None, A.team, A.workers)
+        self.bank = SampleBank(
+            A, self._mapping, task.options.seed, A.symmetry, task.ledger, checks=4
+        )
+        self.ranks = np.zeros(len(outline), np.int64)
         self._C, self.least_norm = A.cauchy, A.cauchy.norm
 
     def sweep(self, budget: Budget) -> Generators:
@@ -69,9 +72,6 @@ class CauchySkeletons(WithoutSamples):
         self.ranks = mapping.largest_by_kind(H.ranks)
         return H
 
-    def width_after_miss(self, verdict: Verdict) -> int:
-        return 0
-
     def foreseen_ranks(self) -> Reals:
         offsets = self._offsets(self._task.options.rtol / 32)
         sizes = self._mapping.outline.size.tolist()
@@ -89,7 +89,7 @@ class CauchySkeletons(WithoutSamples):
     def _columns(self, m: int, allowed: float) -> Indices:
         """Rows and columns both crowd toward the node's two ends, where the kernel is singular."""
         n, options = self._mapping.outline.n, self._task.options
-        (inward, row_weights), (outward, weights) = (_ladder(size) for size in (m, n - m))
+        (inward, row_weights), (outward, weights) = (_graded(size) for size in (m, n - m))
         rows = np.concatenate([inward, m - 1 - inward])
         columns = np.concatenate([-1 - outward, m + outward])
         block, row_weights = self._C.cotangents(columns[:, None] - rows), np.tile(row_weights, 2)
@@ -100,7 +100,7 @@ class CauchySkeletons(WithoutSamples):
         return columns[order[: E.shape[1]]]
 
 
-def _ladder(length: int) -> tuple[Indices, Reals]:
-    """Points of the first half of a range, and their weights."""
+def _graded(length: int) -> tuple[Indices, Reals]:
+    """Points in the first half of a range, graded toward its start, and their weights."""
     edges = strata((length + 1) // 2, nearest=12, per_octave=6)
     return (edges[:-1] + edges[1:]) // 2, np.sqrt(np.diff(edges))

@@ -16,24 +16,33 @@ from ..._dense import Basis, Batch
 from ..._group import Group
 from ..._hss.generators import Generators
 from ..._mapping import Mapping
+from ..._operators.access import Access
 from ..._outline import Outline
-from ..._types import Reals
-from ..construction import Task, Unsuited
+from ..._types import Indices, Reals
+from ..construction import Construction, Task
+from ..failure import Cause, Failure
+from ..samples import SampleBank
 from ..tolerances import Budget
 from ..verification import Verdict
-from .base import WithoutSamples
 from .shared_bases import BasisFinder, SharedBasis
 
 LEAF_SIZE = 256
+ONE_VECTOR_ROWS = 2048  # below it, the error lies in too few directions for one vector to measure
 SAFETY = 3  # for what the drawn columns miss, and for the other side's amplification
 NOISE = 20  # in units of roundoff: a miss below it is no fault of the drawn columns
 _CANNOT = "the nodes cannot share their generators"
+_HIGH_RANK = f"{_CANNOT}: the rank is high"
 
 Sides = list[dict[int, SharedBasis]]
 
 
-class SharedToeplitz(WithoutSamples):
-    """See `Construction`."""
+def has_digits_to_spare(A: Access) -> bool:
+    """More digits cost next to nothing here. Far below the tolerance, one vector verifies H."""
+    return A.n >= ONE_VECTOR_ROWS and np.finfo(A.dtype).bits == 64
+
+
+class SharedToeplitz(Construction):
+    name, diagonal_part = "shared", 1.0
 
     def __init__(self, task: Task) -> None:
         A = task.A
@@ -43,38 +52,51 @@ class SharedToeplitz(WithoutSamples):
         self._T, self.least_norm = A.structure.view, A.structure.norm
         mapping = Mapping(self._outline, None, A.team, A.workers, translation_invariant=True)
         symmetry = "symmetric" if A.symmetry == "hermitian" and A.dtype.kind == "f" else A.symmetry
-        super().__init__(task, mapping, symmetry)
+        checks = 1 if has_digits_to_spare(A) else None
+        self.bank = SampleBank(A, mapping, task.options.seed, symmetry, task.ledger, checks=checks)
+        self._task, self._found = task, dict[Budget, Sides | None]()
+        self.ranks = np.zeros(len(self._outline), np.int64)
 
-    def sweep(self, budget: Budget) -> Generators:
-        A, mapping = self._task.A, self.bank.mapping
-        H = Generators(mapping, A.dtype, self.bank.symmetry)
-        with self._task.ledger.phase("id"):  # on one rank, so that all have the same bits
-            found = self._bases(budget, len(H.sides)) if A.team.rank == 0 else None
-        if (sides := A.team.broadcast(found)) is None:
-            raise Unsuited("shared", f"{_CANNOT}: its rank is high")
-        ranks = np.array([[len(side[m].skeleton) for m in self._outline.size] for side in sides])
-        for bases, of_kinds in zip(H.sides, ranks, strict=True):
+    def obstacle(self) -> str | None:
+        """The bases cost so little that they are found, and kept for the first sweep."""
+        options = self._task.options
+        sides = self._sides(self.first_budget(options.rtol, options.atol, self.least_norm))
+        return _HIGH_RANK if sides is None else None
+
+    def foreseen_ranks(self) -> Reals:
+        return self.ranks.astype(float)
+
+    def sweep(self, budget: Budget) -> Generators | Failure:
+        if (sides := self._sides(budget)) is None:
+            return Failure(Cause.UNSUITED, _HIGH_RANK)
+        mapping = self.bank.mapping
+        H = Generators(mapping, self._task.A.dtype, self.bank.symmetry)
+        for bases, of_kinds in zip(H.sides, self._ranks_of(sides), strict=True):
             bases.ranks = of_kinds[mapping.kind]
-        self.ranks, of_nodes = ranks.max(axis=0), H.ranks
+        of_nodes = H.ranks
         with self._task.ledger.phase("entries"):
             for depth in range(mapping.tree.levels):
                 for group in mapping.groups(depth, mapping.representatives_on(depth), of_nodes, 0):
                     self._fill(H, group, sides)
         return H
 
-    def width_after_miss(self, verdict: Verdict) -> int:
-        self.concede(verdict)
+    def after_miss(self, verdict: Verdict, is_last: bool) -> int | Failure:
+        if verdict.error > NOISE * self._task.options.roundoff * verdict.norm:
+            return Failure(Cause.UNSUITED, f"{_CANNOT}: the diagonals are not smooth")
         return 0
 
-    def concede(self, verdict: Verdict) -> None:
-        if verdict.error > NOISE * self._task.options.roundoff * verdict.norm:
-            raise Unsuited("shared", f"{_CANNOT}: the diagonals are not smooth")
+    def _sides(self, budget: Budget) -> Sides | None:
+        if budget not in self._found:
+            team, count = self._task.A.team, 1 + (self.bank.symmetry == "general")
+            with self._task.ledger.phase("id"):  # on one rank, so that all have the same bits
+                found = self._bases(budget, count) if team.rank == 0 else None
+            self._found[budget] = team.broadcast(found)
+        if (sides := self._found[budget]) is not None:
+            self.ranks = self._ranks_of(sides).max(axis=0)
+        return sides
 
-    def foreseen_ranks(self) -> Reals:
-        """They cost so little that they are found."""
-        options = self._task.options
-        self.sweep(Budget(options.rtol, 0, options.rtol / 8, 1 / (self.least_norm or 1)))
-        return self.ranks.astype(float)
+    def _ranks_of(self, sides: Sides) -> Indices:
+        return np.array([[len(side[m].skeleton) for m in self._outline.size] for side in sides])
 
     def _bases(self, budget: Budget, count: int) -> Sides | None:
         """None if a rank is too high."""

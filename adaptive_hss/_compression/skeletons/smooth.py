@@ -1,7 +1,7 @@
 """The construction for a kernel that is smooth off its diagonal, from O(n r) of its entries.
 
-Each ID sees the node's rows in a few times as many columns, drawn by distance from the skeletons
-of the other nodes. What they miss, the verification finds with the fast product.
+Each ID sees the node's rows in a few times as many proxy columns, sampled by distance from the
+skeletons of the other nodes. What they miss, the verification finds with the fast product.
 """
 
 from __future__ import annotations
@@ -23,38 +23,40 @@ from ..._operators.smooth.active_set import ActiveSet
 from ..._operators.smooth.skeletonizer import Skeletonize, Skeletonizer
 from ..._types import Reals
 from ..checks import likely_symmetry
-from ..construction import Task, Unsuited
+from ..construction import Construction, Task
+from ..failure import Cause, Failure
 from ..interpolant import Interpolant
+from ..samples import SampleBank
 from ..tolerances import Budget
 from ..verification import Verdict
-from .base import WithoutSamples
 
 MOST_MISSES = 2
 GROSS_MISS = 300  # times the tolerance: a few heavy columns were not drawn, and may never be
 NOISE = 100  # in units of roundoff: a miss below it is no fault of the drawn columns
 
 
-class SmoothSkeletons(WithoutSamples):
-    """See `Construction`."""
+class SmoothSkeletons(Construction):
+    name = "smooth"
 
     def __init__(self, task: Task) -> None:
-        A, options = task.A, task.options
-        assert A.approximation is not None
-        boxes, self._misses = A.approximation.boxes, 0
+        A, options, kernel = task.A, task.options, task.kernel
+        assert kernel is not None
+        self._task, boxes, self._misses = task, kernel.boxes, 0
         with task.ledger.phase("entries"):
             symmetry = likely_symmetry(A, options.seed)
             self._sides = [range(A.n)] * (1 + (symmetry == "general"))
-            entries = scaled_entries(A.approximation.entries, A.scaling)
+            entries = scaled_entries(kernel.smooth.entries, A.scaling)
             # An equilibrated matrix has rows of length 1.
-            norm = (A.approximation.norm or 1) if A.scaling is None else math.sqrt(A.n)
+            norm = (kernel.norm or 1) if A.scaling is None else math.sqrt(A.n)
             target = max(options.rtol, options.atol / norm) / 6
             self._skeletonizer = Skeletonizer(
                 entries, A.dtype, boxes, False, 1 / norm, target, options.seed
             )
             self._depth, self._leaf_rank = self._skeletonizer.leaves(self._sides, A.team)
         outline = boxes.cut_at(self._depth)
-        super().__init__(task, Mapping(outline, boxes.order, A.team, A.workers), symmetry)
-        self.diagonal_part = 0.0
+        self._mapping = Mapping(outline, boxes.order, A.team, A.workers)
+        self.bank = SampleBank(A, self._mapping, options.seed, symmetry, task.ledger, checks=8)
+        self.ranks = np.zeros(len(outline), np.int64)
 
     def sweep(self, budget: Budget) -> Generators:
         A, mapping = self._task.A, self._mapping
@@ -73,19 +75,19 @@ class SmoothSkeletons(WithoutSamples):
         sets = [ActiveSet.of(skeletonizer.boxes, self._depth, side) for side in self._sides]
         found: dict[int, list[ActiveSet]] = {}
 
-        def bases(cuts: list[Skeletonize], group: Group) -> list[Basis]:
+        def bases(sides: list[Skeletonize], group: Group) -> list[Basis]:
             boxes = skeletonizer.boxes.starting_at(group.depth, mapping.tree.start[group.nodes])
-            (U, *W), skeletons = zip(*(cut(boxes, group.grid) for cut in cuts), strict=True)
+            (U, *W), skeletons = zip(*(side(boxes, group.grid) for side in sides), strict=True)
             if mapping.first[group.nodes[0]] == A.team.rank:
                 found[group.nodes[0]] = list(skeletons)
             return [U, *(Basis(w.order, w.E.conj().copy()) for w in W)]
 
         for depth in range(self._depth, 0, -1):
-            cuts = skeletonizer.on_level(
+            sides = skeletonizer.on_level(
                 depth, sets, 1.2 * self._leaf_rank if depth == self._depth else math.inf
             )
             groups = interpolant.open_level(depth)
-            interpolant.close_level(groups, partial(bases, cuts), A.smooth.thread_safe)
+            interpolant.close_level(groups, partial(bases, sides), A.smooth.thread_safe)
             entries.raise_on_all_ranks()
             parts = [found.pop(node) for node in sorted(found)]
             sets = [
@@ -96,15 +98,17 @@ class SmoothSkeletons(WithoutSamples):
         self.ranks = mapping.largest_by_kind(H.ranks)
         return H
 
-    def width_after_miss(self, verdict: Verdict) -> int:
+    def after_miss(self, verdict: Verdict, is_last: bool) -> int | Failure:
         self._misses += 1
-        if self._misses > MOST_MISSES or verdict.excess > GROSS_MISS:
-            self.concede(verdict)
+        gives_up = is_last or self._misses > MOST_MISSES or verdict.excess > GROSS_MISS
+        if (
+            gives_up
+            and verdict.error > NOISE * arguments.roundoff(self._task.A.dtype) * verdict.norm
+        ):
+            return Failure(
+                Cause.UNSUITED, "proxy columns that are sampled by distance miss too much"
+            )
         return 0
-
-    def concede(self, verdict: Verdict) -> None:
-        if verdict.error > NOISE * arguments.roundoff(self._task.A.dtype) * verdict.norm:
-            raise Unsuited("smooth", "columns that are drawn by distance miss too much: sampling")
 
     def foreseen_ranks(self) -> Reals:
         outline, team = self._mapping.outline, self._mapping.team

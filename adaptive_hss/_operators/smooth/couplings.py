@@ -1,4 +1,4 @@
-"""The entries between the members of some pairs of nodes, as a block-sparse matrix."""
+"""The near field, or one level's coupling matrices: entries between pairs of nodes."""
 
 from __future__ import annotations
 
@@ -13,7 +13,7 @@ from ..._parallel.threads import Workers
 from ..._types import Array, Indices
 from ..readers import Entries
 from .active_set import ActiveSet
-from .boxes import Pairs, ranges
+from .boxes import Pairs
 
 TILE_ENTRIES = 2**17
 
@@ -32,12 +32,11 @@ class Couplings:
         edges = np.searchsorted(targets, np.append(self._mine, shares[team.rank + 1]))
         seen, self._sources = np.unique(sources[edges[0] : edges[-1]], return_inverse=True)
         self._edges = edges - edges[0]
-        members = [ranges(active.offsets[seen], active.counts[seen]) for active in sets]
-        self._fetches = [rows.fetching(at) for rows, at in zip(self.layouts, members, strict=True)]
-        self._partners = [
-            ActiveSet(active.places[at], active.index[at], active.weights[at], active.counts[seen])
-            for active, at in zip(sets, members, strict=True)
+        self._fetches = [
+            rows.fetching(active.members(seen))
+            for rows, active in zip(self.layouts, sets, strict=True)
         ]
+        self._partners = [active.select(seen) for active in sets]
         self._kept: dict[tuple[int, int], Array] | None = None
 
     def keep(self) -> None:
@@ -53,10 +52,10 @@ class Couplings:
         )
 
         def add_rows(span: slice) -> None:
-            # Indices are found for many nodes at once: each call of NumPy hands over the GIL.
+            # Indices are found for many nodes at once: each call of NumPy may wait for the GIL.
             edges, nodes = self._edges[span.start : span.stop + 1], self._mine[span]
             partners = self._sources[edges[0] : edges[-1]]
-            members = ranges(other.offsets[partners], other.counts[partners])
+            members = other.members(partners)
             J, vectors = other.index[members], fetched.take(members, axis=0)
             ends = np.append(0, np.cumsum(other.counts[partners]))[edges - edges[0]].tolist()
             for node, first, last in zip(nodes.tolist(), ends, ends[1:], strict=False):
@@ -72,7 +71,7 @@ class Couplings:
                         out += tile @ vectors[part]
                 count_flops((8 if x.dtype.kind == "c" else 2) * out.size * (last - first))
 
-        columns = x.shape[1] * self.size / (own.offsets[-1] + 1)  # that a node gathers
+        columns = x.shape[1] * self.size / (own.offsets[-1] + 1)  # entries that a node gathers
         with layout.team.agreement():
             workers.map(add_rows, workers.spans(len(self._mine), int(2**19 / (columns + 8192)) + 1))
         return np.asfortranarray(y)

@@ -16,7 +16,7 @@ from .couplings import TILE_ENTRIES
 
 
 class ExactRows:
-    """Some are drawn evenly, some favour lonely points, and some the rows of large `sizes`."""
+    """A random sample, in which isolated points are favoured, and any rows that are `sure`."""
 
     def __init__(
         self,
@@ -26,17 +26,17 @@ class ExactRows:
         count: int,
         seed: int,
         workers: Workers,
-        sizes: Reals | None = None,
+        sure: Indices | tuple[()] = (),
     ) -> None:
         self._entries, self._workers = entries, workers
         active = ActiveSet.of(boxes, 0, points)
-        favours = [np.ones(len(points)), boxes.spacings[active.places]]
-        if sizes is not None and (sizes := np.nan_to_num(sizes, posinf=0)).any():
-            favours += [(sizes[active.index] / sizes.max()) ** power for power in (1, 2)]
-        chances = count * np.mean([favour / favour.sum() for favour in favours], axis=0)
+        spacings = boxes.spacings[active.places]
+        chances = count * (1 / len(points) + spacings / spacings.sum()) / 2
         strata = np.arange(count) + np.random.default_rng(seed).random(count)
         picks = np.searchsorted(np.cumsum(chances), strata).clip(max=len(chances) - 1)
-        self.index, self._weights = active.index[picks], chances[picks, None] ** -0.5
+        picks = picks[~np.isin(active.index[picks], sure)]
+        self.index = np.append(active.index[picks], sure).astype(np.int64)
+        self._weights = np.append(chances[picks] ** -0.5, np.ones(len(sure)))[:, None]
 
     def typical_norm(self, columns: RowLayout) -> float:
         """Collective. The median, so that a few huge rows cannot hide the errors in the others."""

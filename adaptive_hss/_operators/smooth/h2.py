@@ -1,7 +1,7 @@
-"""A = S_0 + U_1 (S_1 + U_2 (S_2 + ...) W_2^T) W_1^T, for a kernel that is smooth off its diagonal.
+"""An H^2 matrix: A = S_0 + U_1 (S_1 + U_2 (S_2 + ...) W_2^T) W_1^T.
 
-The bases U and W are block diagonal. S_0 holds the entries between neighbouring leaves, and each
-further S those between the skeletons of boxes that lie apart though their parents do not.
+The bases U and W are block diagonal. S_0 holds the near field of the leaves, and each
+further S the entries between the skeletons of the boxes in one level's interaction lists.
 """
 
 from __future__ import annotations
@@ -18,15 +18,12 @@ from ..._parallel.team import Team
 from ..._parallel.threads import Workers
 from ..._types import Array, Indices, Symmetry
 from .active_set import ActiveSet
+from .boxes import Pairs
 from .couplings import Couplings
 from .skeletonizer import COLUMNS_PER_RANK, Skeletonize, Skeletonizer
 
 GROUP_ENTRIES = 2**21
 ID_COST = 1.5  # of an entry that goes into an ID, over one in a product
-
-
-class TooDear(Exception):
-    """The exact product costs less."""
 
 
 @dataclass(frozen=True)
@@ -62,8 +59,8 @@ class _Bases:
         return self.from_below.backward(y)
 
 
-class Plan:
-    """The leaves that a few IDs suggest, and the entries that they would cost."""
+class Forecast:
+    """The depth of the leaves that a few IDs suggest, and the entries that they would cost."""
 
     def __init__(self, skeletonizer: Skeletonizer, points: Sequence[range], team: Team) -> None:
         boxes, self.skeletonizer = skeletonizer.boxes, skeletonizer
@@ -79,43 +76,57 @@ class Plan:
 
 
 class H2Matrix:
-    """Everything here is collective."""
+    """Everything here is collective.
 
-    def __init__(
-        self, plan: Plan, symmetry: Symmetry | None, team: Team, workers: Workers, limit: float
-    ) -> None:
-        """`limit` is the most entries that a product may take."""
-        skeletonizer, sets, self._team, self._workers = plan.skeletonizer, plan.sets, team, workers
-        boxes, self._bases = skeletonizer.boxes, list[list[_Bases]]()
-        self._couplings = [
-            self._couple(skeletonizer, plan.depth, boxes.near_field(plan.depth), sets)
-        ]
+    Attributes
+    ----------
+    errors : ndarray
+        For each point, in the order of the boxes: the squared error of its row in all the IDs,
+        relative to the squared norm of A.
+    """
+
+    def __init__(self, forecast: Forecast, team: Team, workers: Workers) -> None:
+        """The near field alone. `build` adds the rest."""
+        self._team, self._workers, self._bases = team, workers, list[list[_Bases]]()
+        self._entries, boxes = forecast.skeletonizer.entries, forecast.skeletonizer.boxes
+        near_field = boxes.near_field(forecast.depth)
+        self._couplings = [self._couple(forecast.depth, near_field, forecast.sets)]
         self.layouts = [
             layout.ordered(active.index)
-            for layout, active in zip(self._couplings[0].layouts, _both(sets), strict=True)
+            for layout, active in zip(self._couplings[0].layouts, _both(forecast.sets), strict=True)
         ]
-        top = next(
-            (d for d in range(1, plan.depth + 1) if len(boxes.interaction_list(d)[0])),
-            plan.depth + 1,
-        )
-        for depth in range(plan.depth, top - 1, -1):
-            rank = 1.2 * plan.rank if depth == plan.depth else np.inf
-            if self.size + sum((active.counts**2).sum() for active in sets) > limit:
-                raise TooDear
-            cuts = [
-                self._cut(cut, depth, sets[side], side)
-                for side, cut in enumerate(skeletonizer.on_level(depth, sets, rank))
+        self.errors = np.zeros(boxes.n)
+
+    @classmethod
+    def build(
+        cls,
+        forecast: Forecast,
+        symmetry: Symmetry | None,
+        team: Team,
+        workers: Workers,
+        limit: float,
+    ) -> H2Matrix | None:
+        """None if a product would take more than `limit` entries."""
+        H, sets, boxes = cls(forecast, team, workers), forecast.sets, forecast.skeletonizer.boxes
+        levels = range(1, forecast.depth + 1)
+        top = next((d for d in levels if len(boxes.interaction_list(d)[0])), levels.stop)
+        for depth in range(forecast.depth, top - 1, -1):
+            if H.size + sum((active.counts**2).sum() for active in sets) > limit:
+                return None
+            rank = 1.2 * forecast.rank if depth == forecast.depth else np.inf
+            sides = [
+                H._skeletonize(skeletonize, depth, sets[side], side)
+                for side, skeletonize in enumerate(
+                    forecast.skeletonizer.on_level(depth, sets, rank)
+                )
             ]
-            bases, sets = [bases for bases, _ in cuts], [active for _, active in cuts]
-            self._bases.append(
-                bases if len(bases) == 2 else [bases[0], _mirror(bases[0], symmetry)]
-            )
-            self._couplings.append(
-                self._couple(skeletonizer, depth, boxes.interaction_list(depth), sets)
-            )
+            bases, sets = [bases for bases, _ in sides], [active for _, active in sides]
+            H._bases.append(bases if len(bases) == 2 else [bases[0], _mirror(bases[0], symmetry)])
+            H._couplings.append(H._couple(depth, boxes.interaction_list(depth), sets))
+            sizes = boxes.tree.size[boxes.tree.level(depth)]
+            H.errors += np.repeat((sets[0].errors + sets[-1].errors) / sizes, sizes)
             sets = [active.of_parents() for active in sets]
-        if self.size > limit:
-            raise TooDear
+        return H if H.size <= limit else None
 
     @property
     def size(self) -> int:
@@ -140,17 +151,11 @@ class H2Matrix:
             y += couplings.times(levels.pop(), side, workers)
         return y
 
-    def _couple(
-        self,
-        skeletonizer: Skeletonizer,
-        depth: int,
-        pairs: tuple[Indices, Indices],
-        sets: Sequence[ActiveSet],
-    ) -> Couplings:
-        return Couplings(skeletonizer.entries, depth, pairs, _both(sets), self._team)
+    def _couple(self, depth: int, pairs: Pairs, sets: Sequence[ActiveSet]) -> Couplings:
+        return Couplings(self._entries, depth, pairs, _both(sets), self._team)
 
-    def _cut(
-        self, cut: Skeletonize, depth: int, active: ActiveSet, side: int
+    def _skeletonize(
+        self, skeletonize: Skeletonize, depth: int, active: ActiveSet, side: int
     ) -> tuple[_Bases, ActiveSet]:
         team = self._team
         shares = even_offsets(2**depth, team.size)
@@ -158,8 +163,8 @@ class H2Matrix:
         longest = max(GROUP_ENTRIES // (m * m + 2000), 1)
         groups = [mine[span] for span in self._workers.spans(len(mine), longest)]
         with team.agreement():
-            cuts = self._workers.map(lambda group: cut(group + 2**depth - 1), groups)
-        skeletons = ActiveSet.joined([part for _, part in cuts], team)
+            found = self._workers.map(lambda group: skeletonize(group + 2**depth - 1), groups)
+        skeletons = ActiveSet.joined([part for _, part in found], team)
         wide, narrow = (RowLayout(team, p.offsets[shares]) for p in (active, skeletons))
 
         def edges(of: ActiveSet, rows: RowLayout, group: Indices) -> Indices:
@@ -167,7 +172,7 @@ class H2Matrix:
 
         bases = [
             (basis, edges(active, wide, group), edges(skeletons, narrow, group))
-            for (basis, _), group in zip(cuts, groups, strict=True)
+            for (basis, _), group in zip(found, groups, strict=True)
         ]
         from_below = wide.exchange_from(self._couplings[-1].layouts[side])
         return _Bases(bases, wide, narrow, from_below), skeletons

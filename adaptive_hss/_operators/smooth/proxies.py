@@ -14,7 +14,7 @@ WIDEST_STRATUM = 1.5  # a box is one stratum if its diameter is at most this tim
 OCTAVES = np.arange(-18, 18)  # log2 of the distance from a box, in units of its diameter
 SHARES = (2.0 ** (-OCTAVES / 4)).clip(0.25, 1.5)  # of the sample, for each octave
 INTERACTION_OCTAVE = 2  # the interaction lists of a box and of its parent lie below it
-CANDIDATES = 16  # members of a stratum, among which the nearest is looked for
+NEAREST, CANDIDATES = 2, 8  # so many times, the nearest of 8 members of a stratum is taken
 
 
 @dataclass(frozen=True)
@@ -73,20 +73,21 @@ class ProxySampler:
         return Proxies(active.index[members], weights, bins[stratum] // len(OCTAVES))
 
     def nearest(self, strata: Strata, rng: np.random.Generator) -> Proxies:
-        """A column from the near side of each box in the interaction lists.
+        """Columns from the near side of each box in the interaction lists.
 
         Where a kernel decays quickly, these few carry most of their box, and `draw` can miss them.
         """
         active, sizes = self._active, strata.last - strata.first
         owner, octave = np.divmod(strata.bins, len(OCTAVES))
         partners = np.flatnonzero((sizes > 1) & (OCTAVES[octave] < INTERACTION_OCTAVE))
+        partners = np.repeat(partners, NEAREST)
         owner, sizes = owner[partners], sizes[partners]
         parts = (np.arange(CANDIDATES) + rng.random((len(sizes), 1))) / CANDIDATES
         candidates = strata.first[partners, None] + (parts * sizes[:, None]).astype(np.int64)
         nodes, places = np.repeat(strata.nodes[owner], CANDIDATES), self._places[candidates.ravel()]
         best = self._boxes.distances(nodes, places).reshape(candidates.shape).argmin(axis=1)
         members = active.by_place[candidates[np.arange(len(best)), best]]
-        weights = active.weights[members] * np.sqrt(np.maximum(sizes / CANDIDATES, 1))
+        weights = active.weights[members] * np.sqrt(sizes / (2 * NEAREST))  # for the near half
         return Proxies(active.index[members], weights, owner)
 
     def strata(self, nodes: Indices) -> Strata:

@@ -6,6 +6,7 @@ import math
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from functools import partial
+from typing import Any
 
 import numpy as np
 
@@ -27,6 +28,7 @@ OVERSAMPLING = 12  # which are sketched down to 2 k + 12
 CHECKED_SHARE, CHECK_WIDTH = 0.2, 8  # the same two numbers for the columns that check an ID
 CHECK_MARGIN = 3  # an ID is redone if they show this many times its allowed error
 ENRICHMENT, MOST_ENRICHMENT = 4, 64  # each time with four times the columns
+FAILURE_RATE = 0.04  # above which all the IDs of a group are redone
 SAFETY = 2  # for what the proxy columns miss
 NOISE = 3  # in units of roundoff
 AMPLIFICATION = 4  # the most that the squared length of a nested basis is taken to be, per row
@@ -99,12 +101,12 @@ class _Side:
         self, rank: float, nodes: Indices, grid: Grid | None = None
     ) -> tuple[Basis, ActiveSet]:
         active, rng = self.active, np.random.default_rng([self.settings.seed, nodes[0], self.side])
-        basis = self._basis(nodes, rank, 1, grid, rng)
+        basis, errors = self._basis(nodes, rank, 1, grid, rng)
         skeleton, others = self._members(basis, nodes)
         sizes = self.settings.boxes.tree.size[nodes]
         lengths = _nested_lengths(basis, active.weights[skeleton], active.weights[others], sizes)
         return basis, ActiveSet(
-            active.places[skeleton], active.index[skeleton], lengths, basis.rank
+            active.places[skeleton], active.index[skeleton], lengths, basis.rank, errors
         )
 
     def _basis(
@@ -114,7 +116,8 @@ class _Side:
         enrichment: int,
         grid: Grid | None,
         rng: np.random.Generator,
-    ) -> Basis:
+    ) -> tuple[Basis, Reals]:
+        """The IDs, and their squared errors on the fresh columns."""
         settings, (starts, m) = self.settings, self._spans(nodes)
         weights, strata = (
             _table(self.active.weights[ranges(starts, m)], m),
@@ -133,20 +136,22 @@ class _Side:
             )
             if basis.rank.max() <= 1.4 * guess or guess == m.max() / 2:
                 break
-        if not settings.strong or enrichment >= MOST_ENRICHMENT:
-            return basis
+        if not settings.strong:
+            return basis, np.zeros(len(nodes))
         residual = basis.eliminate(S.columns(d))[1]
         lengths = _table(self.active.weights[self._members(basis, nodes)[1]], residual.m)
-        errors = np.sqrt((residual.row_squares(1) * lengths**2).sum(axis=1))
-        if not len(failed := np.flatnonzero(errors > CHECK_MARGIN * allowed)):
-            return basis
-        redone = self._basis(nodes[failed], math.inf, ENRICHMENT * enrichment, grid, rng)
-        return Basis(
-            *(
-                _replaced(old, failed, new)
-                for old, new in ((basis.order, redone.order), (basis.E, redone.E))
+        errors = (residual.row_squares(1) * lengths**2).sum(axis=1)
+        failed = np.flatnonzero(errors > (CHECK_MARGIN * allowed) ** 2)
+        if len(failed) > FAILURE_RATE * len(nodes) + 1:  # then some that passed were only lucky
+            failed = np.arange(len(nodes))
+        if len(failed) and enrichment < MOST_ENRICHMENT:
+            redone, errors[failed] = self._basis(
+                nodes[failed], math.inf, ENRICHMENT * enrichment, grid, rng
             )
-        )
+            basis = Basis(
+                _replaced(basis.order, failed, redone.order), _replaced(basis.E, failed, redone.E)
+            )
+        return basis, errors
 
     def _spans(self, nodes: Indices) -> tuple[Indices, Indices]:
         positions = nodes - (2**self.depth - 1)
@@ -206,7 +211,7 @@ class _Side:
         return Basis(*S.interpolate(weights, limits, False, np.ones(len(nodes), bool))[:2]), allowed
 
 
-def _replaced(blocks: Batch, positions: Indices, new: Batch) -> Batch:
+def _replaced(blocks: Any, positions: Indices, new: Any) -> Batch:
     arrays = list(blocks)
     for position, array in zip(positions, new, strict=True):
         arrays[position] = array

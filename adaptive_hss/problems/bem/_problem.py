@@ -57,7 +57,7 @@ class Problem(ABC):
             entries=self._entries,
             symmetry="general",
             thread_safe=True,
-            smooth=True,
+            smooth="trusted",
             points=self.points,
         )
 

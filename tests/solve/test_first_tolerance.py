@@ -12,10 +12,8 @@ N = 1500
 
 
 @pytest.fixture(autouse=True)
-def at_any_size(monkeypatch):
-    monkeypatch.setattr("adaptive_hss._solve.economy.FEWEST_ROWS", 500)
-    monkeypatch.setattr("adaptive_hss._solve.dense.SMALL", 0)
-    monkeypatch.setattr("adaptive_hss._solve.dense.fits", lambda A: False)
+def at_any_size(monkeypatch, without_lu, without_levinson):
+    monkeypatch.setattr("adaptive_hss._solve.methods.first_tolerance.FEWEST_ROWS", 500)
 
 
 @pytest.fixture(scope="module")

@@ -1,21 +1,17 @@
 """The public entry point for compression."""
 
-import dataclasses
 from collections.abc import Callable
 from typing import Any
 
-from .._face import inner
+from .._compression.options import Options
+from .._compression.resumption import Checkpoint
 from .._matrix.matrix import HSSMatrix
 from .._operators.binding import bind, team_for
 from .._parallel.blas import blas_threads
 from .._types import Communicator, Symmetry
 from .._warnings import AccuracyWarning, warn
-from .compressor import Compressor
-from .construction import Unsuited, Watch
-from .method import with_fast_product
-from .options import Options, parse
-from .resumption import Checkpoint
-from .samples import PRODUCT_SHARE
+from .attempts import Attempts
+from .posing import for_compression
 
 
 def compress(
@@ -40,6 +36,7 @@ def compress(
     symmetry: Symmetry | None = None,
     checkpoint: Checkpoint | None = None,
     exact: bool = False,
+    method: str | None = None,
 ) -> HSSMatrix:
     """Compress a square matrix to HSS form by adaptive randomized sampling.
 
@@ -79,6 +76,17 @@ def compress(
     checkpoint : Checkpoint, optional
     exact : bool
         True reads all of a smooth kernel in every product, so that nothing rests on its smoothness.
+    method : {None, "sampling", "products", "shared", "smooth", "dense"}
+        None chooses by what A offers. A named method never gives way to another.
+
+    Returns
+    -------
+    HSSMatrix
+
+    Raises
+    ------
+    ValueError
+        If `method` cannot serve A. The message says why, and lists the methods that can.
 
     Warns
     -----
@@ -86,27 +94,28 @@ def compress(
         If the tolerance is missed. ``H.converged`` is then False, and ``H.error`` says how far.
     CompressionWarning
         If the off-diagonal blocks have nearly full rank.
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> import adaptive_hss as hss
+    >>> x = np.linspace(0, 1, 500)
+    >>> A = np.exp(-abs(x[:, None] - x))
+    >>> H = hss.compress(A, rtol=1e-10, rng=0)
+    >>> H.rank, bool(np.allclose(H @ x, A @ x))
+    (2, True)
     """
     keywords = dict(locals())
     for name in ("A", "comm", "threads", "symmetry"):
         del keywords[name]
     team = team_for(A, comm)
     with team.guard(), blas_threads(1):
-        access = bind(A, team, threads, symmetry)
-        options = parse(access, **keywords)
-        journal = None
-        if checkpoint is not None:
-            journal = inner(checkpoint)(access, options, caller="compress")
-            options = dataclasses.replace(options, seed=journal.seed)
-        access = with_fast_product(access, options, PRODUCT_SHARE * options.rtol, products=1)
-        try:
-            H = HSSMatrix(Compressor(access, options, Watch(), journal).compress())
-        except Unsuited as reason:
-            H = HSSMatrix(
-                Compressor(access, reason.heeded_in(options), Watch(), journal).compress()
-            )
+        attempts = Attempts(for_compression(bind(A, team, threads, symmetry), keywords))
+        attempts.run()
+        assert attempts.factored is not None and attempts.factored.H is not None
+        H = attempts.factored.H()
         if not H.converged:
-            warn(_missed(H, options), AccuracyWarning)
+            warn(_missed(H, attempts.problem.options), AccuracyWarning)
         return H
 
 

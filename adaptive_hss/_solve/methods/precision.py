@@ -7,11 +7,12 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from .._dense import Blocks
-from .._operators.access import Access, Multiplier, Product
-from .._operators.readers import Reader, Request
-from .._parallel.rows import RowLayout
-from .._types import Array, DType, Indices, Map
+from ..._dense import Blocks
+from ..._operators.access import Access
+from ..._operators.multiplier import Multiplier, Product
+from ..._operators.readers import Reader, Request
+from ..._parallel.rows import RowLayout
+from ..._types import Array, DType, Indices, Map
 
 LARGEST = 1e30  # rows that reach it are of another scale than the rest, and will be equilibrated
 

@@ -1,4 +1,4 @@
-"""Estimate the error in x, and refine on while that still falls.
+"""Estimate the forward error in x, and refine further while that still falls.
 
 A small residual says little of x if A is ill-conditioned, or if the entries of x differ widely
 in size. The correction A^-1 r is the error itself, up to the roundoff in r. So, as in LAPACK's
@@ -30,7 +30,7 @@ class Figures:
 
 
 @dataclass(frozen=True)
-class Outcome:
+class ForwardError:
     error: float  # relative, of the worst column of x
     figures: Figures
     stalled: bool  # above both the goal and the roundoff
@@ -45,31 +45,30 @@ def figures(state: Refinement, M: Preconditioner) -> Figures:
     )
     if system.scaling is not None:
         r_norms, b_norms = (norms(system.r.inverse @ v) for v in (state.r, state.b))
-        if system.A.is_approximate:
-            r_norms += system.product_errors(state.x, state.b - state.r, in_users_units=True)
+        r_norms += state.hidden_unscaled
     residuals = ratios(r_norms, b_norms)
     backward_errors = ratios(r_norms, M.unscaled_norm * x_norms + b_norms)
     converged = (residuals <= state.rtol) | (backward_errors <= ACCEPTED * state.roundoff)
     return Figures(x_norms, residuals, backward_errors, converged)
 
 
-def polish(state: Refinement, M: Preconditioner, most_iterations: int) -> Outcome:
+def estimate_error(state: Refinement, M: Preconditioner, most_iterations: int) -> ForwardError:
     """Collective."""
     system, now = state.system, figures(state, M)
     if not now.x_norms.any():
-        return Outcome(float(state.b_norms.any()), now, stalled=False)
+        return ForwardError(float(state.b_norms.any()), now, stalled=False)
     goal = error_goal(state.rtol)
-    # A bound spares a solve for most columns of a large block.
+    # The bound cond |r| / (|A| |x|) spares a solve for most columns of a large block.
     stretch = 1 if system.scaling is None else system.rows.extremes(system.scaling.columns)[1]
     noisy_residuals = state.r_norms + state.hidden + state.roundoff * state.sizes
     bounds = stretch * M.condition / M.norm * ratios(noisy_residuals, now.x_norms)
     worst = np.argsort(-bounds)[: min(PROBES, np.count_nonzero(now.x_norms))]
     doubtful = (bounds > goal) | ~now.converged | (not M.trusted)
-    # Rows that were scaled far down count for nothing in the backward error, but users read them.
+    # Rows that were scaled far down hardly show in the backward error, but do in the user's units.
     residuals = np.full(len(bounds), 0 if system.scaling is None else math.inf)
     doubtful |= (state.rtol < now.residuals) & (now.residuals < residuals)
     doubtful[worst] = True
-    floor = _effect_of_roundoff(state, M, np.resize(worst, PROBES), now.x_norms)
+    floor = _effect_of_roundoff(state, M, worst[np.arange(PROBES) % len(worst)], now.x_norms)
 
     errors, columns = np.where(doubtful, math.inf, 0), np.flatnonzero(doubtful)
     while len(columns):
@@ -82,7 +81,7 @@ def polish(state: Refinement, M: Preconditioner, most_iterations: int) -> Outcom
         step = np.flatnonzero(wanted & (errors[columns] < before / 2) | lagging[columns])
         if not len(step) or state.iterations >= most_iterations or M.finds_singular(state.roundoff):
             break
-        limits = state.harmless_residuals()
+        limits = state.converged_residuals()
         columns = state.correct(columns[step], take(correction, step), M.norm, limits)
         state.count(1)
         now = figures(state, M)
@@ -91,7 +90,7 @@ def polish(state: Refinement, M: Preconditioner, most_iterations: int) -> Outcom
             errors[columns[settled]], columns = floor, columns[~settled]
     error = float(errors.max()) + floor
     stalled = errors.max() > max(goal, 3 * floor) and state.iterations < most_iterations
-    return Outcome(error if error < math.inf else math.inf, now, bool(stalled))
+    return ForwardError(error if error < math.inf else math.inf, now, bool(stalled))
 
 
 def _correction(state: Refinement, M: Preconditioner, r: Array, most_iterations: int) -> Array:
@@ -112,12 +111,15 @@ def _effect_of_roundoff(
     """
     system, root_n = state.system, math.sqrt(state.system.rows.n)
     if system.has_even_roundoff:
-        row = math.hypot(M.H.stats.norm / root_n, abs(complex(system.shift)))
+        assert system.A.structure is not None
+        row = math.hypot(system.A.structure.norm / root_n, abs(complex(system.shift)))
         terms = row + state.b_norms[columns] / x_norms[columns]
         return state.roundoff * float(terms.max()) / root_n * M.inverse_size
-    signs = M.random_vectors(2 * PROBES)
-    terms = M.times(take(state.x, columns) * signs[:, :PROBES])  # of the size of each row's sum
-    sizes = max(state.roundoff, M.H.stats.noise / 2) * abs(terms)  # `noise` is between products
+    signs = M.random_vectors(system, 2 * PROBES)
+    terms = M.times(
+        system, take(state.x, columns) * signs[:, :PROBES]
+    )  # of the size of each row's sum
+    sizes = max(state.roundoff, M.factored.noise / 2) * abs(terms)  # `noise` is between products
     sizes += state.roundoff * abs(take(state.b, columns)) + state.hidden[columns] / root_n
     moves = system.rows.norms(system.c @ M.solve(sizes * signs[:, PROBES:])) / x_norms[columns]
     return math.hypot(*moves) / math.sqrt(PROBES)

@@ -1,0 +1,144 @@
+"""The one loop: choose a method, try it, keep the record, and go on while another is due."""
+
+from __future__ import annotations
+
+import math
+import time
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from .._compression.failure import Cause, Failure
+from .._dense.ledger import Ledger, Phase, add_phases
+from .._types import DType
+from .._warnings import CompressionWarning, warn
+from .choice import choose, limits, revised
+from .method import Factored
+from .preconditioner import Preconditioner
+from .problem import Problem
+
+SUSPECT_CONDITION = 1e-3  # times 1 / roundoff: bad units may be to blame, even if samples hid them
+
+Stage = Callable[[], Failure | None]
+
+
+@dataclass(frozen=True)
+class Attempt:
+    """One try with one method, at one tolerance.
+
+    Attributes
+    ----------
+    method : str
+    reason : str
+        Why it was chosen.
+    rtol : float
+        The tolerance of its H, or 0 for a direct method.
+    dtype : numpy.dtype
+        Of its factors.
+    seconds : float
+        Spent on these factors so far: to make them, and in all solves with them.
+    outcome : str
+        "solved", or what went wrong.
+    """
+
+    method: str
+    reason: str
+    rtol: float
+    dtype: DType
+    seconds: float
+    outcome: str
+
+
+class Attempts:
+    """Holds the current factors, and the record of those before them. Everything is collective."""
+
+    def __init__(self, problem: Problem) -> None:
+        self.problem, self.phases = problem, dict[str, Phase]()
+        self.factored: Factored | None = None
+        self.preconditioner: Preconditioner | None = None
+        self._past: tuple[Attempt, ...] = ()
+        self._seconds = 0.0  # of the current attempt
+
+    def run(self, *stages: Stage) -> None:
+        """Prepare and probe a factorization, unless there is one, and take it through the stages.
+
+        A failure starts the next attempt. If none would do better, the stages go on regardless.
+        """
+        while True:
+            start = time.perf_counter()
+            for stage in (self._prepare, self._probe, self._drop_samples, *stages):
+                if (failure := stage()) is None:
+                    continue
+                if problem := revised(self.problem, self.method, self.factored, failure):
+                    break
+                if failure.error is not None:
+                    self.factored = None
+                    raise failure.error
+            else:
+                self._seconds += time.perf_counter() - start
+                return
+            self._seconds += time.perf_counter() - start
+            self._past, self.problem, self._seconds = self.record(failure.text), problem, 0.0
+            # A finer product needs no new factors, unless the kernel has proved not to be smooth.
+            if failure.cause is not Cause.COARSE_PRODUCT or failure.size == math.inf:
+                self.factored = self.preconditioner = None
+            problem.options.progress(failure.text)
+
+    def record(self, outcome: str) -> tuple[Attempt, ...]:
+        """All attempts so far. The current one ends in `outcome`."""
+        seconds = float(self.problem.A.team.max(self._seconds))
+        return *self._past, Attempt(*self._current, seconds, outcome)
+
+    def _prepare(self) -> Failure | None:
+        if self.factored is not None:
+            return None
+        problem, rule = self.problem, choose(self.problem)
+        self.method = method = rule.method
+        cost = method.cost(problem)
+        rtol = cost.tolerance.rtol if cost.tolerance else 0.0
+        self._current = method.name, rule.reason, rtol, cost.dtype
+        problem.options.progress(
+            f"method {method.name}" + f", at rtol {rtol:.1e}" * (rtol > 0) + f": {rule.reason}"
+        )
+        if rule.warning:
+            warn(rule.warning, CompressionWarning)
+        try:
+            system, outcome = method.prepare(problem, limits(method, problem))
+        finally:
+            problem.memo.clear()  # a compressor cannot be run twice
+        tolerance = problem.tolerance if isinstance(outcome, Failure) else cost.tolerance
+        self.problem = replace(problem, system=system, tolerance=tolerance, compressor=None)
+        if isinstance(outcome, Failure):
+            return outcome
+        self.factored = outcome
+        add_phases(self.phases, outcome.phases)
+        return None
+
+    def _probe(self) -> Failure | None:
+        """Whether refinement contracts in the direction that the inverse stretches most."""
+        problem, factored, ledger = self.problem, self.factored, Ledger()
+        assert factored is not None
+        if self.preconditioner is not None or not problem.is_solve:
+            return None
+        problem.options.progress("factoring")
+        try:
+            add_phases(self.phases, factored.factor())
+            with ledger.phase("refinement"):
+                M = Preconditioner(problem.system, factored, problem.options.seed)
+        except np.linalg.LinAlgError as error:
+            return Failure(Cause.COARSE_FACTORS, "the factors are singular", error=error)
+        add_phases(self.phases, ledger.total(problem.A.team))
+        self.preconditioner = M
+        if not M.trusted:
+            return Failure(Cause.COARSE_FACTORS, "refinement does not contract", M.condition)
+        if M.condition * problem.options.roundoff > SUSPECT_CONDITION:
+            return Failure(Cause.BADLY_SCALED, "the matrix is badly scaled")
+        return None
+
+    def _drop_samples(self) -> None:
+        """They are kept only until the factors have passed their probe."""
+        assert self.factored is not None
+        self.factored.compressor = None
+        if self.problem.journal is not None:
+            self.problem.journal.drop_samples()

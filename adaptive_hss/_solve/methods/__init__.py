@@ -1,0 +1,1 @@
+"""The methods. Each follows `_solve.method.Method`, and `_solve.choice` picks among them."""

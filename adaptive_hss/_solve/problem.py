@@ -1,0 +1,69 @@
+"""All that the choice of a method depends on."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+from typing import Any, NamedTuple
+
+from .._compression.compressor import Compressor
+from .._compression.options import Options
+from .._compression.resumption import Journal
+from .._matrix.matrix import HSSMatrix
+from .._operators.access import Access
+from .._operators.smooth.kernel import Kernel
+from .._tree import Tree
+from .._types import DType
+from .system import System
+
+
+class Workload(NamedTuple):
+    """The right-hand sides, where all of them are known beforehand."""
+
+    columns: int
+    rtol: float
+    dtype: DType | None = None  # of x
+    reports_H: bool = False  # whether the caller will look at H
+
+
+class Tolerance(NamedTuple):
+    rtol: float
+    is_single: bool = False  # whether H has single precision, for an A in double
+
+
+class Extent(NamedTuple):
+    """A's own figures, unless a dry run plans for a larger matrix or for other ranks."""
+
+    n: int
+    processes: int
+    is_array: bool
+    tree: Tree | None = None  # of the larger matrix
+    workload: Workload | None = None  # for the memory alone
+
+
+@dataclass(frozen=True)
+class Problem:
+    """What was asked for, and what earlier attempts have found out."""
+
+    system: System
+    options: Options
+    extent: Extent
+    is_solve: bool  # otherwise H itself is the result, and must stand for A as it is
+    workload: Workload | None = None
+    kernel: Kernel | None = None  # if A is smooth
+    journal: Journal | None = None  # of a checkpoint
+    tolerance: Tolerance | None = None  # of the next H; None leaves it to the method
+    H: HSSMatrix | None = None  # given by the user, and not yet tried
+    compressor: Compressor | None = None  # of the last attempt, with its samples
+    failed: Mapping[Any, str] = field(default_factory=dict)  # methods, and why
+    # What a method has worked out for its `cost`, and will need again to `prepare`.
+    memo: dict[Any, Any] = field(default_factory=dict, init=False)
+
+    @property
+    def A(self) -> Access:
+        """Scaled, and with any fast product."""
+        return self.system.A
+
+    @property
+    def n(self) -> int:
+        return self.extent.n

@@ -1,0 +1,86 @@
+"""What a solve does with each factorization: refine, estimate the error, and verify."""
+
+from __future__ import annotations
+
+import time
+from collections.abc import Callable
+from dataclasses import replace
+
+from .._compression.failure import Cause, Failure
+from .._dense.ledger import Ledger
+from .._types import Array
+from .attempts import Attempts
+from .forward_error import ForwardError, estimate_error, figures
+from .preconditioner import Preconditioner
+from .refinement import Refinement
+
+_STALLED = Failure(Cause.COARSE_FACTORS, "refinement stalls")
+
+
+class Stages:
+    """The iterate outlives an attempt, unless the system's units change. All is collective."""
+
+    state: Refinement
+    forward: ForwardError
+
+    def __init__(
+        self,
+        attempts: Attempts,
+        b: Array,
+        rtol: float,
+        roundoff: float,
+        most_iterations: int,
+        set_up_seconds: float | None,
+    ) -> None:
+        """`set_up_seconds` is None for all but the first solve with a `Solver`."""
+        self._attempts, self._b, self._goal, self._most = (
+            attempts,
+            b,
+            (rtol, roundoff),
+            most_iterations,
+        )
+        self._start = time.perf_counter() - (set_up_seconds or 0)
+        self._is_first, self.ledger = set_up_seconds is not None, Ledger()
+        self._restart()
+
+    def all(self) -> list[Callable[[], Failure | None]]:
+        return [self._refine, self._distrust, self._verify]
+
+    @property
+    def _M(self) -> Preconditioner:
+        assert self._attempts.preconditioner is not None
+        return self._attempts.preconditioner
+
+    def _restart(self) -> None:
+        system, progress = self._attempts.problem.system, self._attempts.problem.options.progress
+        self.state = Refinement(system, system.r @ self._b, *self._goal, progress)
+
+    def _refine(self) -> Failure | None:
+        system, M = self._attempts.problem.system, self._M
+        is_last = M.factored.is_stable and not M.factored.can_tighten
+        with self.ledger.phase("refinement"):
+            if system.scaling is not self.state.system.scaling:
+                self._restart()
+            elif system is not self.state.system:
+                self.state.move_to(system)
+            if failure := self.state.run(M, self._most, patient=is_last):
+                return failure
+            if not (self.state.converged or self.state.iterations >= self._most or is_last):
+                return _STALLED
+            self.forward = estimate_error(self.state, M, self._most)
+            self._is_stalled = self.forward.stalled and M.factored.is_doubtful
+        return _STALLED if self._is_stalled else None
+
+    def _distrust(self) -> None:
+        """If no better factors can be had, the error is estimated without relying on these."""
+        if self._is_stalled:
+            self._M.trusted &= self._M.resolves_all
+            self.forward = estimate_error(self.state, self._M, self._most)
+
+    def _verify(self) -> Failure | None:
+        if self.state.is_verified:
+            return None
+        with self.ledger.phase("refinement"):
+            failure = self.state.verify(self._M, time.perf_counter() - self._start, self._is_first)
+        self.forward = replace(self.forward, figures=figures(self.state, self._M))
+        return failure

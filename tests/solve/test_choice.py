@@ -1,0 +1,233 @@
+"""The choice of a method: what `plan` says, what `method=` does, and what the record shows."""
+
+import inspect
+import json
+import re
+from functools import partial
+
+import numpy as np
+import pytest
+import scipy.linalg
+import scipy.sparse
+from matrices import callbacks, distance, normal, smooth
+from scipy.sparse.linalg import aslinearoperator
+
+import adaptive_hss as hss
+from adaptive_hss._cli import main
+from adaptive_hss._solve import choice
+from adaptive_hss._solve.method import Cost, Factored, Forecast
+from adaptive_hss.problems import bem, kernel_matrix, qchem_toeplitz
+
+pytestmark = pytest.mark.filterwarnings("ignore::adaptive_hss.CompressionWarning")
+
+METHODS = list(dict.fromkeys(rule.method.name for rule in choice.RULES))
+KINDS = {
+    "smooth array": lambda n: smooth(n),
+    "complex array": lambda n: smooth(n, complex),
+    "random array": lambda n: normal((n, n)) + 3 * n**0.5 * np.eye(n),
+    "sparse": lambda n: scipy.sparse.diags_array([-1.0, 3, -1.5], offsets=[-1, 0, 1], shape=(n, n)),
+    "smooth Toeplitz": lambda n: hss.Toeplitz(1 / np.arange(1, n + 1)),
+    "random Toeplitz": lambda n: hss.Toeplitz(*normal((2, n), complex)),
+    "low-rank update": lambda n: hss.LowRankUpdate(*normal((2, n, 3)) / n),
+    "callbacks": lambda n: hss.MatrixFree(n, float, **callbacks(smooth(n))),
+    "entries": lambda n: hss.MatrixFree(n, float, entries=callbacks(smooth(n))["entries"]),
+    "products": lambda n: aslinearoperator(smooth(n)),
+    "kernel": lambda n: kernel_matrix(normal((n, 2)), "matern", 3.0, shift=0.1),
+}
+
+
+def dense(A):
+    return A @ np.eye(A.shape[0])
+
+
+def those_that_can(error):
+    return set(re.findall(r"'(\w+)'", str(error.value).split("These can serve it:")[1]))
+
+
+@pytest.mark.parametrize("n", [2, 37, 330])
+@pytest.mark.parametrize("kind", KINDS)
+def test_every_method_solves_what_it_accepts_and_the_others_say_which_can(kind, n):
+    A, b, refusals, solved = KINDS[kind](n), normal((n, 2)), [], set()
+    exact = np.linalg.solve(dense(A), b)
+    for method in [None, *METHODS]:
+        try:
+            plan = hss.plan(A, b, method=method, rng=n)
+        except ValueError:
+            with pytest.raises(ValueError, match=f"method='{method}' cannot serve") as error:
+                hss.solve(A, b, method=method, rng=n)
+            refusals.append(those_that_can(error))
+            continue
+        result = hss.solve(A, b, method=method, rng=n)
+        first, names = result.attempts[0], {attempt.method for attempt in result.attempts}
+        assert (plan.method, plan.rtol, plan.dtype) == (first.method, first.rtol, first.dtype)
+        assert plan.nbytes > 0 and plan.reason == first.reason
+        assert result.attempts[-1].outcome == "solved" and distance(result.x, exact) < 1e-7
+        assert method is None or names == {method}
+        solved |= names
+    assert refusals and all(listed == solved for listed in refusals)
+
+
+@pytest.mark.parametrize(
+    ("make", "columns", "method"),
+    [
+        (lambda: smooth(2100), 1, "sampling"),
+        (lambda: normal((2100, 2100)), 1, "dense"),
+        (lambda: qchem_toeplitz(3000), 1, "levinson"),
+        (lambda: qchem_toeplitz(3000), 40, "shared"),
+        (lambda: qchem_toeplitz(30_000), 1, "shared"),
+        (lambda: hss.Toeplitz(*normal((2, 6000))), 1, "levinson"),
+        (lambda: hss.Toeplitz(*normal((2, 12_000))), 1, "cauchy"),
+        (lambda: kernel_matrix(normal(6000), shift=0.1), 1, "smooth"),
+        (lambda: bem.LaplaceProblem(bem.sphere_mesh(1280)).operator, 1, "sampling"),
+        (lambda: aslinearoperator(smooth(2100)), 1, "products"),
+    ],
+)
+def test_the_plan_names_the_first_attempt_at_larger_sizes(make, columns, method):
+    A, rng = make(), np.random.default_rng(0)
+    b = normal((A.shape[0], columns))
+    assert hss.plan(A, b, 1e-6, rng=rng).method == method
+    assert hss.solve(A, b, 1e-6, rng=rng).attempts[0].method == method
+
+
+@pytest.mark.parametrize("kind", ["smooth array", "smooth Toeplitz", "kernel", "products"])
+@pytest.mark.parametrize("call", [hss.solve, hss.Solver, hss.compress])
+def test_a_default_gives_the_same_bits_as_leaving_it_out(call, kind):
+    A, b = KINDS[kind](200), normal(200)
+
+    def outcome(**keywords):
+        if call is hss.solve:
+            return hss.solve(A, b, rng=0, **keywords).x
+        made = call(A, rng=0, **keywords)
+        return made @ b if call is hss.compress else made.solve(b).x
+
+    sources = {hss.compress: [], hss.Solver: [hss.Solver], hss.solve: [hss.Solver, hss.solve]}
+    defaults = {
+        name: parameter.default
+        for source in [hss.compress, *sources[call]]
+        for name, parameter in inspect.signature(source).parameters.items()
+        if parameter.default is not parameter.empty and name not in ("rng", "_workload")
+    }
+    if call is hss.Solver:
+        del defaults["rtol"]
+    expected = outcome()
+    for keywords in (defaults, {"sketch": "auto"}, {"atol": 0.0}, {"method": "auto"}):
+        assert np.array_equal(outcome(**keywords), expected), keywords
+
+
+def test_solve_toeplitz_too():
+    (c, r), b = normal((2, 300)), normal(300)
+    given = {"sketch": "auto", "atol": 0.0, "shift": 0.0, "method": None, "progress": False}
+    x = hss.solve_toeplitz((c, r), b, rng=0)
+    assert np.array_equal(hss.solve_toeplitz((c, r), b, rng=0, **given), x)
+    assert 0 < distance(hss.solve_toeplitz((c, r), b, method="cauchy"), x) < 1e-10
+
+
+class Diagonal(Factored):
+    name = "diagonal"
+
+    def __init__(self, values=None):
+        self.values = values
+
+    def obstacle(self, problem):
+        array = problem.A.array
+        return None if np.count_nonzero(array) == len(array) else "A is not diagonal"
+
+    def cost(self, problem):
+        return Cost(problem.A.dtype, partial(Forecast, 8 * problem.n))
+
+    def prepare(self, problem, limits):
+        return problem.system, Diagonal(problem.A.array.diagonal()[:, None])
+
+    def solve(self, b, adjoint):
+        return b / self.values
+
+
+def test_a_new_method_is_one_class_and_one_line(monkeypatch):
+    monkeypatch.setattr(choice, "RULES", [choice.Rule(Diagonal(), "A is diagonal"), *choice.RULES])
+    A, b = np.diag(np.arange(1.0, 51)), normal(50)
+    assert hss.plan(A, b).reason == "A is diagonal"
+    result = hss.solve(A, b)
+    assert [attempt.method for attempt in result.attempts] == ["diagonal"]
+    assert distance(result.x, b / A.diagonal()) < 1e-15 and 10 < result.condition <= 50
+    assert np.array_equal(result.H.to_dense(), A)
+    assert hss.solve(A + 1, b).attempts[0].method == "dense"
+    with pytest.raises(ValueError, match="A is not diagonal.*'dense'"):
+        hss.solve(A + 1, b, method="diagonal")
+
+
+def test_the_record_shows_each_attempt():
+    T, b = qchem_toeplitz(3000), normal(3000)
+    *earlier, last = hss.solve(T, b, compression_rtol=1e-2, sketch="gaussian", rng=0).attempts
+    rtols = [attempt.rtol for attempt in (*earlier, last)]
+    assert rtols[0] == 1e-2 and rtols == sorted(set(rtols), reverse=True) and earlier
+    assert {attempt.outcome for attempt in earlier} == {"refinement does not contract"}
+    assert (last.method, last.dtype, last.outcome) == ("sampling", float, "solved")
+    assert all(attempt.seconds > 0 for attempt in (*earlier, last))
+
+
+def test_a_named_method_never_gives_way():
+    column, b = np.eye(200)[1], normal(200)  # every other leading block is singular
+    assert [a.method for a in hss.solve(hss.Toeplitz(column), b).attempts][:1] == ["levinson"]
+    with pytest.raises(ValueError, match="'levinson' cannot serve.*'cauchy'"):
+        hss.solve(hss.Toeplitz(column), b, method="levinson")
+    echo = 1 / np.arange(1, 5001) + 0.1 * (np.arange(5000) == 3210)
+    with pytest.raises(ValueError, match="'shared' cannot serve.*not smooth.*'sampling'"):
+        hss.compress(hss.Toeplitz(echo), method="shared", rng=0)
+
+
+@pytest.mark.parametrize(
+    ("keywords", "message"),
+    [
+        ({"method": "lu"}, "'lu' is unknown. These can serve it: 'dense', 'sampling', 'products'"),
+        ({"method": "dense", "strategy": "doubling"}, "takes no strategy.*'sampling'"),
+        ({"method": "smooth"}, "not a smooth kernel"),
+        ({"method": "dense", "H": hss.compress(smooth(50))}, "H was made by 'sampling'"),
+    ],
+)
+def test_bad_choices_are_named(keywords, message):
+    with pytest.raises(ValueError, match=message):
+        hss.solve(smooth(50), np.ones(50), **keywords)
+
+
+@pytest.mark.parametrize("method", ["dense", "sampling", "products", "shared"])
+def test_compress_takes_a_method(method):
+    T = hss.Toeplitz(1 / np.arange(1, 601))
+    H = hss.compress(T, 1e-8, method=method, rng=0)
+    assert H.stats.construction == method and distance(H.to_dense(), dense(T)) < 1e-8
+    with pytest.raises(ValueError, match="serves only solves"):
+        hss.compress(T, method="cauchy")
+
+
+def test_a_method_without_h_makes_one_on_first_use():
+    T, b, lines = hss.Toeplitz(1 / np.arange(1, 601)), normal(600), []
+    solver = hss.Solver(T, shift=1.0, method="levinson", progress=lines.append)
+    result, M = solver.solve(b), dense(T) + np.eye(600)
+    assert not any("shared" in line for line in lines)
+    assert result.H is solver.H and distance(solver.H.to_dense(), dense(T)) < 1e-12
+    assert solver.factorization.slogdet()[1] == pytest.approx(np.linalg.slogdet(M)[1])
+
+
+@pytest.mark.parametrize("rho", [1.008, 1.01, 1.012, 1 / 1.01])
+@pytest.mark.parametrize("seed", range(3))
+def test_levinson_has_scipys_digits_on_a_graded_matrix(rho, seed):
+    (c, r), b, powers = normal((2, 1201), seed=seed), normal(1201), rho ** np.arange(1201)
+    exact = powers * np.linalg.solve(scipy.linalg.toeplitz(c, r), b / powers)
+    graded = c * powers, r / powers
+    ours, scipys = (
+        distance(f(graded, b), exact) for f in (hss.solve_toeplitz, scipy.linalg.solve_toeplitz)
+    )
+    assert ours < max(scipys, 1e-11)
+
+
+def test_the_command_says_what_it_chose_and_takes_a_method(tmp_path, capsys):
+    (config := tmp_path / "job.yaml").write_text(
+        "matrix: {type: qchem, n: 700}\noutput: {report: report.json}\n"
+    )
+    for overrides, method in (([], "shared"), (["--set", "solve.method=dense"], "dense")):
+        for flags in (["--dry-run"], []):
+            assert main([str(config), *overrides, *flags]) == 0
+            assert re.search(f"method:? +{method}, since ", "".join(capsys.readouterr()))
+        report = json.loads((tmp_path / "report.json").read_text())
+        assert report["method"] == report["attempts"][-1]["method"] == method
+    assert main([str(config), "--set", "solve.method=smooth"]) == 2
+    assert "These can serve it" in capsys.readouterr().err
