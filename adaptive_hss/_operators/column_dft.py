@@ -84,7 +84,7 @@ class _Dense:
         workers.map(transform, [(r, part) for r, out in pairs for part in self._rectangles(out)])
 
     def _work_space(self, shape: tuple[int, ...]) -> Array:
-        """Each thread keeps its own: for long columns, fresh pages are dear."""
+        """Each thread keeps its own: for long columns, new pages of memory are slow to get."""
         if len(self._scratch.memory) < math.prod(shape):
             self._scratch.memory = np.empty(math.prod(shape), self._dft.dtype)
         return self._scratch.memory[: math.prod(shape)].reshape(shape)

@@ -120,7 +120,7 @@ def _without_sound_wedges(surface: Surface, walls: Gaps) -> Gaps:
 def _from_sharp_edges(surface: Surface) -> np.ndarray:
     """For each panel, a low estimate of the distance."""
     edges = Edges(surface.triangles)
-    first, second = edges.twins()
+    first, second = edges.adjacent_pairs()
     sharp = first[dot(surface.normals[first // 3], surface.normals[second // 3]) < _SHARP]
     if not len(sharp):
         return np.full(len(surface.areas), np.inf)

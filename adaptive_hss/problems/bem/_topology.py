@@ -30,7 +30,7 @@ class Edges:
         _, self.label, counts = np.unique(key, return_inverse=True, return_counts=True)
         self.sharing = counts[self.label]
 
-    def twins(self) -> tuple[np.ndarray, np.ndarray]:
+    def adjacent_pairs(self) -> tuple[np.ndarray, np.ndarray]:
         """The two sides of every edge that exactly two triangles share."""
         interior = np.flatnonzero(self.sharing == 2)
         interior = interior[self.label[interior].argsort()]
@@ -44,7 +44,7 @@ def orientation(corners: np.ndarray, edges: Edges) -> tuple[np.ndarray, bool]:
     """
     n = len(corners)
     # Link the fronts (0 to n) and backs (n to 2 n) of neighbours into the sides of the surface.
-    first, second = edges.twins()
+    first, second = edges.adjacent_pairs()
     clash = edges.tail[first] == edges.tail[second]
     here, there = first // 3, second // 3
     front, back = components(
