@@ -10,6 +10,7 @@ import numpy as np
 
 from .._parallel.memory import peak_bytes
 from .._parallel.rows import RowLayout, as_columns
+from .._solve.choice import GIVEN
 from .._solve.refinement import FEWEST_DIGITS
 from .config.matrices import Bem, Kernel
 from .job import Job
@@ -100,10 +101,11 @@ def summary(report: dict[str, Any]) -> list[tuple[str, str]]:
     rank = f"{report['rank']} ({stats['levels']} levels, {origin})"
     scaled = ", equilibrated" * stats["equilibrated"]
     of_H, of_x = (" (estimate)" * (not report[key]) for key in ("compression_verified", "verified"))
+    choice = f"{report['method']}, since {report['reason']}"
     rows = [
         ("matrix", f"{report['matrix']}, n = {report['n']:,}, {report['dtype']}{scaled}"),
         ("right-hand sides", f"{report['right_hand_sides']}"),
-        ("method", f"{report['method']}, since {report['reason']}"),
+        ("method", "that of the loaded H" if report["reason"] == GIVEN else choice),
         *(("tried before", _describe(attempt)) for attempt in report["attempts"][:-1]),
         ("processes x threads", f"{report['processes']} x {stats['threads']}"),
         ("HSS rank", "none: factored densely" if stats["construction"] == "dense" else rank),

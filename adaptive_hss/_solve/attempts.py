@@ -13,7 +13,7 @@ from .._compression.failure import Cause, Failure
 from .._dense.ledger import Ledger, Phase, add_phases
 from .._types import DType
 from .._warnings import CompressionWarning, warn
-from .choice import choose, limits, revised
+from .choice import SAMPLING, choose, limits, revised
 from .method import Factored
 from .preconditioner import Preconditioner
 from .problem import Problem
@@ -98,9 +98,10 @@ class Attempts:
         cost = method.cost(problem)
         rtol = cost.tolerance.rtol if cost.tolerance else 0.0
         self._current = method.name, rule.reason, rtol, cost.dtype
-        problem.options.progress(
-            f"method {method.name}" + f", at rtol {rtol:.1e}" * (rtol > 0) + f": {rule.reason}"
-        )
+        if self._past and rtol < self._past[-1].rtol and method.name == self._past[-1].method:
+            problem.options.progress(f"compressing again, at rtol {rtol:.1e}")
+        elif method is not SAMPLING and problem.H is None:  # sampling reports its own steps
+            problem.options.progress(rule.reason)
         if rule.warning:
             warn(rule.warning, CompressionWarning)
         try:

@@ -46,6 +46,7 @@ class Rule:
 
 
 _FULL_RANK = f"the matrix does not compress, so it is factored densely. {REORDER}"
+GIVEN = "H was given"
 _ROUGH = "the Toeplitz matrix is fairly small, and its diagonals are not smooth"
 
 RULES = [
@@ -57,7 +58,7 @@ RULES = [
     Rule(LEVINSON, _ROUGH, lambda p: _suits_levinson(p)),
     Rule(SMOOTH, "the kernel is smooth, and has a fast product", lambda p: bool(p.system.fast)),
     Rule(SAMPLING, "the matrix offers entries and products", lambda p: _has_low_rank(p)),
-    Rule(CAUCHY, "the Toeplitz matrix has a high rank, which its Fourier transform has not"),
+    Rule(CAUCHY, "the Toeplitz matrix has a high rank, unlike its Cauchy-like transform"),
     Rule(
         SAMPLING_THE_TRANSFORM, "the Toeplitz matrix has a high rank, so its transform is sampled"
     ),
@@ -77,7 +78,11 @@ def choose(problem: Problem) -> Rule:
     """The rule that decides. If there is none, the error lists the methods that could serve."""
     if rule := next(ranked(problem), None):
         return rule
-    name = problem.options.method
+    if (name := problem.options.method) is None:
+        raise ValueError(
+            f"{_obstacle(PRODUCTS, problem)}, but A offers only products; leave it out, or give "
+            "hss.MatrixFree the entries"
+        )
     reasons = [_obstacle(method, problem) for method in _methods(name)]
     others = dict.fromkeys(m.name for m in _methods() if not _obstacle(m, problem))
     verdict = f"cannot serve this matrix: {reasons[0]}" if reasons else "is unknown"
@@ -90,7 +95,7 @@ def ranked(problem: Problem) -> Iterator[Rule]:
     """Best first. A named method needs no condition to hold, and never gives way to another."""
     name = problem.options.method
     if problem.H is not None:
-        yield Rule(Given(problem.H.stats.construction), "H was given")
+        yield Rule(Given(problem.H.stats.construction), GIVEN)
     if name is not None and len(methods := _methods(name)) == 1:
         if not _obstacle(methods[0], problem):
             yield Rule(methods[0], "it was asked for")

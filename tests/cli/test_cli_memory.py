@@ -41,7 +41,7 @@ def test_the_check_can_be_turned_off(monkeypatch):
 
 
 def test_a_job_with_room_to_spare_is_not_planned(monkeypatch):
-    monkeypatch.setattr(forecast, "plan", lambda *_, **__: pytest.fail("it was planned"))
+    monkeypatch.setattr(forecast, "planned", lambda *_, **__: pytest.fail("it was planned"))
     assert solve(QCHEM) == 0
 
 

@@ -202,7 +202,7 @@ def test_a_method_without_h_makes_one_on_first_use():
     T, b, lines = hss.Toeplitz(1 / np.arange(1, 601)), normal(600), []
     solver = hss.Solver(T, shift=1.0, method="levinson", progress=lines.append)
     result, M = solver.solve(b), dense(T) + np.eye(600)
-    assert not any("shared" in line for line in lines)
+    assert not any(line.startswith("rank") for line in lines)
     assert result.H is solver.H and distance(solver.H.to_dense(), dense(T)) < 1e-12
     assert solver.factorization.slogdet()[1] == pytest.approx(np.linalg.slogdet(M)[1])
 

@@ -33,6 +33,14 @@ from .precision import narrowed
 TIGHTEST = 30  # the smallest compression tolerance, in units of roundoff
 SPARE_ROOM = 4  # times H: the free memory from which samples may wait beside the factors
 
+# The construction from products has no other values of these keywords.
+_OF_PRODUCTS = {
+    "strategy": "incrementing",
+    "criterion": "frobenius",
+    "error_control": "global",
+    "sketch": "gaussian",
+}
+
 
 class _SetUp(NamedTuple):
     system: System  # with a fast product that suits the tolerance
@@ -153,6 +161,9 @@ class Products(_Compressing):
     construction = FromProducts
 
     def obstacle(self, problem: Problem) -> str | None:
+        for name, value in _OF_PRODUCTS.items():
+            if name in problem.options.named and (given := getattr(problem.options, name)) != value:
+                return f"{name}={given!r} belongs to the paper's construction, which reads entries"
         return None
 
 
