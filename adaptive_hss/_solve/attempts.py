@@ -100,8 +100,8 @@ class Attempts:
         self._current = method.name, rule.reason, rtol, cost.dtype
         if self._past and rtol < self._past[-1].rtol and method.name == self._past[-1].method:
             problem.options.progress(f"compressing again, at rtol {rtol:.1e}")
-        elif method is not SAMPLING and problem.H is None:  # sampling reports its own steps
-            problem.options.progress(rule.reason)
+        elif not (method is SAMPLING or problem.H or problem.journal and problem.journal.latest):
+            problem.options.progress(rule.reason)  # sampling and checkpoints report for themselves
         if rule.warning:
             warn(rule.warning, CompressionWarning)
         try:
