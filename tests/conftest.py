@@ -10,17 +10,14 @@ os.environ["PYTHONPATH"] = os.pathsep.join(
 
 
 @pytest.fixture
-def without_lu(monkeypatch):
-    monkeypatch.setattr("adaptive_hss._solve.choice._suits_lu", lambda problem: False)
-
-
-@pytest.fixture
-def without_levinson(monkeypatch):
-    monkeypatch.setattr("adaptive_hss._solve.choice.LEVINSON_COLUMNS", -1)
+def always_compressed(monkeypatch):
+    """For tests of the methods that compress, at sizes where others would be chosen."""
+    for condition in ("_may_store", "_needs_no_H", "_has_band"):
+        monkeypatch.setattr(f"adaptive_hss._solve.choice.{condition}", lambda *arguments: False)
 
 
 @pytest.fixture(params=["by LU", "compressed"])
 def either_way(request, monkeypatch):
     """A solver keeps a small array whole. Such a test also runs as if the array were large."""
     if request.param == "compressed":
-        request.getfixturevalue("without_lu")
+        request.getfixturevalue("always_compressed")

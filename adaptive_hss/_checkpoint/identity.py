@@ -44,6 +44,7 @@ SETTINGS = (
     "d0",
     "dd",
     "max_rank",
+    "method",
 )
 
 

@@ -18,25 +18,25 @@ def show_plan(job: Job, system: System, ranks: int, start_up: float) -> None:
     """`start_up` is the memory that this process had before it built the system."""
     config, display = job.config, job.display
     stored, building = _input_bytes(job, system, ranks, start_up)
-    plan, foreseen = foresee(job, system, ranks, system.columns)
+    plans = foresee(job, system, ranks, system.columns, with_fallback=True)
     base = start_up + LIBRARY_BYTES + MPI_BYTES * (ranks > 1 and job.comm is None)
-    peak = "at least " * foreseen.is_a_bound + format_bytes(
-        base + max(building, stored + foreseen.nbytes)
-    )
     what = f"{config.matrix.type}, n = {system.n:,}, {system.dtype}"
     display.line(f"Plan for {what}, on {ranks} rank(s)", "bold")
-    for line in (
-        f"method: {plan.method}, since {plan.reason}",
-        *foreseen.lines,
-        f"A itself: {format_bytes(stored)} on each rank",
-        f"estimate: peak memory {peak} on the largest rank, in all",
-    ):
-        display.line(f"  {line}")
+    display.line(f"  A itself: {format_bytes(stored)} on each rank")
+    for title, (plan, foreseen) in zip(("method", "if that is too slow"), plans, strict=False):
+        peak = "at least " * foreseen.is_a_bound
+        peak += format_bytes(base + max(building, stored + foreseen.nbytes))
+        for line in (
+            f"{title}: {plan.method}, since {plan.reason}",
+            *foreseen.lines,
+            f"estimate: peak memory {peak} on the largest rank, in all",
+        ):
+            display.line(f"  {line}")
     if ranks == job.team.size:  # otherwise the job is meant for other machines
         is_unbuilt = system.full_size not in (None, system.A.shape[0]) or (
             system.left_in_file and ranks > 1  # one rank may map the file
         )
-        known = foreseen if system.columns == 1 else None
+        known = plans[0][1] if system.columns == 1 else None
         if lack := shortage(job, system, stored * is_unbuilt, known):
             display.line(f"  The job does not fit here: {lack}", "bold")
 

@@ -1,6 +1,7 @@
 """The plan of a job, and its refusal if the plan does not fit in memory."""
 
 import math
+from dataclasses import replace
 
 import numpy as np
 
@@ -10,6 +11,7 @@ from .._compression.options import as_tree
 from .._operators.binding import bind, team_for
 from .._parallel.blas import blas_threads
 from .._parallel.memory import available_bytes, require_memory
+from .._solve.choice import KRYLOV
 from .._solve.functions import Plan, planned
 from .._solve.method import Forecast
 from .._solve.posing import for_solve
@@ -22,8 +24,13 @@ from .system import System
 OVERESTIMATE = 1.2  # the largest estimate over the true peak, in `benchmarks/memory.py plans`
 
 
-def foresee(job: Job, system: System, ranks: int, columns: int) -> tuple[Plan, Forecast]:
-    """Collective. `system.A` may be a smaller model of the job's matrix."""
+def foresee(
+    job: Job, system: System, ranks: int, columns: int, with_fallback: bool = False
+) -> list[tuple[Plan, Forecast]]:
+    """Collective: the first attempt, and perhaps what follows it if that is an iteration.
+
+    `system.A` may be a smaller model of the job's matrix.
+    """
     keywords, config = job.solver_keywords(system), job.config
     team = team_for(system.A, keywords.pop("comm"))
     with team.guard(), blas_threads(1):
@@ -37,7 +44,11 @@ def foresee(job: Job, system: System, ranks: int, columns: int) -> tuple[Plan, F
         if config.checkpoint:
             keywords["checkpoint"] = hss.Checkpoint(**config.checkpoint.given())
         keywords["compression_rtol"] = config.compression.rtol
-        return planned(for_solve(A, keywords.pop("_workload"), extent, **keywords))
+        problem = for_solve(A, keywords.pop("_workload"), extent, **keywords)
+        plans = [planned(problem)]
+        if with_fallback and plans[0][0].method == KRYLOV.name and config.solve.method is None:
+            plans.append(planned(replace(problem, failed={KRYLOV: "it may be too slow"})))
+    return plans
 
 
 def require_room(job: Job, system: System) -> None:
@@ -75,7 +86,7 @@ def shortage(
 
     if known is None and fits(_generous_bytes(job, system)):
         return None
-    foreseen = known or foresee(job, system, team.size, columns=1)[1]
+    foreseen = known or foresee(job, system, team.size, columns=1)[0][1]
     if fits(peak := team.max(foreseen.nbytes - foreseen.optional)):
         return None
     return (

@@ -4,6 +4,8 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
+import adaptive_hss as hss
+
 from .._parallel.row_block import RowBlock
 from .._parallel.rows import RowLayout
 from .._parallel.team import Team
@@ -13,6 +15,9 @@ from .config.schema import Config
 from .display import Display
 from .inputs import Inputs
 from .system import System
+
+# Up to these sizes an H takes less time than the command's start, so the report always has one.
+H_IS_CHEAP, H_IS_CHEAP_TOEPLITZ = 2048, 20_000
 
 
 @dataclass(frozen=True)
@@ -45,8 +50,16 @@ class Job:
             "_workload": self._workload(system),
         }
 
+    @property
+    def needs_H(self) -> bool:
+        """For a determinant, a file or a picture."""
+        output = self.config.output
+        return bool(isinstance(self.config.matrix, Kernel) or output.hss or output.structure_plot)
+
     def _workload(self, system: System) -> Workload | None:
-        """None if H serves more than the refinement: a determinant, or a file."""
+        """None if the accuracy of H matters beyond the refinement."""
         if isinstance(self.config.matrix, Kernel) or self.config.output.hss:
             return None
-        return Workload(system.columns, self.config.solve.rtol, reports_H=True)
+        is_toeplitz = isinstance(system.A, hss.Toeplitz)
+        is_cheap = system.n <= (H_IS_CHEAP_TOEPLITZ if is_toeplitz else H_IS_CHEAP)
+        return Workload(system.columns, self.config.solve.rtol, reports_H=self.needs_H or is_cheap)

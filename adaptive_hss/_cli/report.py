@@ -19,7 +19,10 @@ from .system import System
 
 def measure(job: Job, system: System, solver: Any, result: Any) -> dict[str, Any]:
     """The report's figures. Collective."""
-    H, spec, rows, x = solver.H, job.config.matrix, job.rows(system), job.own_rows(result.x)
+    spec, rows, x = job.config.matrix, job.rows(system), job.own_rows(result.x)
+    method, is_spread = result.attempts[-1].method, job.team.size > 1
+    is_without_H = method in ("krylov", "banded", "levinson") or (method == "dense" and is_spread)
+    H = None if is_without_H and not job.needs_H else solver.H
     report = {
         "version": version("adaptive-hss"),
         "config": str(job.config_path),
@@ -28,10 +31,11 @@ def measure(job: Job, system: System, solver: Any, result: Any) -> dict[str, Any
         "dtype": str(result.x.dtype),
         "right_hand_sides": system.columns,
         "processes": job.team.size,
+        "threads": job.config.compression.threads or job.team.default_threads(),
         "inputs": job.inputs.read,
         "converged": bool(result.converged),
         "verified": result.verified,
-        "method": result.attempts[-1].method,
+        "method": method,
         "reason": result.attempts[-1].reason,
         "attempts": [vars(each) | {"dtype": each.dtype.name} for each in result.attempts],
         "x_determined": result.error_estimate <= FEWEST_DIGITS,
@@ -41,12 +45,12 @@ def measure(job: Job, system: System, solver: Any, result: Any) -> dict[str, Any
         "forward_error": _forward_error(x, system.known_solution, rows),
         "iterations": result.iterations,
         "condition": result.condition,
-        "rank": H.rank,
-        "compression_error": H.error,
-        "compression_verified": H.verified,
+        "rank": H and H.rank,
+        "compression_error": H and H.error,
+        "compression_verified": H and H.verified,
         "memory": {
-            "hss": H.nbytes,
-            "factors": solver.factorization.nbytes,
+            "hss": H and H.nbytes,
+            "factors": H and solver.factorization.nbytes,
             "peak": int(job.team.max(peak_bytes())),
             "peak_total": job.team.sum(peak_bytes()),
         },
@@ -54,12 +58,12 @@ def measure(job: Job, system: System, solver: Any, result: Any) -> dict[str, Any
             name: {"seconds": phase.seconds, "flops": phase.flops}
             for name, phase in solver.phases.items()
         },
-        "compression": H.stats.as_dict(),
+        "compression": H and H.stats.as_dict(),
     }
     if isinstance(spec, Kernel):
         with warnings.catch_warnings(record=True, action="always") as doubts:
             report["determinant_sign"], report["logdet"] = solver.factorization.slogdet()
-        report["logdet_determined"], report["logdet_verified"] = not doubts, H.verified
+        report["logdet_determined"], report["logdet_verified"] = not doubts, solver.H.verified
         for doubt in doubts:
             job.display.warn(str(doubt.message))
         if job.config.compression.load:
@@ -97,26 +101,25 @@ def summary(report: dict[str, Any]) -> list[tuple[str, str]]:
     peak = format_bytes(memory["peak"])
     if report["processes"] > 1:
         peak += f" on the largest rank, {format_bytes(memory['peak_total'])} in all"
-    origin = f"{stats['samples']} samples" if stats["samples"] else "from the structure of A"
-    rank = f"{report['rank']} ({stats['levels']} levels, {origin})"
-    scaled = ", equilibrated" * stats["equilibrated"]
-    of_H, of_x = (" (estimate)" * (not report[key]) for key in ("compression_verified", "verified"))
+    scaled = ", equilibrated" * bool(stats and stats["equilibrated"])
+    of_H, of_x = (
+        " (estimate)" * (report[key] is False) for key in ("compression_verified", "verified")
+    )
     choice = f"{report['method']}, since {report['reason']}"
     rows = [
         ("matrix", f"{report['matrix']}, n = {report['n']:,}, {report['dtype']}{scaled}"),
         ("right-hand sides", f"{report['right_hand_sides']}"),
         ("method", "that of the loaded H" if report["reason"] == GIVEN else choice),
         *(("tried before", _describe(attempt)) for attempt in report["attempts"][:-1]),
-        ("processes x threads", f"{report['processes']} x {stats['threads']}"),
-        ("HSS rank", "none: factored densely" if stats["construction"] == "dense" else rank),
-        ("HSS memory", format_bytes(memory["hss"])),
-        ("factor memory", format_bytes(memory["factors"])),
+        ("processes x threads", f"{report['processes']} x {(stats or report)['threads']}"),
+        *(_sizes_of_H(report) if stats else []),
         ("peak memory", peak),
         *((f"{name} time", f"{time:.2f} s") for name, time in seconds.items()),
-        ("compression error", f"{report['compression_error']:.2e}{of_H}"),
-        ("iterations", f"{report['iterations']}"),
     ]
-    if stats["fast_product_error"] is not None:
+    if stats:
+        rows.append(("compression error", f"{report['compression_error']:.2e}{of_H}"))
+    rows.append(("iterations", f"{report['iterations']}"))
+    if stats and stats["fast_product_error"] is not None:
         rows.append(("fast product's error", f"{stats['fast_product_error']:.2e}"))
     for key in ("condition", "residual", "backward_error", "error_estimate", "forward_error"):
         if report[key] is not None:
@@ -138,6 +141,17 @@ def summary(report: dict[str, Any]) -> list[tuple[str, str]]:
                 )
             )
     return rows
+
+
+def _sizes_of_H(report: dict[str, Any]) -> list[tuple[str, str]]:
+    memory, stats = report["memory"], report["compression"]
+    origin = f"{stats['samples']} samples" if stats["samples"] else "from the structure of A"
+    rank = f"{report['rank']} ({stats['levels']} levels, {origin})"
+    return [
+        ("HSS rank", "none: factored densely" if stats["construction"] == "dense" else rank),
+        ("HSS memory", format_bytes(memory["hss"])),
+        ("factor memory", format_bytes(memory["factors"])),
+    ]
 
 
 def _describe(attempt: dict[str, Any]) -> str:

@@ -199,7 +199,8 @@ def _finish(job: Job, system: System, solver: Any, result: Any) -> int:
     display, outputs, x = job.display, Outputs(job), job.own_rows(result.x)
     with display.step("output", "Writing the results"):
         outputs.solution(system, x)  # first, so that nothing after it can lose it
-        outputs.matrix(solver.H)
+        if job.needs_H:
+            outputs.matrix(solver.H)
         report = measure(job, system, solver, result)
         density = outputs.density(system, x)
         outputs.pictures(system, result, density, solver.phases)

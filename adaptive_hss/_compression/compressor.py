@@ -37,6 +37,7 @@ class Limits:
 
     rank: float = math.inf
     samples: float = math.inf
+    flops: Callable[[], float] | None = None  # those of the next method
     # Judges the first products, A R and perhaps A* R.
     is_badly_scaled: Callable[[list[Array], RowLayout], bool] | None = None
 

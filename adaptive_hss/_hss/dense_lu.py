@@ -1,9 +1,9 @@
-"""LAPACK's LU, of an array or of an H that is one dense block."""
+"""LAPACK's LU and Cholesky, of an array or of an H that is one dense block."""
 
 import functools
 
 import numpy as np
-from scipy.linalg import get_lapack_funcs
+from scipy.linalg import get_blas_funcs, get_lapack_funcs
 
 from .._native.batch import count_flops
 from .._parallel.blas import blas_threads
@@ -61,3 +61,33 @@ class DenseLU(LU):
     @staticmethod
     def bytes_needed(generators: Generators) -> float:
         return generators.diagonals.nbytes
+
+
+class DenseCholesky(LU):
+    """The same interface. It reads the lower triangle, and raises if that is not definite."""
+
+    def __init__(self, block: Array, threads: int) -> None:
+        n, self.dtype, self._threads = len(block), block.dtype, threads
+        with blas_threads(threads if n**3 > THREADED_WORK else 1):
+            potrf = get_lapack_funcs("potrf", (block,))
+            self._LU, info = potrf(block, lower=True, clean=False, overwrite_a=True)
+        if info:
+            raise np.linalg.LinAlgError("the matrix is not positive definite")
+        self._count(n / 6)
+        self._swaps, self.diagonal = np.arange(n), self._LU.diagonal() ** 2
+        self.local_nbytes = self._LU.nbytes
+
+    def solve(self, rhs: Array, adjoint: bool) -> Array:
+        L, large = self._LU.astype(rhs.dtype, copy=False), len(rhs) * rhs.size > THREADED_WORK
+        self._count(rhs.shape[1])
+        if rhs.shape[1] == 1:  # TRSM would first pack the triangle
+            trsv = get_blas_funcs("trsv", (L,))
+            return trsv(L, trsv(L, rhs[:, 0], lower=True), lower=True, trans=2)[:, None]
+        with blas_threads(self._threads if large else 1):
+            return get_lapack_funcs("potrs", (L,))(L, rhs, lower=True)[0]
+
+    def inverse_diagonal(self) -> Array:
+        with blas_threads(self._threads):
+            inverse, _ = get_lapack_funcs("potri", (self._LU,))(self._LU, lower=True)
+        self._count(len(inverse) / 3)
+        return inverse.diagonal()[:, None].copy()

@@ -52,6 +52,9 @@ class Structure(Protocol):
     def spectral_norm(self, shift: complex) -> float:
         """Of A + shift I, from below."""
 
+    def exact_residual(self, x: Array, b: Array, shift: complex) -> Array:
+        """b - (A + shift I) x, with about ten more digits than a product has. On one rank."""
+
     def transformed(self, A: Access) -> Access:
         """F A F* for the unitary DFT, which has low rank even if A has not."""
 
@@ -86,6 +89,7 @@ class Access:
     smooth: Smooth | None = None  # these two are of the user's matrix, whatever the scaling
     fast_product: FastProduct | None = None  # which then stands behind `multiplier`
     array: Array | None = None  # A itself, if it is a dense array
+    sparse: Any = None  # or a SciPy array in CSR form
     order: Indices | None = None  # of the unknowns, if one is known in which A compresses
     scaling: Scaling | None = None  # with any transform, it leads from the user's matrix to this
     stored: tuple[Stored, ...] = ()  # by which a checkpoint recognises the user's matrix

@@ -80,4 +80,6 @@ def sparse_access(A: Any, team: Team, workers: Workers) -> Access:
 
     reader = LocalReader(entries, dtype, team, workers)
     csr = tuple(Stored(a[:, None]) for a in (matrix.data, matrix.indices, matrix.indptr))
-    return Access(dtype, column_multiplier(rows, workers, apply), reader, workers, stored=csr)
+    return Access(
+        dtype, column_multiplier(rows, workers, apply), reader, workers, sparse=matrix, stored=csr
+    )

@@ -21,8 +21,7 @@ from .._parallel.team import ALONE, Team
 from .._parallel.threads import Workers
 from .._types import Array, DType, Reals
 from .column_dft import column_dft, fft_flops, roots
-
-SHORT = 16_000  # rows, up to which one FFT stays in cache
+from .panels import SHORT
 
 
 def convolution(
@@ -39,8 +38,10 @@ class ShortConvolution:
     def __init__(self, column: Array, row: Array, dtype: DType) -> None:
         self._n, self._dtype, self._real = len(column), dtype, dtype.kind == "f"
         self._length = length = scipy.fft.next_fast_len(2 * self._n - 1, self._real)
-        self._fft = partial(np.fft.rfft if self._real else np.fft.fft, n=length)
-        self._ifft = partial(np.fft.irfft if self._real else np.fft.ifft, n=length)
+        self._fft = partial(scipy.fft.rfft if self._real else scipy.fft.fft, n=length)
+        self._ifft = partial(
+            scipy.fft.irfft if self._real else scipy.fft.ifft, n=length, overwrite_x=True
+        )
         gap = np.zeros(length + 1 - 2 * self._n)
         self._symbol = self._fft(
             np.concatenate([column, gap, row[:0:-1]], dtype=dtype, casting="unsafe")
@@ -59,9 +60,9 @@ class ShortConvolution:
         for out, adjoint in ((y, False), (z, True)):
             if out is not None:
                 product = self._ifft(spectrum * (self._symbol.conj() if adjoint else self._symbol))
-                out[...] = (
-                    product[:, : self._n].T if scales is None else product[:, : self._n].T / scales
-                )
+                out[...] = product[:, : self._n].T
+                if scales is not None:
+                    out /= scales
                 count_flops(x.shape[1] * 2 * fft_flops(len(self._symbol)))
 
 

@@ -12,6 +12,7 @@ from .._types import Array, DType, Indices
 from .multiplier import Product
 from .sketches import Sketch, SparseRows, SparseSign
 
+SHORT = 100_000  # rows, up to which a plain FFT is the fastest, and takes two columns at once
 LONGEST_SIDE_BY_SIDE = 2**22  # rows; longer columns take too much work space for each thread
 
 # Writes A x into y and A* x into z; either may be None.
@@ -87,7 +88,8 @@ def column_multiplier(
 
         if prepare is not None:
             prepare(x.dtype)
-        workers.map(apply_span, workers.spans(x.shape[1], width))
+        is_one_pair = x.shape[1] <= 2 and rows.n <= SHORT
+        workers.map(apply_span, [slice(None)] if is_one_pair else workers.spans(x.shape[1], width))
 
     if rows.n > LONGEST_SIDE_BY_SIDE:
         return PanelMultiplier(rows, workers, apply, rows.team.size, whole_columns=True)

@@ -1,4 +1,4 @@
-"""Any matrix as a column-major array of our own, which BLAS multiplies whole. For one process."""
+"""Any matrix as an array in memory, which is multiplied whole. For one process."""
 
 from __future__ import annotations
 
@@ -10,18 +10,20 @@ from scipy.linalg import get_blas_funcs
 
 from .._dense import Batch
 from .._native.batch import count_flops
+from .._native.thin_product import THIN, add_thin_product
 from .._parallel.blas import blas_threads
 from .._parallel.rows import RowLayout
 from .._parallel.team import ALONE
 from .._parallel.threads import Workers
-from .._types import Array, DType
+from .._types import Array, DType, Symmetry
 from .access import Access, Cost
 from .multiplier import Product
 from .readers import LocalReader, StridedReader
 from .sketches import Sketch
+from .tiles import TileMultiplier
 
 PANEL_ENTRIES = 2**18  # that are evaluated at a time
-THREADED_ENTRIES = 2e5  # of the array, from which a product gains from threads
+THREADED_ENTRIES = 5e5  # of the array, from which a product gains from threads
 
 
 def stored(A: Access) -> Array:
@@ -44,17 +46,20 @@ def stored(A: Access) -> Array:
     return array
 
 
-def stored_access(array: Array, dtype: DType, workers: Workers) -> Access:
-    """`dtype` may be wider than that of the array."""
+def stored_access(
+    array: Array, dtype: DType, workers: Workers, symmetry: Symmetry | None = None
+) -> Access:
+    """For a contiguous array, in either order. `dtype` may be wider than its own."""
     wide, rows = array.astype(dtype, copy=False), RowLayout.even(ALONE, len(array))
     return Access(
         dtype,
         _WholeMultiplier(wide, rows, workers),
         StridedReader(wide, ALONE, workers),
         workers,
-        cost=Cost.COLUMN_MAJOR_PASS,
+        symmetry,
+        Cost.COLUMN_MAJOR_PASS if wide.flags.f_contiguous else Cost.ROW_MAJOR_PASS,
         array=wide,
-        rebind=partial(stored_access, array, dtype, workers),
+        rebind=partial(stored_access, array, dtype, workers, symmetry),
     )
 
 
@@ -64,24 +69,33 @@ class _WholeMultiplier:
     panel = None
 
     def __init__(self, array: Array, rows: RowLayout, workers: Workers) -> None:
-        self._array, self.rows, self._workers = array, rows, workers
-        self._gemm, self._gemv = get_blas_funcs(("gemm", "gemv"), (array,))
+        self._array, self.rows = array, rows
+        self._workers = workers if array.size > THREADED_ENTRIES else Workers(1)
 
     def run(self, products: Sequence[Product]) -> None:
-        a, workers = self._array, self._workers
-        with blas_threads(workers.threads if a.size > THREADED_ENTRIES else 1):
-            for product in products:
-                x = product.vectors
-                x = x.draw(self.rows.index, a.dtype, workers) if isinstance(x, Sketch) else x
-                for out, trans in ((product.forward, 0), (product.adjoint, 2)):
-                    if out is not None:
-                        out[...] = self._times(x, trans)
-
-    def _times(self, x: Array, trans: int) -> Array:
         a = self._array
+        if any(isinstance(product.vectors, Sketch) for product in products):
+            TileMultiplier(self.rows, self._workers, lambda I, J: a[I, J], stored=True).run(
+                products
+            )
+            return
+        for product in products:
+            x = np.asarray(product.vectors)
+            if product.forward is not None:
+                self._multiply(a, x, product.forward)
+            if product.adjoint is not None:
+                self._multiply(a.T, x.conj(), product.adjoint)
+                np.conjugate(product.adjoint, out=product.adjoint)
+
+    def _multiply(self, a: Array, x: Array, out: Array) -> None:
         count_flops((8 if x.dtype.kind == "c" else 2) * a.size * x.shape[1])
         if x.dtype != a.dtype:  # vectors in a higher precision
-            return (a.T @ x.conj()).conj() if trans else a @ x
-        if x.shape[1] == 1:  # gemm would first pack all of the array
-            return self._gemv(1, a, x[:, 0], trans=trans)[:, None]
-        return self._gemm(1, a, x, trans_a=trans)
+            out[...] = a @ x
+        elif x.shape[1] <= THIN:
+            out[...], workers = 0, self._workers
+            spans = workers.spans(len(a), len(a))
+            workers.map(lambda span: add_thin_product(out[span], a[span], x), spans)
+        else:
+            gemm, is_flipped = get_blas_funcs("gemm", (a,)), not a.flags.f_contiguous
+            with blas_threads(self._workers.threads):
+                out[...] = gemm(1, a.T if is_flipped else a, x, trans_a=is_flipped)

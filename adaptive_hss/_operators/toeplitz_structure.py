@@ -14,6 +14,7 @@ from .._parallel.rows import RowLayout
 from .._parallel.team import ALONE, Team
 from .._parallel.threads import Workers
 from .._types import Array, DType, Reals, Symmetry
+from . import exact_convolution
 from .access import Access, Stored
 from .cauchy import CauchyLike
 from .convolution import Convolution, ShortConvolution, convolution, toeplitz_view
@@ -62,6 +63,9 @@ class ToeplitzStructure:
         mean, beyond = self._team.sum(sum(terms, 0j)), slice(max(mine.start, 1), mine.stop)
         edges = [self._rows.norms(v[beyond, None])[0] for v in (self.column, self.row)]
         return max(abs(mean + shift), math.hypot(max(edges), abs(self.column[0] + shift)))
+
+    def exact_residual(self, x: Array, b: Array, shift: complex) -> Array:
+        return exact_convolution.residual(self._diagonals, x, b, shift)
 
     def access(self, team: Team, workers: Workers) -> Access:
         T = self if team.size == 1 else ToeplitzStructure(self._diagonals, team)

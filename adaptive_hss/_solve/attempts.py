@@ -6,6 +6,7 @@ import math
 import time
 from collections.abc import Callable
 from dataclasses import dataclass, replace
+from typing import Any
 
 import numpy as np
 
@@ -13,10 +14,12 @@ from .._compression.failure import Cause, Failure
 from .._dense.ledger import Ledger, Phase, add_phases
 from .._types import DType
 from .._warnings import CompressionWarning, warn
-from .choice import SAMPLING, choose, limits, revised
+from .choice import SAMPLING, choose, limits
+from .iteration import Iteration
 from .method import Factored
 from .preconditioner import Preconditioner
 from .problem import Problem
+from .remedy import revised
 
 SUSPECT_CONDITION = 1e-3  # times 1 / roundoff: bad units may be to blame, even if samples hid them
 
@@ -55,6 +58,7 @@ class Attempts:
 
     def __init__(self, problem: Problem) -> None:
         self.problem, self.phases = problem, dict[str, Phase]()
+        self.method: Any = None  # of the current attempt
         self.factored: Factored | None = None
         self.preconditioner: Preconditioner | None = None
         self._past: tuple[Attempt, ...] = ()
@@ -93,15 +97,22 @@ class Attempts:
     def _prepare(self) -> Failure | None:
         if self.factored is not None:
             return None
-        problem, rule = self.problem, choose(self.problem)
+        problem = self.problem
+        if problem.options.method is not None:  # it may yet serve another right-hand side
+            self.problem = replace(
+                problem, failed={k: v for k, v in problem.failed.items() if k != self.method}
+            )
+        rule = choose(problem)
         self.method = method = rule.method
         cost = method.cost(problem)
         rtol = cost.tolerance.rtol if cost.tolerance else 0.0
         self._current = method.name, rule.reason, rtol, cost.dtype
+        is_resumed = problem.journal is not None and problem.journal.latest is not None
+        is_foregone = is_resumed or problem.H is not None or problem.options.method is not None
         if self._past and rtol < self._past[-1].rtol and method.name == self._past[-1].method:
             problem.options.progress(f"compressing again, at rtol {rtol:.1e}")
-        elif not (method is SAMPLING or problem.H or problem.journal and problem.journal.latest):
-            problem.options.progress(rule.reason)  # sampling and checkpoints report for themselves
+        elif not (method is SAMPLING or is_foregone):  # sampling reports its own steps
+            problem.options.progress(rule.reason)
         if rule.warning:
             warn(rule.warning, CompressionWarning)
         try:
@@ -122,11 +133,13 @@ class Attempts:
         assert factored is not None
         if self.preconditioner is not None or not problem.is_solve:
             return None
-        problem.options.progress("factoring")
+        if factored.iterative is None or factored.H is not None:
+            problem.options.progress("factoring")
         try:
             add_phases(self.phases, factored.factor())
             with ledger.phase("refinement"):
-                M = Preconditioner(problem.system, factored, problem.options.seed)
+                kind = Iteration if factored.iterative else Preconditioner
+                M = kind(problem.system, factored, problem.options.seed)
         except np.linalg.LinAlgError as error:
             return Failure(Cause.COARSE_FACTORS, "the factors are singular", error=error)
         add_phases(self.phases, ledger.total(problem.A.team))

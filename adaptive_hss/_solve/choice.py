@@ -1,7 +1,9 @@
-"""Which method a matrix gets, and which comes next if that one fails.
+"""Which method a matrix gets.
 
 `RULES` is read from the top. The first rule whose method can serve the problem, and whose
-condition holds, decides. Nothing here changes any state, and everything is collective.
+condition holds, decides. A method that has failed is passed over, so the rules below it are its
+fallback. What a method can serve is in its `obstacle`: "shared" needs a Toeplitz matrix with smooth
+diagonals, for example. Nothing here changes any state, and everything is collective.
 """
 
 from __future__ import annotations
@@ -9,31 +11,46 @@ from __future__ import annotations
 import math
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass, replace
+from functools import partial
+
+import numpy as np
 
 from .._compression.compressor import Limits
-from .._compression.failure import Cause, Failure
+from .._operators.access import Cost
 from .._operators.smooth.fast_product import FastProduct
 from .._operators.smooth.kernel import Kernel
 from .._warnings import REORDER
-from .equilibration import equilibrated
-from .method import Factored, Method
-from .methods.dense import Dense, has_rank_of
-from .methods.hss import TIGHTEST, Cauchy, Given, Products, Sampling, Shared, Smooth
+from .forward_error import LOST_DIGITS, has_exact_residuals
+from .method import Method
+from .methods import flops
+from .methods.banded import Banded, bandwidths
+from .methods.dense import Dense, has_rank_of, products_show_rank
+from .methods.hss import Cauchy, Given, Products, Sampling, Shared, Smooth
+from .methods.krylov import Krylov, circulant_of, set_up_flops, step_flops, stores
 from .methods.levinson import Levinson
-from .problem import Problem, Tolerance
+from .problem import Problem
 
 # Where one method gives way to another, and the benchmark that set each figure.
 DENSE_ROWS = 2048  # dense.py: up to here, LU costs little more than finding the rank
+DENSE_PRODUCT_ROWS = 1000  # regret.py: the same where products are cheap, as a compression then is
+DENSE_TOEPLITZ_ROWS = 400  # regret.py: and for a Toeplitz matrix, plus 10 for each right-hand side
 DENSE_SAMPLES = 1 / 9  # dense.py: a compression that samples this part of n costs as much as LU
-LEVINSON_ROWS = 5000  # toeplitz.py: up to here, the recursion is faster than any H
+DENSE_RANK = 1 / 40  # regret.py: and so does one from products alone, for a rank of this part of n
+LEVINSON_FIRST_ROWS = 1500  # regret.py: up to here, the recursion is faster than CG
+LEVINSON_ROWS = 5000  # toeplitz.py: up to here, than any H
 LEVINSON_ROUGH_ROWS = 10_000  # toeplitz.py: and up to here, than the Cauchy-like transform
-LEVINSON_COLUMNS = 32  # toeplitz.py: more right-hand sides are solved faster by H's GEMMs
+LEVINSON_COLUMNS = 32  # toeplitz.py: more right-hand sides are solved faster by GEMMs
+WIDEST_BAND = 600  # regret.py: diagonals, up to which a band's LU is faster than any H
+KRYLOV_ROWS = 600  # regret.py: an iteration is tried from this size on,
+KRYLOV_STEPS = 15  # if the next method would cost as much as this many steps,
+KRYLOV_COLUMNS = 8  # and for this many right-hand sides, or n / 100 if A is not Toeplitz
+CIRCULANT_ROWS, CIRCULANT_CONDITION = 40_000, 1e7  # regret.py: beyond both, shared generators win
 TRANSFORM_RANK = 128  # toeplitz.py: beyond it (or n / 6), the transform has the lower rank
 FAST_PRODUCT_ROWS = 5000  # smooth.py: below it, a kernel is read whole
 FAST_PRODUCT_ENTRIES = 0.6  # smooth.py: the most that a fast product may read, as a part of A
 
-DENSE, LEVINSON, SHARED, CAUCHY = Dense(), Levinson(), Shared(), Cauchy()
-SMOOTH, SAMPLING, PRODUCTS = Smooth(), Sampling(), Products()
+DENSE, BANDED, LEVINSON, KRYLOV = Dense(), Banded(), Levinson(), Krylov()
+SHARED, CAUCHY, SMOOTH, SAMPLING, PRODUCTS = Shared(), Cauchy(), Smooth(), Sampling(), Products()
 SAMPLING_THE_TRANSFORM = Sampling(transformed=True)
 
 
@@ -47,23 +64,27 @@ class Rule:
 
 _FULL_RANK = f"the matrix does not compress, so it is factored densely. {REORDER}"
 GIVEN = "H was given"
+_SMALL_TOEPLITZ = "the Toeplitz matrix is small"
 _ROUGH = "the Toeplitz matrix is fairly small, and its diagonals are not smooth"
 
 RULES = [
-    Rule(LEVINSON, "the Toeplitz matrix is small", lambda p: _suits_levinson(p, LEVINSON_ROWS)),
-    Rule(DENSE, "the array is small", lambda p: _suits_lu(p) and p.n <= DENSE_ROWS),
-    Rule(DENSE, "the array does not compress", lambda p: _has_full_rank(p), _FULL_RANK),
-    Rule(LEVINSON, _ROUGH, lambda p: _suits_levinson(p) and _is_plainly_rough(p)),
+    Rule(BANDED, "the matrix has a narrow band", lambda p: _has_band(p) and _is_narrow(p)),
+    Rule(LEVINSON, _SMALL_TOEPLITZ, lambda p: _is_short(p, LEVINSON_FIRST_ROWS)),
+    Rule(KRYLOV, "a few steps of CG or GMRES may be enough", lambda p: _may_iterate(p)),
+    Rule(BANDED, "the matrix is banded", lambda p: _has_band(p)),
+    Rule(LEVINSON, _SMALL_TOEPLITZ, lambda p: _is_short(p, LEVINSON_ROWS)),
+    Rule(DENSE, "the matrix is small", lambda p: _may_store(p) and _is_small(p)),
+    Rule(DENSE, "the matrix does not compress", lambda p: _has_full_rank(p), _FULL_RANK),
+    Rule(LEVINSON, _ROUGH, lambda p: _beats_transform(p) and _is_plainly_rough(p)),
     Rule(SHARED, "the matrix is Toeplitz, with smooth diagonals"),
-    Rule(LEVINSON, _ROUGH, lambda p: _suits_levinson(p)),
+    Rule(LEVINSON, _ROUGH, lambda p: _beats_transform(p)),
+    Rule(DENSE, "it costs less than an H of this kernel", lambda p: _is_lu_cheaper(p)),
     Rule(SMOOTH, "the kernel is smooth, and has a fast product", lambda p: bool(p.system.fast)),
-    Rule(SAMPLING, "the matrix offers entries and products", lambda p: _has_low_rank(p)),
+    Rule(SAMPLING, "the matrix offers entries and products", lambda p: _is_within_limits(p)),
     Rule(CAUCHY, "the Toeplitz matrix has a high rank, unlike its Cauchy-like transform"),
-    Rule(
-        SAMPLING_THE_TRANSFORM, "the Toeplitz matrix has a high rank, so its transform is sampled"
-    ),
-    Rule(DENSE, "the rank of the array is too high for H to pay", lambda p: _suits_lu(p)),
-    Rule(PRODUCTS, "the matrix offers only products", lambda p: p.A.reader is None),
+    Rule(SAMPLING_THE_TRANSFORM, "the Toeplitz matrix has a high rank, unlike its transform"),
+    Rule(PRODUCTS, "the matrix offers only products", lambda p: _has_only_products(p)),
+    Rule(DENSE, "the rank is too high for an H to pay", lambda p: _may_store(p)),
 ]
 
 # The methods that honour a keyword, if it is given a value other than its default.
@@ -86,7 +107,8 @@ def choose(problem: Problem) -> Rule:
     reasons = [_obstacle(method, problem) for method in _methods(name)]
     others = dict.fromkeys(m.name for m in _methods() if not _obstacle(m, problem))
     verdict = f"cannot serve this matrix: {reasons[0]}" if reasons else "is unknown"
-    raise ValueError(
+    has_failed = any(method in problem.failed for method in _methods(name))
+    raise (np.linalg.LinAlgError if has_failed else ValueError)(
         f"method={name!r} {verdict}. These can serve it: {', '.join(map(repr, others))}"
     )
 
@@ -100,27 +122,28 @@ def ranked(problem: Problem) -> Iterator[Rule]:
         if not _obstacle(methods[0], problem):
             yield Rule(methods[0], "it was asked for")
         return
+    asking = next((keyword for keyword in _PAPERS if keyword in problem.options.named), None)
     for rule in RULES:
-        if (
-            name in (None, rule.method.name)
-            and not _obstacle(rule.method, problem)
-            and rule.holds(problem)
-        ):
-            yield rule
+        is_open = name in (None, rule.method.name) and not _obstacle(rule.method, problem)
+        if is_open and rule.holds(problem):
+            is_asked = asking and rule.method == SAMPLING
+            yield replace(rule, reason=f"{asking} asks for it") if is_asked else rule
 
 
 def limits(method: Method, problem: Problem) -> Limits:
-    """A compression stops where a method further down would do better."""
+    """An attempt stops where a method further down would do better."""
 
     def may_take_over(other: Method) -> bool:
         return problem.options.method in (None, other.name) and not _obstacle(other, problem)
 
-    if method != SAMPLING:
+    if method == KRYLOV and problem.options.method is None:
+        return Limits(flops=partial(_flops_after, method, problem))
+    if method not in (SAMPLING, PRODUCTS):
         return Limits()
     rank = min(max(problem.n // 6, 32), TRANSFORM_RANK)
     return Limits(
-        rank if may_take_over(SAMPLING_THE_TRANSFORM) else math.inf,
-        DENSE_SAMPLES * problem.n if _suits_lu(problem) and may_take_over(DENSE) else math.inf,
+        rank if method == SAMPLING and may_take_over(SAMPLING_THE_TRANSFORM) else math.inf,
+        DENSE_SAMPLES * problem.n if _may_store(problem) and may_take_over(DENSE) else math.inf,
     )
 
 
@@ -129,37 +152,8 @@ def fast_product(problem: Problem, kernel: Kernel, tolerance: float) -> FastProd
     if problem.options.exact or problem.A.n < FAST_PRODUCT_ROWS:
         return None
     products, progress = 6 if problem.is_solve else 1, problem.options.progress
-    return FastProduct(kernel, math.inf, products, FAST_PRODUCT_ENTRIES, progress).at_most(
-        tolerance
-    )
-
-
-def revised(
-    problem: Problem, method: Method, factored: Factored | None, failure: Failure
-) -> Problem | None:
-    """The problem for the next attempt, or None if nothing would do better than this one."""
-    system, cause = problem.system, failure.cause
-    afresh = replace(problem, H=None, compressor=None)
-    if cause is Cause.COARSE_FACTORS and factored and not factored.is_stable:
-        cause = Cause.UNSUITED
-    if cause is Cause.UNSUITED:
-        if method == SMOOTH and problem.kernel and not problem.kernel.smooth.is_trusted:
-            system = system.with_product(None)  # it rests on the same assumption
-        return replace(afresh, system=system, failed={**problem.failed, method: failure.text})
-    if cause is Cause.COARSE_PRODUCT:
-        assert system.fast is not None
-        return replace(afresh, system=system.with_product(system.fast.after_miss(failure.size)))
-    if cause is Cause.COARSE_FACTORS and factored and factored.can_tighten:
-        assert problem.tolerance is not None
-        # The condition of a coarse H is only a lower bound, hence the three extra digits.
-        rtol = 1e-3 * min(problem.tolerance.rtol, 1 / failure.size if failure.size else 1)
-        finer = Tolerance(max(rtol, TIGHTEST * problem.options.roundoff))
-        options = replace(problem.options, atol=0.0)
-        return replace(afresh, options=options, tolerance=finer, compressor=factored.compressor)
-    if scaled := equilibrated(system):
-        is_single = problem.tolerance and problem.tolerance.is_single
-        return replace(afresh, system=scaled, tolerance=None if is_single else problem.tolerance)
-    return None
+    coarsest = FastProduct(kernel, math.inf, products, FAST_PRODUCT_ENTRIES, progress)
+    return coarsest.at_most(tolerance)
 
 
 def _methods(name: str | None = None) -> list[Method]:
@@ -173,12 +167,71 @@ def _obstacle(method: Method, problem: Problem) -> str | None:
     return problem.failed.get(method) or method.obstacle(problem)
 
 
-def _suits_levinson(problem: Problem, rows: int = LEVINSON_ROUGH_ROWS) -> bool:
-    """It makes no H, so it suits only a few known right-hand sides."""
+def _flops_after(method: Method, problem: Problem) -> float:
+    """Those of the method that would follow it, which need not store A again."""
+    later = replace(problem, failed={**problem.failed, method: "it has been tried"})
+    later.memo.update(problem.memo)
+    following = choose(later).method
+    problem.memo.update(later.memo)
+    saved = flops.storing(problem.system.exact) * (following == DENSE and stores(problem))
+    return problem.A.team.broadcast(following.cost(later).flops() - saved)
+
+
+def _needs_no_H(problem: Problem) -> bool:
+    """Whether the right-hand sides are known, and nothing but x is wanted."""
     workload = problem.workload
-    if workload is None or workload.reports_H or problem.options.named & OF_A_COMPRESSION:
+    is_asked_for = problem.options.named & OF_A_COMPRESSION
+    return workload is not None and not workload.reports_H and not is_asked_for
+
+
+def _has_band(problem: Problem) -> bool:
+    """Also for a `Solver`, which then makes an H only if it is asked for one."""
+    is_reported = problem.workload and problem.workload.reports_H
+    if is_reported or problem.options.named & OF_A_COMPRESSION:
         return False
-    return problem.n <= rows and workload.columns <= LEVINSON_COLUMNS
+    return sum(bandwidths(problem) or [problem.n]) <= min(WIDEST_BAND, problem.n / 8)
+
+
+def _is_narrow(problem: Problem) -> bool:
+    return BANDED.cost(problem).flops() < 2 * KRYLOV_STEPS * step_flops(problem)
+
+
+def _may_iterate(problem: Problem) -> bool:
+    A, columns = problem.A, problem.columns
+    if not _needs_no_H(problem) or A.scaling is not None or problem.failed or A.n < KRYLOV_ROWS:
+        return False
+    if columns > KRYLOV_COLUMNS and (A.structure is not None or columns > A.n / 100):
+        return False
+    if A.structure is not None:
+        return _has_good_circulant(problem)
+    if A.cost is Cost.EVALUATED_PASS and not (A.fast_product or stores(problem)):
+        return False  # each step would evaluate all of A
+    wanted = set_up_flops(problem) + KRYLOV_STEPS * step_flops(problem)
+    if flops.dense(problem) - flops.storing(A) * stores(problem) < wanted:
+        return False
+    return not set_up_flops(problem) or _flops_after(KRYLOV, problem) > wanted
+
+
+def _has_good_circulant(problem: Problem) -> bool:
+    assert problem.A.structure is not None and problem.workload is not None
+    if problem.extent.processes > 1:
+        return False
+    T, half = problem.A.structure.view, problem.A.n // 2
+    sizes = np.maximum(abs(T[:, 0]), abs(T[0]))
+    decays = sizes[half:].max() < 0.01 * sizes[:half].max()  # a circulant leaves out the outer half
+    if (not decays and _is_plainly_rough(problem)) or not (circulant := circulant_of(problem)):
+        return False
+    if has_exact_residuals(problem.system, problem.workload.rtol):
+        return circulant.condition < LOST_DIGITS  # only factors recover the digits beyond it
+    return circulant.condition < CIRCULANT_CONDITION or problem.n <= CIRCULANT_ROWS
+
+
+def _is_short(problem: Problem, rows: int) -> bool:
+    return _needs_no_H(problem) and problem.n <= rows and problem.columns <= LEVINSON_COLUMNS
+
+
+def _beats_transform(problem: Problem) -> bool:
+    return _needs_no_H(problem) and problem.n <= LEVINSON_ROUGH_ROWS
 
 
 def _is_plainly_rough(problem: Problem) -> bool:
@@ -186,20 +239,42 @@ def _is_plainly_rough(problem: Problem) -> bool:
     return problem.A.structure is not None and has_rank_of(problem.A.structure.view, 48)
 
 
-def _suits_lu(problem: Problem) -> bool:
+def _may_store(problem: Problem) -> bool:
+    """Whether "dense" may be chosen without being named."""
     is_free = problem.is_solve and not problem.options.named & OF_A_COMPRESSION
-    return is_free and problem.extent.is_array
+    return is_free and problem.extent.processes == 1
+
+
+def _is_small(problem: Problem) -> bool:
+    if problem.A.structure is not None:
+        return problem.n <= min(DENSE_TOEPLITZ_ROWS + 10 * problem.columns, DENSE_ROWS)
+    return problem.n <= (DENSE_ROWS if problem.A.takes_passes else DENSE_PRODUCT_ROWS)
 
 
 def _has_full_rank(problem: Problem) -> bool:
     """In the user's order. One small LU shows most cases, and the pilot's blocks the others."""
-    if not _suits_lu(problem) or problem.options.points is not None:
+    if not (_may_store(problem) and problem.extent.is_array) or problem.points is not None:
         return False
     if has_rank_of(problem.system.exact.array, int(DENSE_SAMPLES * problem.n)):
         return True
-    return SAMPLING.cost(problem).is_full_rank and not _has_low_rank(problem)
+    return SAMPLING.cost(problem).is_full_rank and not _is_within_limits(problem)
 
 
-def _has_low_rank(problem: Problem) -> bool:
+def _is_lu_cheaper(problem: Problem) -> bool:
+    is_choice = _may_store(problem) and problem.system.fast and not _obstacle(SMOOTH, problem)
+    return bool(is_choice and DENSE.cost(problem).flops() < SMOOTH.cost(problem).flops())
+
+
+def _is_within_limits(problem: Problem) -> bool:
+    """Whether the pilot foresees a rank at which no method further down would do better."""
     cost = SAMPLING.cost(problem)
     return limits(SAMPLING, problem).admit(cost.rank, cost.samples)
+
+
+def _has_only_products(problem: Problem) -> bool:
+    """And no rank that is too high, as far as a few of them show."""
+    if problem.A.reader is not None:
+        return False
+    rank = int(DENSE_RANK * problem.n)
+    is_doubtful = rank <= TRANSFORM_RANK and limits(PRODUCTS, problem).samples < math.inf
+    return not (is_doubtful and products_show_rank(problem, rank))

@@ -14,9 +14,13 @@ import numpy as np
 
 from .._types import Array, Indices, Reals
 from .preconditioner import Preconditioner
-from .refinement import ACCEPTED, Refinement, error_goal, ratios, take
+from .refinement import ACCEPTED, AIM, Refinement, error_goal, ratios, take
+from .system import System
 
 PROBES = 3
+MANY_COLUMNS = 16  # beyond it, the probes stand for all columns whose residual is at roundoff
+EXACT_ROWS, EXACT_STEPS = 20_000, 10  # the most for residuals in extra precision
+LOST_DIGITS = 500  # the error in x, in units of roundoff, that is worth them
 
 
 @dataclass(frozen=True)
@@ -38,11 +42,9 @@ class ForwardError:
 
 def figures(state: Refinement, M: Preconditioner) -> Figures:
     system, norms = state.system, state.system.rows.norms
-    x_norms, r_norms, b_norms = (
-        norms(system.c @ state.x),
-        state.r_norms + state.hidden,
-        state.b_norms,
-    )
+    x_norms = norms(system.c @ state.x)
+    r_norms = state.r_norms + state.hidden
+    b_norms = state.b_norms
     if system.scaling is not None:
         r_norms, b_norms = (norms(system.r.inverse @ v) for v in (state.r, state.b))
         r_norms += state.hidden_unscaled
@@ -64,6 +66,8 @@ def estimate_error(state: Refinement, M: Preconditioner, most_iterations: int) -
     bounds = stretch * M.condition / M.norm * ratios(noisy_residuals, now.x_norms)
     worst = np.argsort(-bounds)[: min(PROBES, np.count_nonzero(now.x_norms))]
     doubtful = (bounds > goal) | ~now.converged | (not M.trusted)
+    if len(bounds) > MANY_COLUMNS and M.resolves_all and system.scaling is None:
+        doubtful &= state.r_norms > AIM * state.roundoff * state.sizes  # the others cannot improve
     # Rows that were scaled far down hardly show in the backward error, but do in the user's units.
     residuals = np.full(len(bounds), 0 if system.scaling is None else math.inf)
     doubtful |= (state.rtol < now.residuals) & (now.residuals < residuals)
@@ -91,6 +95,40 @@ def estimate_error(state: Refinement, M: Preconditioner, most_iterations: int) -
     error = float(errors.max()) + floor
     stalled = errors.max() > max(goal, 3 * floor) and state.iterations < most_iterations
     return ForwardError(error if error < math.inf else math.inf, now, bool(stalled))
+
+
+def has_exact_residuals(system: System, rtol: float) -> bool:
+    """They serve `solve_toeplitz`, at the sizes where SciPy's is an alternative."""
+    return (
+        rtol == 0 and system.is_toeplitz and system.rows.team.size == 1 and system.A.n <= EXACT_ROWS
+    )
+
+
+def refine_in_extra_precision(state: Refinement, M: Preconditioner, error: float) -> None:
+    """An FFT's roundoff costs x the digits of the condition number, whatever the entries are.
+
+    Levinson's recursion keeps them where the entries are graded, or are small integers. With exact
+    residuals, refinement recovers them for any matrix.
+    """
+    system, previous = state.system, math.inf
+    is_double = state.roundoff < 1e-15
+    if not (
+        has_exact_residuals(system, state.rtol)
+        and is_double
+        and error > LOST_DIGITS * state.roundoff
+    ):
+        return
+    assert system.A.structure is not None
+    x_norms, shift = system.rows.norms(system.c @ state.x), np.asarray(system.shift).item()
+    for _ in range(EXACT_STEPS):
+        r = system.A.structure.exact_residual(state.x, state.b, shift)
+        correction = M.solve(np.asfortranarray(r, state.x.dtype))
+        size = float(ratios(system.rows.norms(system.c @ correction), x_norms).max())
+        if not size < previous / 2:
+            return
+        state.x, previous = state.x + correction, size
+        if size * max(M.contraction, error) < LOST_DIGITS / 10 * state.roundoff:
+            return
 
 
 def _correction(state: Refinement, M: Preconditioner, r: Array, most_iterations: int) -> Array:

@@ -59,7 +59,7 @@ def solve(
     >>> A, b = hss.Toeplitz(1 / np.arange(1, 20_001)), np.ones(20_000)
     >>> result = hss.solve(A, b, rtol=1e-10)
     >>> result.residual < 1e-10, result.attempts[-1].method
-    (True, 'shared')
+    (True, 'krylov')
     """
     with blas_threads(1):
         A, workload = _bound(A, b, rtol, max_iterations, keywords)  # a bad b should fail now
@@ -120,9 +120,9 @@ def plan(
     --------
     >>> import numpy as np
     >>> import adaptive_hss as hss
-    >>> plan = hss.plan(np.eye(100), np.ones(100))
+    >>> plan = hss.plan(1 + np.eye(100), np.ones(100))
     >>> plan.method, plan.reason, plan.nbytes
-    ('dense', 'the array is small', 160000)
+    ('dense', 'the matrix is small', 160000)
     """
     A, workload = _bound(A, b, rtol, max_iterations, keywords)
     keywords = {k: v for k, v in keywords.items() if k not in ("comm", "threads", "symmetry")}

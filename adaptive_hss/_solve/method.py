@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass
@@ -39,6 +40,7 @@ class Method(Protocol):
 class Cost:
     dtype: DType  # of the factors
     forecast: Callable[[], Forecast]  # only plans need it, and it may take some more entries
+    flops: Callable[[], float] = lambda: math.inf  # at the speed of GEMM, for the whole workload
     tolerance: Tolerance | None = None  # of H; a direct method has none
     rank: int = 0  # at least
     samples: int = 0  # to begin with
@@ -53,6 +55,15 @@ class Forecast:
     lines: tuple[str, ...] = ()  # further details, for `--dry-run`
 
 
+@dataclass(frozen=True)
+class Iterative:
+    """How to iterate with factors that are no more than a rough preconditioner."""
+
+    budget: Callable[[], float] | None  # the steps that cost as much as the next method, if any
+    is_hermitian: bool = False  # both A and the preconditioner, so that CG may be tried
+    is_preconditioned: bool = True
+
+
 class Factored(ABC):
     """An inverse of a system, or of a matrix near it. The defaults suit a direct method.
 
@@ -63,6 +74,7 @@ class Factored(ABC):
     noise = 0.0  # relative, that was found in the user's own products
     is_stable = True  # otherwise a failure to refine says nothing of A, and another method is due
     can_tighten = False  # whether a smaller tolerance would give better factors
+    iterative: Iterative | None = None
     product: Map | None = None  # without the shift; a cheaper stand-in for that with A
     H: Callable[[], HSSMatrix] | None = None  # it must not keep the factors alive
     compressor: Compressor | None = None  # with samples that a tighter H could use

@@ -23,7 +23,7 @@ from .._parallel.vectors import Vectors, accept
 from .._types import Communicator
 from . import choice
 from .equilibration import equilibrated
-from .methods.hss import TIGHTEST, points_of
+from .methods.hss import TIGHTEST
 from .problem import Extent, Problem, Tolerance, Workload
 from .system import System
 
@@ -35,10 +35,8 @@ def team_of_call(A: Any, H: Any, comm: Communicator | None) -> Team:
 
 
 def stopping_rule(rtol: Any, max_iterations: Any, team: Team) -> tuple[float, int]:
-    rtol, most = (
-        arguments.tolerance("rtol", rtol),
-        arguments.count("max_iterations", max_iterations),
-    )
+    rtol = arguments.tolerance("rtol", rtol)
+    most = arguments.count("max_iterations", max_iterations)
     team.require_same(rtol=rtol, max_iterations=most)
     return rtol, most
 
@@ -87,7 +85,7 @@ def for_solve(
         options = replace(options, named=options.named | {"compression_rtol"})
         problem = replace(problem, options=options, tolerance=tolerance)
     problem = problem if H is None else _starting_from(problem, H)
-    wanted = PRODUCT_SHARE * 1e-6 if workload is None else workload.rtol / 10
+    wanted = PRODUCT_SHARE * 1e-6 if workload is None else workload.rtol / 20
     return _with_kernel(problem, max(wanted, 100 * options.roundoff))
 
 
@@ -101,10 +99,8 @@ def resumed(problem: Problem, rng: Any) -> Problem:
     if problem.journal is None or (stage := problem.journal.latest) is None:
         return problem
     system = (stage.scaling and equilibrated(problem.system)) or problem.system
-    options, tolerance = (
-        replace(problem.options, atol=stage.atol),
-        Tolerance(stage.rtol, stage.narrowed),
-    )
+    options = replace(problem.options, atol=stage.atol)
+    tolerance = Tolerance(stage.rtol, stage.narrowed)
     problem = replace(problem, system=system, options=options, tolerance=tolerance, H=None)
     return _transformed(problem) if stage.transform else problem
 
@@ -127,12 +123,16 @@ def _with_journal(problem: Problem, rtol: float, **settings: Any) -> Problem:
 def _with_kernel(problem: Problem, tolerance: float) -> Problem:
     """Cluster the points of a smooth kernel, if a fast product or the method will need that."""
     A, options = problem.system.exact, problem.options
+    own = None if A.smooth is None else A.smooth.points
+    problem = replace(
+        problem, points=options.points if own is None else same_on_all_ranks(own, A.team)
+    )
     is_large = A.n >= choice.FAST_PRODUCT_ROWS and not options.exact
     if A.smooth is None or not (is_large or options.method == "smooth"):
         return problem
-    if (points := points_of(problem)) is None:
+    if problem.points is None:
         raise ValueError("a smooth matrix needs its points: pass points=, or exact=True")
-    boxes = Boxes(same_on_all_ranks(points, A.team))
+    boxes = Boxes(problem.points)
     kernel = Kernel(A.smooth, boxes, A.rows, A.dtype, A.symmetry, A.workers, options.seed)
     system = problem.system.with_product(choice.fast_product(problem, kernel, tolerance))
     return replace(problem, system=system, kernel=kernel)

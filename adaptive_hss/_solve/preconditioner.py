@@ -44,12 +44,12 @@ class Preconditioner:
             factored.is_stable
             and factored.error < RESOLVES_ALL * arguments.roundoff(system.A.dtype)
         )
-        start = _unit(self.random_vectors(system, 1), rows)[0]
+        start = unit(self.random_vectors(system, 1), rows)[0]
         with np.errstate(all="ignore"):
             if system.is_toeplitz and system.A.structure is not None:
                 self.norm = float(system.A.structure.spectral_norm(complex(system.shift)))
             else:
-                self.norm = _power_iteration(partial(self.times, system), start, rows)
+                self.norm = power_iteration(partial(self.times, system), start, rows)
             r, z, growth, self.inverse_size = _inverse_iteration(factored.solve, start, rows)
             if growth == math.inf:
                 raise np.linalg.LinAlgError("the matrix is singular: solves with it overflow")
@@ -59,7 +59,7 @@ class Preconditioner:
             self.contraction = float(rows.norms(r - system.times(z))[0])
             self.trusted, self.unscaled_norm = self.contraction < TRUSTED_CONTRACTION, self.norm
             if system.scaling is not None:
-                self.unscaled_norm = _power_iteration(system.unscaled_times, start, rows)
+                self.unscaled_norm = power_iteration(system.unscaled_times, start, rows)
                 inverse = Scaled(system.c, factored.solve, system.r)
                 growth = _inverse_iteration(inverse, start, rows)[2]
                 self.unscaled_condition = max(self.unscaled_norm * growth, 1)
@@ -82,23 +82,23 @@ class Preconditioner:
         return sketch.draw(system.rows.index, system.dtype, system.A.workers)
 
 
-def _power_iteration(times: Map, x: Array, rows: RowLayout) -> float:
+def power_iteration(times: Map, x: Array, rows: RowLayout, steps: int = 4) -> float:
     """The 2-norm of a map, from below."""
-    for step in range(4):
-        x, norm = _unit(times(x, step % 2 == 1), rows)
+    for step in range(steps):
+        x, norm = unit(times(x, step % 2 == 1), rows)
     return norm
 
 
 def _inverse_iteration(solve: Map, x: Array, rows: RowLayout) -> tuple[Array, Array, float, float]:
     """A unit vector r that `solve` stretches most, z = solve(r), its length, and `inverse_size`."""
-    r, typical = _unit(solve(x, True), rows)
+    r, typical = unit(solve(x, True), rows)
     z = solve(r, False)
     growth = float(rows.norms(z)[0])
     growth = growth if growth < math.inf else math.inf  # also for NaN
     return r, z, growth, max(growth, typical * math.sqrt(rows.n))
 
 
-def _unit(x: Array, rows: RowLayout) -> tuple[Array, float]:
+def unit(x: Array, rows: RowLayout) -> tuple[Array, float]:
     """In place."""
     length = float(rows.norms(x)[0])
     return (np.divide(x, length, out=x) if 0 < length < math.inf else x), length

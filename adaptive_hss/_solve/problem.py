@@ -6,14 +6,17 @@ from collections.abc import Mapping
 from dataclasses import dataclass, field
 from typing import Any, NamedTuple
 
+import numpy as np
+
+from .. import _arguments as arguments
 from .._compression.compressor import Compressor
 from .._compression.options import Options
 from .._compression.resumption import Journal
 from .._matrix.matrix import HSSMatrix
-from .._operators.access import Access
+from .._operators.access import Access, Origin
 from .._operators.smooth.kernel import Kernel
 from .._tree import Tree
-from .._types import DType
+from .._types import Array, DType
 from .system import System
 
 
@@ -29,6 +32,7 @@ class Workload(NamedTuple):
 class Tolerance(NamedTuple):
     rtol: float
     is_single: bool = False  # whether H has single precision, for an A in double
+    is_rough: bool = False  # whether it may be too coarse for one step of refinement to contract
 
 
 class Extent(NamedTuple):
@@ -51,6 +55,7 @@ class Problem:
     is_solve: bool  # otherwise H itself is the result, and must stand for A as it is
     workload: Workload | None = None
     kernel: Kernel | None = None  # if A is smooth
+    points: Array | None = None  # a smooth kernel's own, in its own metric, or else the user's
     journal: Journal | None = None  # of a checkpoint
     tolerance: Tolerance | None = None  # of the next H; None leaves it to the method
     H: HSSMatrix | None = None  # given by the user, and not yet tried
@@ -63,6 +68,23 @@ class Problem:
     def A(self) -> Access:
         """Scaled, and with any fast product."""
         return self.system.A
+
+    @property
+    def is_stored(self) -> bool:
+        """Whether an earlier attempt has formed A as an array."""
+        return self.system.exact.array is not None and self.system.memo.get("stored", False)
+
+    @property
+    def working_dtype(self) -> DType:
+        """That of A, in the precision of x if that is higher."""
+        A, x = self.A, self.workload and self.workload.dtype
+        if x is None or x == A.dtype or A.products is Origin.USER:
+            return A.dtype
+        return np.result_type(A.dtype, arguments.real_dtype(x))
+
+    @property
+    def columns(self) -> int:
+        return self.workload.columns if self.workload else 1
 
     @property
     def n(self) -> int:

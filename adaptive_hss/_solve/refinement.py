@@ -8,7 +8,7 @@ import numpy as np
 from .._compression.failure import Failure, coarse_product
 from .._parallel.memory import available_bytes
 from .._types import Array, Indices, Reals
-from .gmres import gmres_cycle
+from .krylov import gmres_cycle
 from .preconditioner import Preconditioner
 from .system import System
 
@@ -51,7 +51,7 @@ class Refinement:
 
     @property
     def converged(self) -> bool:
-        return bool((self.r_norms <= self._targets(ACCEPTED)).all())
+        return bool((self.r_norms <= self.targets(ACCEPTED)).all())
 
     def move_to(self, system: System) -> None:
         """Keep x, for a system in the same units whose product differs."""
@@ -60,21 +60,21 @@ class Refinement:
 
     def run(self, M: Preconditioner, most_iterations: int, patient: bool) -> Failure | None:
         """Refine until all columns are done or stall. A patient run settles for slow progress."""
-        if self.iterations and (failure := self._check_product(M)):
+        if self.iterations and (failure := self.check_product(M)):
             return failure
-        active = np.flatnonzero(self.r_norms > self._targets(AIM))
+        active = np.flatnonzero(self.r_norms > self.targets(AIM))
         while len(active) and self.iterations < most_iterations:
             # The first step stands alone: it shows how large x is, and so what can be reached.
             steps = min(CYCLE if self.iterations else 1, most_iterations - self.iterations)
-            before, taken, (parts, steps) = self.r_norms[active], 0, self._parts(active, steps)
+            before, taken, (parts, steps) = self.r_norms[active], 0, self.parts(active, steps)
             for columns in parts:
                 taken = max(taken, self._cycle(columns, M, steps))
             self.count(taken)
             needed = 0.9 if patient else min(0.5, 0.6**taken)
             gained = (self.r_norms[active] < needed * before) | (self.iterations == 1)
-            if failure := self._check_product(M):
+            if failure := self.check_product(M):
                 return failure
-            active = active[gained & (self.r_norms > self._targets(AIM))[active]]
+            active = active[gained & (self.r_norms > self.targets(AIM))[active]]
         return None
 
     def verify(self, M: Preconditioner, seconds: float, is_first: bool) -> Failure | None:
@@ -113,7 +113,7 @@ class Refinement:
 
     def converged_residuals(self) -> Reals:
         """The largest residuals that would leave each column as converged as it is."""
-        return np.maximum(self.r_norms, self._targets(ACCEPTED))
+        return np.maximum(self.r_norms, self.targets(ACCEPTED))
 
     def count(self, iterations: int) -> None:
         self.iterations += iterations
@@ -126,7 +126,7 @@ class Refinement:
         if steps == 1 and M.trusted:  # GMRES would spend a product on a weight of about 1
             correction = M.solve(residual)
         else:
-            targets = 0.5 * self._targets(AIM)[columns]
+            targets = 0.5 * self.targets(AIM)[columns]
             maps = self.system.times, M.solve
             correction, taken = gmres_cycle(*maps, residual, targets, steps, self._rows)
         # Keep whatever lowers the residual. On the first step, keep a lower backward error too.
@@ -146,7 +146,7 @@ class Refinement:
         """A x as the residual has it, without the shift."""
         return self.system.shifted(self.b - self.r, -self.x)
 
-    def _check_product(self, M: Preconditioner) -> Failure | None:
+    def check_product(self, M: Preconditioner) -> Failure | None:
         """Estimate the error of a fast product, on x itself."""
         system, fast = self.system, self.system.fast
         if fast is None:
@@ -178,14 +178,15 @@ class Refinement:
         allowed = np.maximum(np.minimum(self.rtol * b, most), noise)
         return float(ratios(errors, HIDDEN_SHARE * allowed).max())
 
-    def _targets(self, roundoffs: float) -> Reals:
+    def targets(self, roundoffs: float) -> Reals:
         wanted, noise = self.rtol * self.b_norms, self.roundoff * self.sizes
         most = np.maximum(wanted, ACCEPTED * noise) - self.hidden
         return np.minimum(np.maximum(wanted, roundoffs * noise), most)
 
-    def _parts(self, columns: Indices, steps: int) -> tuple[list[Indices], int]:
+    def parts(self, columns: Indices, steps: int) -> tuple[list[Indices], int]:
         """The columns in parts, and the steps, for which the Krylov spaces fit on every rank."""
         vector, team = self._rows.largest_count * self.b.itemsize, self._rows.team
+        vector += steps * self.b.itemsize  # the Hessenberg matrix, and its rotations
         if (2 * steps + 6) * len(columns) * vector < 1e8:
             return [columns], steps
         room = max(-team.max(-available_bytes(team)) / 2 / vector, 1)

@@ -46,7 +46,8 @@ class Result:
     condition : float
         An estimate of the 2-norm condition number, from below.
     H : HSSMatrix
-        The last preconditioner's matrix. If the method needed none, it is made on first use.
+        The last preconditioner's matrix. If the method needed none, it is made on first use,
+        from A as it is then.
     error_estimate : float
         An estimate of ``|x - x_true| / |x|``. Above 1e-3 it comes with a warning.
     history : tuple of (int, float)
@@ -63,9 +64,9 @@ class Result:
     --------
     >>> import numpy as np
     >>> import adaptive_hss as hss
-    >>> result = hss.solve(np.diag([2.0, 4.0]), [1, 1])
+    >>> result = hss.solve(np.array([[2.0, 1.0], [0.0, 4.0]]), [1, 1])
     >>> result.x, result.converged, result.verified
-    (array([0.5 , 0.25]), True, True)
+    (array([0.375, 0.25 ]), True, True)
     >>> [(attempt.method, attempt.outcome) for attempt in result.attempts]
     [('dense', 'solved')]
     """

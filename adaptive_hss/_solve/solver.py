@@ -41,8 +41,9 @@ class Solver:
         A compression of A to start from, such as a loaded one.
     shift : scalar, or a vector in the user's order
     method : str, optional
-        "dense", "levinson", "sampling", "products", "shared", "cauchy" or "smooth". A named method
-        never gives way to another; if it cannot serve A, a `ValueError` lists those that can.
+        "dense", "banded", "levinson", "krylov", "sampling", "products", "shared", "cauchy" or
+        "smooth". A named method never gives way to another. If it cannot serve A, the
+        `ValueError` lists those that can.
     **keywords
         Those of `compress`, except `rtol`.
 
@@ -141,9 +142,8 @@ class Solver:
         with self._team.guard(), blas_threads(1):
             rtol, most = stopping_rule(rtol, max_iterations, self._team)
             vectors = right_hand_sides(b, A)
-            rhs = np.asfortranarray(
-                vectors.local, np.result_type(vectors.local, attempts.problem.system.dtype)
-            )
+            dtype = np.result_type(vectors.local, attempts.problem.system.dtype)
+            rhs = np.asfortranarray(vectors.local, dtype)
             # NumPy's products take the precision of x; others keep that of A.
             roundoff = arguments.roundoff(rhs.dtype if A.products is Origin.NUMPY else A.dtype)
             stages = Stages(attempts, rhs, rtol, roundoff, most, self._set_up_seconds)
@@ -152,13 +152,13 @@ class Solver:
                 attempts.run(*stages.all())
             add_phases(self.phases, stages.ledger.total(self._team))
             x = vectors.restore(stages.state.system.c @ stages.state.x)
-            H = attempts.factored and attempts.factored.H or partial(_H_of, self._substitute)
+            H = (attempts.factored and attempts.factored.H) or partial(_H_of, self._substitute)
             return judge(stages.state, stages.forward, attempts, OnFirstUse(H), x)
 
     def _current(self) -> Factored:
         """The factorization that has an H: the current one, or else one that is made for it."""
         if self._attempts.preconditioner is None:  # at first, or after an error in a callback
-            with blas_threads(1):
+            with self._team.guard(), blas_threads(1):
                 self._attempts.run()
         assert self._attempts.factored is not None
         if self._attempts.factored.H is not None:
@@ -174,12 +174,14 @@ def _substitute(problem: Problem, method: Method) -> Factored:
     """What a solver would make that had to show its H."""
     workload = problem.workload and problem.workload._replace(reports_H=True)
     options = replace(problem.options, method=None)
-    failed = {**problem.failed, method: "it makes no H"}
-    attempts = Attempts(replace(problem, workload=workload, options=options, failed=failed))
-    with blas_threads(1):
-        attempts.run()
-    assert attempts.factored is not None
-    return attempts.factored
+    problem = replace(problem, workload=workload, options=options)
+    while True:
+        attempts = Attempts(replace(problem, failed={**problem.failed, method: "it makes no H"}))
+        with problem.A.team.guard(), blas_threads(1):
+            attempts.run()
+        if attempts.factored is not None and attempts.factored.H is not None:
+            return attempts.factored
+        problem, method = attempts.problem, attempts.method
 
 
 def _H_of(make: Callable[[], Factored]) -> HSSMatrix:

@@ -10,7 +10,8 @@ from .._compression.failure import Cause, Failure
 from .._dense.ledger import Ledger
 from .._types import Array
 from .attempts import Attempts
-from .forward_error import ForwardError, estimate_error, figures
+from .forward_error import ForwardError, estimate_error, figures, refine_in_extra_precision
+from .iteration import Iteration
 from .preconditioner import Preconditioner
 from .refinement import Refinement
 
@@ -33,18 +34,16 @@ class Stages:
         set_up_seconds: float | None,
     ) -> None:
         """`set_up_seconds` is None for all but the first solve with a `Solver`."""
-        self._attempts, self._b, self._goal, self._most = (
-            attempts,
-            b,
-            (rtol, roundoff),
-            most_iterations,
-        )
+        self._attempts = attempts
+        self._b = b
+        self._goal = (rtol, roundoff)
+        self._most = most_iterations
         self._start = time.perf_counter() - (set_up_seconds or 0)
         self._is_first, self.ledger = set_up_seconds is not None, Ledger()
         self._restart()
 
     def all(self) -> list[Callable[[], Failure | None]]:
-        return [self._refine, self._distrust, self._verify]
+        return [self._refine, self._distrust, self._recover_digits, self._verify]
 
     @property
     def _M(self) -> Preconditioner:
@@ -63,6 +62,8 @@ class Stages:
                 self._restart()
             elif system is not self.state.system:
                 self.state.move_to(system)
+            if isinstance(M, Iteration):
+                return self._iterate(M)
             if failure := self.state.run(M, self._most, patient=is_last):
                 return failure
             if not (self.state.converged or self.state.iterations >= self._most or is_last):
@@ -71,11 +72,27 @@ class Stages:
             self._is_stalled = self.forward.stalled and M.factored.is_doubtful
         return _STALLED if self._is_stalled else None
 
+    def _iterate(self, M: Iteration) -> Failure | None:
+        before, self._is_stalled = self.state.iterations, False
+        if (failure := M.run(self.state, self._most)) is None:
+            self.forward = M.forward_error(self.state)
+            if self.forward.stalled or not self.state.converged:
+                failure = Failure(Cause.COARSE_FACTORS, "the iteration cannot determine x")
+            elif M.may_need_scaling(self.state, self.forward.error):
+                failure = Failure(Cause.BADLY_SCALED, "the matrix is badly scaled")
+        if failure and failure.cause is not Cause.COARSE_PRODUCT:
+            self._most += self.state.iterations - before  # the next method has its own steps
+        return failure
+
     def _distrust(self) -> None:
         """If no better factors can be had, the error is estimated without relying on these."""
         if self._is_stalled:
             self._M.trusted &= self._M.resolves_all
             self.forward = estimate_error(self.state, self._M, self._most)
+
+    def _recover_digits(self) -> None:
+        if not isinstance(self._M, Iteration) and self._M.trusted:
+            refine_in_extra_precision(self.state, self._M, self.forward.error)
 
     def _verify(self) -> Failure | None:
         if self.state.is_verified:

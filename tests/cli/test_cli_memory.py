@@ -12,7 +12,7 @@ from test_cli import QCHEM, in_empty_folder, report, solve  # noqa: F401
 from adaptive_hss._cli import forecast, run
 from adaptive_hss._parallel.memory import resident_bytes
 
-LOW_RANK = "matrix: {type: low-rank-update, n: 20000, rank: 100}\n"
+LOW_RANK = "matrix: {type: low-rank-update, n: 20000, rank: 100}\nsolve: {method: sampling}\n"
 KERNEL = "matrix: {type: kernel, random_points: {n: 200000, dim: 3}, length_scale: 0.1, shift: 1}\n"
 
 

@@ -86,7 +86,7 @@ def test_points_and_uneven_trees():
     ("dtype", "symmetry"), [(float, "symmetric"), (complex, "hermitian"), (complex, "symmetric")]
 )
 @pytest.mark.parametrize("declared", [True, False])
-def test_a_symmetry_makes_the_adjoint_unnecessary(dtype, symmetry, declared):
+def test_a_symmetry_makes_the_adjoint_unnecessary(dtype, symmetry, declared, always_compressed):
     A, b, keywords = (
         smooth(300, dtype, symmetry),
         normal(300),

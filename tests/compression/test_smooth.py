@@ -15,7 +15,7 @@ N = 2400
 
 
 @pytest.fixture
-def at_any_size(monkeypatch):
+def at_any_size(monkeypatch, always_compressed):
     """A fast product pays only for matrices too large to check against dense ones."""
     monkeypatch.setattr(choice, "FAST_PRODUCT_ROWS", 100)
     monkeypatch.setattr(choice, "FAST_PRODUCT_ENTRIES", np.inf)

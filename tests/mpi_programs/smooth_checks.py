@@ -38,7 +38,17 @@ def kernels():
             H = hss.compress(K, 1e-6, strategy=strategy, rng=0, comm=comm)
             assert H.stats.construction == ("sampling" if strategy else "smooth")
             assert H.stats.fast_product_error < 1e-7 and distance(H @ G, dense @ G) < 1e-6
-        assert distance(dense @ hss.solve(K, G, rng=0, comm=comm).x, G) < 1e-10
+        result = hss.solve(K, G, method="smooth", rng=0, comm=comm)
+        assert result.verified and distance(dense @ result.x, G) < 1e-10
+
+
+def iterations():
+    """By GMRES on a fast product, by CG on an array, and too slowly."""
+    K, A = kernel_matrix(x, wave, shift=300, smooth=True), np.exp(-abs(x[:, :1] - x[:, 0]))
+    for M, shift, last in ((K, 0, "krylov"), (A, 100, "krylov"), (A, 1e-6, "sampling")):
+        result = hss.solve(M, G[:, :2], 1e-8, shift=shift, points=x, rng=0, comm=comm)
+        assert (result.attempts[0].method, result.attempts[-1].method) == ("krylov", last)
+        assert distance(M @ result.x + shift * result.x, G[:, :2]) < 1e-8
 
 
 def a_failing_callback():
@@ -70,4 +80,4 @@ def saved_with_shared_generators():
 
 
 if __name__ == "__main__":
-    run([kernels, a_failing_callback, transforms, saved_with_shared_generators])
+    run([kernels, iterations, a_failing_callback, transforms, saved_with_shared_generators])

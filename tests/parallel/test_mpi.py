@@ -62,6 +62,11 @@ def test_smooth_kernels_and_cauchy_like_transforms(ranks):
     check_all(ranks, "smooth_checks.py")
 
 
+@pytest.mark.stack
+def test_dense_lu():
+    check_all(3, "dense_checks.py")
+
+
 def test_ffts_and_moves_between_peers():
     check(5, "ffts", "only_peers", "long_messages", program=SCALE)
 

@@ -57,7 +57,7 @@ def test_every_method_solves_what_it_accepts_and_the_others_say_which_can(kind, 
                 hss.solve(A, b, method=method, rng=n)
             refusals.append(those_that_can(error))
             continue
-        result = hss.solve(A, b, method=method, rng=n)
+        result = hss.solve(A, b, max_iterations=1000, method=method, rng=n)
         first, names = result.attempts[0], {attempt.method for attempt in result.attempts}
         assert (plan.method, plan.rtol, plan.dtype) == (first.method, first.rtol, first.dtype)
         assert plan.nbytes > 0 and plan.reason == first.reason
@@ -70,16 +70,19 @@ def test_every_method_solves_what_it_accepts_and_the_others_say_which_can(kind, 
 @pytest.mark.parametrize(
     ("make", "columns", "method"),
     [
-        (lambda: smooth(2100), 1, "sampling"),
-        (lambda: normal((2100, 2100)), 1, "dense"),
-        (lambda: qchem_toeplitz(3000), 1, "levinson"),
+        (lambda: smooth(2100), 1, "krylov"),
+        (lambda: smooth(2100), 50, "sampling"),
+        (lambda: scipy.sparse.eye_array(9000) * 2, 1, "banded"),
+        (lambda: normal((2100, 2100)), 50, "dense"),
+        (lambda: qchem_toeplitz(1000), 1, "levinson"),
         (lambda: qchem_toeplitz(3000), 40, "shared"),
-        (lambda: qchem_toeplitz(30_000), 1, "shared"),
+        (lambda: qchem_toeplitz(30_000), 1, "krylov"),
+        (lambda: qchem_toeplitz(200_000), 1, "shared"),
         (lambda: hss.Toeplitz(*normal((2, 6000))), 1, "levinson"),
         (lambda: hss.Toeplitz(*normal((2, 12_000))), 1, "cauchy"),
         (lambda: kernel_matrix(normal(6000), shift=0.1), 1, "smooth"),
-        (lambda: bem.LaplaceProblem(bem.sphere_mesh(1280)).operator, 1, "sampling"),
-        (lambda: aslinearoperator(smooth(2100)), 1, "products"),
+        (lambda: bem.LaplaceProblem(bem.sphere_mesh(1280)).operator, 1, "krylov"),
+        (lambda: aslinearoperator(smooth(2100)), 50, "products"),
     ],
 )
 def test_the_plan_names_the_first_attempt_at_larger_sizes(make, columns, method):
@@ -166,8 +169,11 @@ def test_the_record_shows_each_attempt():
 
 
 def test_a_named_method_never_gives_way():
-    column, b = np.eye(200)[1], normal(200)  # every other leading block is singular
-    assert [a.method for a in hss.solve(hss.Toeplitz(column), b).attempts][:1] == ["levinson"]
+    column, b = np.r_[0, normal(199)], normal(200)  # its first leading block is singular
+    assert [a.method for a in hss.solve(hss.Toeplitz(column), b).attempts][:2] == [
+        "levinson",
+        "dense",
+    ]
     with pytest.raises(ValueError, match="'levinson' cannot serve.*'cauchy'"):
         hss.solve(hss.Toeplitz(column), b, method="levinson")
     echo = 1 / np.arange(1, 5001) + 0.1 * (np.arange(5000) == 3210)
@@ -178,7 +184,10 @@ def test_a_named_method_never_gives_way():
 @pytest.mark.parametrize(
     ("keywords", "message"),
     [
-        ({"method": "lu"}, "'lu' is unknown. These can serve it: 'dense', 'sampling', 'products'"),
+        (
+            {"method": "lu"},
+            "'lu' is unknown. These can serve it: 'krylov', 'dense', 'sampling', 'products'",
+        ),
         ({"method": "dense", "strategy": "doubling"}, "takes no strategy.*'sampling'"),
         ({"method": "smooth"}, "not a smooth kernel"),
         ({"method": "dense", "H": hss.compress(smooth(50))}, "H was made by 'sampling'"),

@@ -63,7 +63,7 @@ def test_a_large_array_is_stored_at_once_only_if_its_rank_is_plainly_high():
         result = hss.solve(r * noise, r[:, 0] * b)
     assert distance(result.x, np.linalg.solve(noise, b)) < 1e-9
     for A in (r * smooth(2100), np.eye(2100) + 1e-12 * noise, np.zeros((2100, 2100))):
-        assert hss.plan(A, b, rng=0).method == "sampling"
+        assert hss.plan(A, normal((2100, 100)), rng=0).method != "dense"
 
 
 def test_a_high_rank_gives_way_to_lu_and_a_low_one_does_not():

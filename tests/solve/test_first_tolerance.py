@@ -12,7 +12,7 @@ N = 1500
 
 
 @pytest.fixture(autouse=True)
-def at_any_size(monkeypatch, without_lu, without_levinson):
+def at_any_size(monkeypatch, always_compressed):
     monkeypatch.setattr("adaptive_hss._solve.methods.first_tolerance.FEWEST_ROWS", 500)
 
 
@@ -47,7 +47,7 @@ def test_a_penalty_beyond_single_precision(sphere):
 
 def test_an_ill_conditioned_kernel_is_not_tried_coarsely():
     x, lines = np.random.default_rng(0).random((N, 2)), []
-    K = kernel_matrix(x, length_scale=0.3, shift=0.01)
+    K = kernel_matrix(x, length_scale=0.3, shift=1e-4)
     result = hss.solve(K, normal(N), points=x, progress=lines.append, rng=0)
     assert result.H.dtype == float and lines.count("factoring") == 1
 

@@ -40,6 +40,7 @@ def lu_solution(A, b):
     return scipy.linalg.lu_solve(scipy.linalg.lu_factor(A), b)
 
 
+@pytest.mark.usefixtures("either_way")
 def test_a_part_of_the_benchmark_keeps_every_promise():
     runs = [scaled_systems.run(seed) for seed in range(0, 430, 9)]
     assert scaled_systems.broken_promises(runs) == []
@@ -48,6 +49,7 @@ def test_a_part_of_the_benchmark_keeps_every_promise():
 
 @pytest.mark.parametrize("kind", KINDS)
 @pytest.mark.parametrize("variance", [1e13, 1e16])
+@pytest.mark.usefixtures("always_compressed")
 def test_a_few_huge_noise_variances(kind, variance):
     noise, b = np.full(800, 0.01), normal(800)
     noise[::100] = variance
@@ -56,7 +58,7 @@ def test_a_few_huge_noise_variances(kind, variance):
     result = hss.solve(operator, b, rng=0, **keywords)
     assert result.converged and distance(result.x, lu_solution(A, b)) < 1e-8
     assert result.H.stats.equilibrated
-    assert result.H.stats.symmetry == ("general" if kind == "array" else "symmetric")
+    assert result.H.stats.symmetry == "symmetric"
     # The old figures are still those of the user's own system.
     assert result.residual == pytest.approx(distance(A @ result.x, b), rel=0.5, abs=1e-12)
     assert variance < result.condition < 200 * variance
@@ -129,6 +131,7 @@ def test_a_triangular_toeplitz_matrix_is_left_alone():
     assert distance(result.x, np.diff(b, prepend=0)) < 1e-9
 
 
+@pytest.mark.usefixtures("always_compressed")
 def test_a_well_scaled_matrix_costs_no_pass_for_it():
     A, widths = smooth(600), []
     functions = callbacks(A) | {"matmat": lambda X: widths.append(X.shape[1]) or A @ X}

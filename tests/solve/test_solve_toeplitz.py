@@ -195,3 +195,18 @@ def test_an_x_outside_the_range_is_named():
         F.solve(np.c_[b, 1e-21 * b])
     with warnings.catch_warnings(action="error"):
         assert not F.solve(np.c_[b, 0 * b])[:, 1].any()
+
+
+@pytest.mark.parametrize("dtype", [float, complex])
+@pytest.mark.parametrize("n", [12, 30, 40])
+def test_scipys_digits_where_x_grows_like_a_power(n, dtype):
+    c, b = np.r_[1, -2, np.zeros(n - 2)], np.rint(100 * normal(n, dtype))
+    exact = scipy.signal.lfilter([1], [1, -2], b)  # in integers below 2^53
+    assert distance(hss.solve_toeplitz((c, np.eye(n)[0]), b), exact) < 1e-13
+
+
+@pytest.mark.parametrize("method", [None, "levinson", "cauchy"])
+def test_scipys_digits_on_fourth_differences(method):
+    c, x = np.r_[6, -4, 1, np.zeros(597)], np.rint(1e4 * np.sin(np.linspace(0, np.pi, 600)))
+    b = scipy.linalg.toeplitz(c) @ x
+    assert distance(hss.solve_toeplitz(c, b, method=method, rng=0), x) < 1e-12

@@ -7,6 +7,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from ..._native.batch import count_flops
+from ..._native.thin_product import THIN, add_thin_product
 from ..._parallel.rows import RowLayout, even_offsets
 from ..._parallel.team import Team
 from ..._parallel.threads import Workers
@@ -46,10 +47,8 @@ class Couplings:
     def times(self, x: Array, side: int, workers: Workers) -> Array:
         own, other = self._sets[side], self._partners[1 - side]
         layout, fetch = self.layouts[side], self._fetches[1 - side]
-        fetched, y = (
-            np.ascontiguousarray(fetch.forward(x)),
-            np.zeros((layout.count, x.shape[1]), x.dtype),
-        )
+        fetched = np.ascontiguousarray(fetch.forward(x))
+        y = np.zeros((layout.count, x.shape[1]), x.dtype)
 
         def add_rows(span: slice) -> None:
             # Indices are found for many nodes at once: each call of NumPy may wait for the GIL.
@@ -65,7 +64,13 @@ class Couplings:
                 for start in range(first, last if len(I) else 0, width):
                     part = slice(start, min(start + width, last))
                     tile = self._tile((node, start - first), I, J[part], side)
-                    if start == first:
+                    if (
+                        x.shape[1] <= THIN
+                        and tile.dtype == x.dtype
+                        and tile.itemsize in tile.strides
+                    ):
+                        add_thin_product(out, tile, vectors[part])
+                    elif start == first:
                         np.matmul(tile, vectors[part], out=out)
                     else:
                         out += tile @ vectors[part]

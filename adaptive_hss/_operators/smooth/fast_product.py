@@ -134,7 +134,8 @@ class FastProduct:
         seconds = float(self.rows.team.max(seconds))
         if self.kernel.smooth.is_trusted:
             return pass_seconds <= max(FREE_SECONDS * is_first, TRUSTED_SHARE * seconds)
-        return self.rows.n <= ALWAYS_VERIFIED or pass_seconds <= max(FREE_SECONDS, seconds)
+        # The forecast can be twice too high on a busy machine, and nothing else finds every flaw.
+        return self.rows.n <= ALWAYS_VERIFIED or pass_seconds <= 2 * max(FREE_SECONDS, seconds)
 
     def exact_errors(self, rows: RowLayout, x: Array, y: Array, scaling: Scaling | None) -> Array:
         """diag(r) A diag(c) x - y, by a pass over A."""
@@ -161,11 +162,9 @@ class FastProduct:
 
     @functools.cached_property
     def _forecast(self) -> Forecast:
-        kernel, seed, scale = (
-            self.kernel,
-            self.kernel.seed + self.misses,
-            1 / (self.kernel.norm or 1),
-        )
+        kernel = self.kernel
+        seed = self.kernel.seed + self.misses
+        scale = 1 / (self.kernel.norm or 1)
         skeletonizer = Skeletonizer(
             kernel.smooth.entries,
             kernel.dtype,

@@ -119,10 +119,8 @@ class _Side:
     ) -> tuple[Basis, Reals]:
         """The IDs, and their squared errors on the fresh columns."""
         settings, (starts, m) = self.settings, self._spans(nodes)
-        weights, strata = (
-            _table(self.active.weights[ranges(starts, m)], m),
-            self.sampler.strata(nodes),
-        )
+        weights = _table(self.active.weights[ranges(starts, m)], m)
+        strata = self.sampler.strata(nodes)
         for guess in (min(rank, m.max() / 2), m.max() / 2):
             count = enrichment * settings.oversampling * (COLUMNS_PER_RANK * guess + SPARE_COLUMNS)
             d = round(2 * guess) + OVERSAMPLING

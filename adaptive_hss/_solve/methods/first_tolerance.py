@@ -9,9 +9,9 @@ import scipy.linalg
 
 from ... import _arguments as arguments
 from ..._compression.construction import Construction
-from ..._operators.access import Access, Cost
 from ..problem import Problem, Tolerance, Workload
 from ..system import System
+from . import flops
 
 FEWEST_ROWS = 4096  # below it, there is too little to save
 FEW_COLUMNS = 4
@@ -19,11 +19,8 @@ CAUCHY_RTOL = 1e-4  # its verification then aims at a little above the roundoff 
 BLOCK = 192
 LOST_DIGITS = 0.5  # those of the tolerance that a step does not gain, even at a condition of 1
 SINGLE_DIGITS = 4.5  # the most that single precision can certify
+LEAST_CONDITIONING = 3e-4  # below it, no H in single precision is a preconditioner
 RANGE = 1e10  # of the size of a row that single precision takes safely, and its inverse
-# In flops at the speed of GEMM:
-NODE_COST = 60  # to compress and factor, times the cube of the rank
-EVALUATION = 100  # of an entry, for each of its real parts
-READING = 25
 
 
 def may_be_coarse(system: System) -> bool:
@@ -44,37 +41,27 @@ def cheapest(
     system: System, fine: Construction, usual: Tolerance, conditioning: float, workload: Workload
 ) -> Tolerance | None:
     """Collective: by a count of flops. None keeps the `usual` one, for which `fine` was set up."""
-    A = system.A
-    lost, fine_digits = (
-        LOST_DIGITS - 2 * math.log10(conditioning or 1e-300),
-        -math.log10(usual.rtol),
-    )
-    if lost > 2.5 or (ranks := fine.foreseen_ranks()) is None:
+    if conditioning < LEAST_CONDITIONING or (ranks := fine.foreseen_ranks()) is None:
         return None
-    parts = 1 + (A.dtype.kind == "c")
-    copies = fine.bank.mapping.outline.copies
-    building = NODE_COST * parts**2 * float(copies @ ranks**3)
-    step = _product_cost(A, parts, workload.columns)
-    step += 40 * parts**2 * workload.columns * float(copies @ ranks**2)
+    lost, fine_digits = LOST_DIGITS - 2 * math.log10(conditioning), -math.log10(usual.rtol)
+    building, solving = flops.of_ranks(fine, ranks)
+    step = flops.product(system.A, workload.columns) + solving * workload.columns
     wanted = -math.log10(max(workload.rtol, 1e-15))
 
     def cost(digits: float) -> float:
         precision = 0.5 if digits <= SINGLE_DIGITS else 1
-        steps = math.ceil(wanted / max(digits - lost, 0.01))
-        return building * precision * (digits / fine_digits) ** 2.5 + steps * step
+        # GMRES still gains where the worst direction would not contract.
+        gain = max(digits - lost, 0.6 * (digits + math.log10(conditioning)) + 0.2, 0.01)
+        return (
+            building * precision * (digits / fine_digits) ** 2.5 + math.ceil(wanted / gain) * step
+        )
 
     digits = min([fine_digits, 4.5, 4, 3.5, 3, 2.5, 2], key=cost)
-    return None if digits == fine_digits else Tolerance(10**-digits, True)
+    return None if digits == fine_digits else Tolerance(10**-digits, True, digits - lost < 1)
 
 
 def _is_safe(size: float) -> bool:
     return 1 / RANGE < size < RANGE
-
-
-def _product_cost(A: Access, parts: int, columns: int) -> float:
-    entries = A.n**2 if A.fast_product is None else A.fast_product.size
-    access = EVALUATION if A.cost is Cost.EVALUATED_PASS else READING
-    return entries * (access * parts + 2 * parts**2 * columns)
 
 
 def local_conditioning(problem: Problem) -> float:
@@ -82,7 +69,7 @@ def local_conditioning(problem: Problem) -> float:
 
     It is near 1 for an equation of the second kind. A wrong guess only costs time.
     """
-    system, points, A, middle = problem.system, problem.options.points, problem.A, problem.A.n // 2
+    system, points, A, middle = problem.system, problem.points, problem.A, problem.A.n // 2
     I = np.arange(middle, middle + BLOCK)
     if problem.kernel is not None:
         I = problem.kernel.boxes.order[I]

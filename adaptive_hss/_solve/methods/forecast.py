@@ -31,11 +31,9 @@ def forecast(
 ) -> Forecast:
     """Collective. A may be a smaller model of the matrix that `problem.extent` describes."""
     (n, ranks, is_array, *_), bank = problem.extent, construction.bank
-    k, width, outline = (
-        construction.foreseen_ranks(),
-        construction.first_width(),
-        bank.mapping.outline,
-    )
+    k = construction.foreseen_ranks()
+    width = construction.first_width()
+    outline = bank.mapping.outline
     if n > outline.n:
         model, tree = outline, problem.extent.tree
         outline = Outline.of(tree) if tree else Outline.bisect(n, model.leaf_size or n)

@@ -20,17 +20,17 @@ from ..._matrix.matrix import HSSMatrix
 from ..._operators.access import Access
 from ..._operators.smooth.skeletonizer import SMALLEST_LEAF
 from ..._parallel.memory import available_bytes
-from ..._types import Array
 from ..equilibration import needs_scaling
-from ..method import Cost, Factored, Forecast
+from ..method import Cost, Factored, Forecast, Iterative
 from ..problem import Problem, Tolerance
 from ..system import System
-from . import first_tolerance
+from . import first_tolerance, flops
 from .forecast import forecast
 from .hss_factors import HSSFactors
 from .precision import narrowed
 
 TIGHTEST = 30  # the smallest compression tolerance, in units of roundoff
+ROUGH_STEPS = 50  # with a rough H, that cost about as much as a fine one
 SPARE_ROOM = 4  # times H: the free memory from which samples may wait beside the factors
 
 # The construction from products has no other values of these keywords.
@@ -68,6 +68,7 @@ class _Compressing:
         return Cost(
             construction.bank.A.dtype,
             partial(forecast, problem, system, tolerance, construction),
+            partial(flops.compression, problem, system, tolerance, construction),
             tolerance,
             int(construction.ranks.max()),
             construction.first_width(),
@@ -89,6 +90,8 @@ class _Compressing:
         factors.phases = dict(H.stats.phases)
         factors.can_tighten = tolerance.rtol > tightest and H.error >= self.finest_error * tightest
         factors.can_tighten &= tolerance.is_single or not is_at_limit
+        if tolerance.is_rough:
+            factors.iterative = Iterative(partial(float, ROUGH_STEPS))
         if problem.is_solve and compressor.can_go_on and not tolerance.is_single:
             is_crowded = SPARE_ROOM * H.stats.nbytes / team.size > available_bytes(team)
             factors.compressor = None if team.max(is_crowded) else compressor
@@ -140,6 +143,8 @@ class _Compressing:
         A = replace(A, reader=None) if self.construction is FromProducts else A
         roundoff = arguments.roundoff(A.dtype)
         options = replace(problem.options, rtol=tolerance.rtol, atol=atol, roundoff=roundoff)
+        if problem.journal is None and options.tree is None:  # these two fix an order already
+            options = replace(options, points=problem.points)
         compressor = Compressor(
             self.construction, A, options, problem.journal, problem.kernel, tolerance.is_single
         )
@@ -193,7 +198,7 @@ class Smooth(_Compressing):
     construction = SmoothSkeletons
 
     def obstacle(self, problem: Problem) -> str | None:
-        if problem.A.smooth is None or points_of(problem) is None:
+        if problem.A.smooth is None or problem.points is None:
             return "A is not a smooth kernel with points"
         return "A is too small to be divided" if problem.A.n < 2 * SMALLEST_LEAF else None
 
@@ -210,19 +215,13 @@ class Given:
     def cost(self, problem: Problem) -> Cost:
         assert problem.H is not None
         nbytes = 2.0 * problem.H.stats.nbytes / problem.extent.processes  # its ULV factors
-        return Cost(problem.H.dtype, partial(Forecast, nbytes), problem.tolerance)
+        return Cost(problem.H.dtype, partial(Forecast, nbytes), tolerance=problem.tolerance)
 
     def prepare(self, problem: Problem, limits: Limits) -> tuple[System, Factored]:
         assert problem.H is not None and problem.tolerance is not None
         factors = HSSFactors(problem.H, problem.system)
         factors.can_tighten = problem.tolerance.rtol > TIGHTEST * problem.options.roundoff
         return problem.system, factors
-
-
-def points_of(problem: Problem) -> Array | None:
-    """A smooth kernel's own, or else those of the call."""
-    smooth = problem.A.smooth
-    return problem.options.points if smooth is None or smooth.points is None else smooth.points
 
 
 def obstacle_to_toeplitz(problem: Problem) -> str | None:

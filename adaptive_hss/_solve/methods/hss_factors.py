@@ -22,12 +22,10 @@ class HSSFactors(Factored):
     """H may be scaled, transformed, in the tree's order or in single precision."""
 
     def __init__(self, H: HSSMatrix, system: System) -> None:
-        self._H, self.H, self.error, self.noise = (
-            inner(H),
-            partial(_itself, H),
-            H.error,
-            H.stats.noise,
-        )
+        self._H = inner(H)
+        self.H = partial(_itself, H)
+        self.error = H.error
+        self.noise = H.stats.noise
         self._A, self._shift, self._r, self._c = system.exact, system.shift, system.r, system.c
 
     def factor(self) -> Mapping[str, Phase]:

@@ -25,6 +25,7 @@ from ..._types import Array, DType
 from ..method import Cost, Factored, Forecast
 from ..problem import Problem
 from ..system import System
+from . import flops
 from .hss import obstacle_to_toeplitz
 
 
@@ -40,11 +41,13 @@ class Levinson:
         return "it runs on one process only" if problem.extent.processes > 1 else None
 
     def cost(self, problem: Problem) -> Cost:
-        dtype, columns = (
-            _double(problem.system),
-            problem.workload.columns if problem.workload else 1,
+        dtype = _double(problem.system)
+        columns = problem.columns
+        return Cost(
+            dtype,
+            partial(Forecast, (24 + 20 * columns) * problem.n * dtype.itemsize),
+            partial(flops.levinson, problem),
         )
-        return Cost(dtype, partial(Forecast, (24 + 20 * columns) * problem.n * dtype.itemsize))
 
     def prepare(self, problem: Problem, limits: Limits) -> tuple[System, Factored]:
         return problem.system, _GohbergSemencul(problem.system)

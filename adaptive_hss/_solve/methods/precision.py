@@ -25,10 +25,8 @@ def narrowed(A: Access) -> Access:
     """A, with its samples and entries rounded to single precision."""
     assert A.reader is not None
     dtype = single(A.dtype)
-    multiplier, reader = (
-        _NarrowedMultiplier(A.multiplier, A.dtype),
-        _NarrowedReader(A.reader, dtype),
-    )
+    multiplier = _NarrowedMultiplier(A.multiplier, A.dtype)
+    reader = _NarrowedReader(A.reader, dtype)
     return replace(A, dtype=dtype, multiplier=multiplier, reader=reader, array=None, rebind=None)
 
 

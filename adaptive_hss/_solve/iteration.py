@@ -1,0 +1,203 @@
+"""A solve by CG or GMRES, where the preconditioner is too rough to show the condition of A.
+
+One or two random right-hand sides then go along with the user's. If they converge too, A has almost
+surely no nearly singular direction, and their Krylov space shows the smallest singular value. The
+iteration is abandoned once its rate shows that the next method would cost less.
+"""
+
+from __future__ import annotations
+
+import math
+from functools import partial
+
+import numpy as np
+
+from .._compression.failure import Cause, Failure
+from .._parallel.rows import RowLayout
+from .._types import Array, Indices, Reals
+from .equilibration import needs_scaling
+from .forward_error import ForwardError, figures
+from .krylov import GMRES, ConjugateGradients, KrylovProcess
+from .method import Factored
+from .preconditioner import Preconditioner, power_iteration
+from .refinement import ACCEPTED, AIM, FEWEST_DIGITS, Refinement, error_goal, ratios, take
+from .system import System
+
+MISS_PROBABILITY = 1e-5  # that the probes show nothing of a nearly singular direction
+ONE_PROBE_RTOL = 1e-7  # above it, two probes to half the digits take fewer steps than one
+FIRST_STEPS = 6  # before the rate is judged
+FREE_STEPS = 24  # that cost less than asking what the next method would
+HOPELESS_STEPS = 1000  # left, by the rate so far, at which no budget is asked for
+# The budget is the number of steps that cost as much as the next method. With a preconditioner,
+# convergence can start late, so a part of the budget is always spent. It also tends to speed up, so
+# the steps that are left may pass the budget by a factor.
+PATIENCE, OPTIMISM = 0.15, 1.5
+LONGEST_CYCLE = 400  # of GMRES
+LARGEST_CONDITION = 1e-3  # times 1 / roundoff; beyond it, factors must judge x
+
+_TOO_SLOW = "the iteration converges too slowly for max_iterations, or for what it would save"
+
+
+class Iteration(Preconditioner):
+    """Its figures are those of a `Preconditioner`, but are known only after the first solve."""
+
+    trusted, resolves_all = True, False
+
+    def __init__(self, system: System, factored: Factored, seed: int) -> None:
+        assert factored.iterative is not None
+        self.factored, self._seed, self._settings = factored, seed, factored.iterative
+        self._M = self.solve if self._settings.is_preconditioned else None
+        self._uses_cg, self._steps = self._settings.is_hermitian, 0
+        # sigma is the least singular value of the preconditioned A: 0 until the probe converges.
+        self._sigma = self.inverse_size = self.norm = 0.0
+        self.condition = self.unscaled_condition = 1.0
+        if system.is_toeplitz and system.A.structure is not None:
+            self.norm = float(system.A.structure.spectral_norm(complex(system.shift)))
+        elif self._M is not None:  # otherwise the Krylov space shows it
+            times = partial(self.times, system)
+            apply = (lambda x, adjoint: times(x)) if self._uses_cg else times
+            self.norm = power_iteration(apply, self.random_vectors(system, 1), system.rows, 2)
+        self.unscaled_norm = self.norm
+
+    def run(self, state: Refinement, most_iterations: int) -> Failure | None:
+        """Until the residuals and the errors are small enough, or stop falling."""
+        errors, self._steps = np.full(len(state.b_norms), math.inf), 0
+        while True:
+            if self._sigma and state.iterations and (failure := state.check_product(self)):
+                return failure
+            previous, errors = errors, self._errors(state)
+            is_open = (state.r_norms > state.targets(AIM)) | (errors > error_goal(state.rtol))
+            is_open &= state.r_norms > AIM * state.roundoff * state.sizes
+            is_open &= ~(errors > previous / 2)
+            if self._sigma and not is_open.any():
+                return None
+            steps, start = most_iterations - state.iterations, self._steps
+            longest = 1 if self._uses_cg else min(max(steps, 1), LONGEST_CYCLE)
+            parts, length = state.parts(np.flatnonzero(is_open), longest)
+            for columns in parts:
+                self._steps = start
+                if not (is_well := steps > 0 and self._cycle(state, columns, steps, length)):
+                    break
+            state.count(self._steps - start)
+            if not is_well:
+                return Failure(Cause.COARSE_FACTORS, _TOO_SLOW)
+
+    def forward_error(self, state: Refinement) -> ForwardError:
+        """It counts as stalled wherever a warning would be due, so that factors take over."""
+        root_n, now = math.sqrt(state.system.rows.n), figures(state, self)
+        noise = max(state.roundoff, self.factored.noise) * state.sizes + state.hidden
+        floor = self.inverse_size / root_n * ratios(noise, now.x_norms)
+        error = float((self._errors(state) + floor).max(initial=0))
+        is_sure = error < FEWEST_DIGITS / 3 and self.condition * state.roundoff < LARGEST_CONDITION
+        return ForwardError(error, now, stalled=not is_sure)
+
+    def may_need_scaling(self, state: Refinement, error: float) -> bool:
+        """Whether bad units may be what keeps the error above its goal."""
+        system, is_named = state.system, self._settings.budget is None
+        if (
+            is_named
+            or system.is_toeplitz
+            or error <= max(error_goal(state.rtol), 1e4 * state.roundoff)
+        ):
+            return False
+        R = self.random_vectors(system, 8)
+        return needs_scaling(
+            system, [system.times(R, adjoint) for adjoint in (False, True)], system.rows
+        )
+
+    def _errors(self, state: Refinement) -> Reals:
+        """|A^-1 r| / |x|, from above: A^-1 is M^-1 times the inverse of the preconditioned A."""
+        norms = state.system.rows.norms
+        if not (self._sigma and state.iterations):
+            return np.where(state.b_norms > 0, math.inf, 0)
+        corrections = state.r_norms if self._M is None else norms(self._M(state.r))
+        return ratios(corrections / self._sigma, norms(state.x))
+
+    def _cycle(self, state: Refinement, columns: Indices, steps: int, length: int) -> bool:
+        """Whether it went well. `length` is the most steps for which a GMRES basis fits."""
+        system, rows, count = state.system, state.system.rows, len(columns)
+        b, x, targets = take(state.r, columns), take(state.x, columns), state.targets(AIM)[columns]
+        targets, floors = 0.9 * targets, state.roundoff * state.sizes[columns]
+        if is_first := not self._sigma:
+            probes, wanted = self._probes(state)
+            b = np.asfortranarray(np.hstack([b, probes]))
+            floors = np.append(floors, np.full(probes.shape[1], state.roundoff))
+            targets = np.append(targets, np.full(probes.shape[1], wanted))
+        steps = steps if self._uses_cg else min(steps, length)
+        process: KrylovProcess = (
+            ConjugateGradients(system.times, self._M, b, floors, rows)
+            if self._uses_cg
+            else GMRES(system.times, self._M, b, floors, steps, rows)
+        )
+        for _ in range(steps):
+            process.step()
+            self._steps += 1
+            if process.has_broken_down:
+                self._uses_cg = False
+                return self._cycle(state, columns, steps, state.parts(columns, LONGEST_CYCLE)[1])
+            if (process.residuals[-1] <= targets).all():
+                if self._is_accurate(process, state, x, floors):
+                    break
+            elif not self._is_worthwhile(process, targets):
+                if (process.residuals[-1] < process.residuals[0] / 10)[:count].all():
+                    state.correct(columns, process.solution()[:, :count], self.norm, state.r_norms)
+                return False
+        solution = process.solution()
+        if is_first and (process.residuals[-1] <= targets)[count:].all():
+            self._read_probe(process, rows, b[:, -1:], solution[:, -1:])
+        limits = state.converged_residuals() + floors.max()
+        state.correct(columns, solution[:, :count], self.norm, limits)
+        return self._sigma > 0
+
+    def _probes(self, state: Refinement) -> tuple[Array, float]:
+        """Random unit vectors, and their residual t / sqrt(n).
+
+        A given direction has less than that share in one of them with a probability below t.
+        """
+        rows, count = state.system.rows, 1 + (max(state.rtol, state.roundoff) > ONE_PROBE_RTOL)
+        probes = self.random_vectors(state.system, count).astype(state.b.dtype)
+        probes /= rows.norms(probes)
+        wanted = MISS_PROBABILITY ** (1 / count) / math.sqrt(rows.n)
+        return probes, max(wanted, ACCEPTED * state.roundoff)
+
+    def _is_accurate(
+        self, process: KrylovProcess, state: Refinement, x: Array, floors: Reals
+    ) -> bool:
+        """Whether x plus the process's solution is, or has reached roundoff."""
+        count, sigma = x.shape[1], self._sigma or process.extreme_values()[0]
+        sizes = state.system.rows.norms(x + process.solution()[:, :count])
+        noise = floors[:count] + state.roundoff * self.norm * sizes
+        is_exact = process.residuals[-1][:count] <= noise
+        goals = 0.7 * error_goal(state.rtol) * sigma * sizes
+        return bool((is_exact | (process.preconditioned_residuals()[:count] <= goals)).all())
+
+    def _is_worthwhile(self, process: KrylovProcess, targets: Reals) -> bool:
+        """Whether the steps that are left, at the rate of the last half, are within the budget."""
+        taken = len(process.residuals) - 1
+        if not np.isfinite(process.residuals[-1]).all():
+            return False
+        if taken < FIRST_STEPS:
+            return True
+        excess = np.log(np.maximum([ratios(r, targets).max() for r in process.residuals], 1))
+        best = np.minimum.accumulate(excess[1:])  # the first step of CG can raise the residual
+        gain = (best[taken // 2 - 1] - best[-1]) / (taken - taken // 2)
+        left = best[-1] / gain if gain > 0 else math.inf
+        if self._steps + left <= FREE_STEPS or self._settings.budget is None:
+            return True
+        if self._M is None and left > HOPELESS_STEPS:
+            return False
+        budget = self._settings.budget()
+        is_early = self._M is not None and self._steps < PATIENCE * budget
+        return is_early or left < OPTIMISM * budget - self._steps / 2
+
+    def _read_probe(self, process: KrylovProcess, rows: RowLayout, g: Array, z: Array) -> None:
+        """z = A^-1 g, for a random unit vector g."""
+        self._sigma, largest = process.extreme_values()
+        growth = float(rows.norms(z)[0])
+        self.inverse_size = growth * math.sqrt(rows.n)
+        if self._M is None:
+            self.norm = self.unscaled_norm = max(self.norm, largest)
+            growth = max(growth, 1 / self._sigma) if self._sigma else math.inf
+        elif self._uses_cg:  # z* z / z* A z
+            growth /= abs(rows.team.sum(np.vdot(z / growth, g)))
+        self.condition = self.unscaled_condition = max(self.norm * growth, 1)

@@ -1,0 +1,132 @@
+"""LAPACK's Cholesky or LU of a band matrix, on one process."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from functools import partial
+
+import numpy as np
+import scipy.linalg
+from scipy.linalg import get_lapack_funcs
+
+from ..._compression.compressor import Limits
+from ..._compression.failure import Cause, Failure
+from ..._dense.ledger import Ledger
+from ..._parallel.blas import blas_threads
+from ..._parallel.memory import require_memory
+from ..._parallel.vectors import apply_promoted
+from ..._types import Array
+from ..method import Cost, Factored, Forecast
+from ..problem import Problem
+from ..system import System
+from . import flops
+
+
+@dataclass(frozen=True)
+class Banded:
+    name = "banded"
+
+    def obstacle(self, problem: Problem) -> str | None:
+        if not problem.is_solve:
+            return "it makes no H, so it serves only solves"
+        if problem.extent.processes > 1:
+            return "it runs on one process only"
+        widths = bandwidths(problem)
+        return "A is not a banded array or Toeplitz matrix" if widths is None else None
+
+    def cost(self, problem: Problem) -> Cost:
+        dtype, (lower, upper) = problem.system.dtype, bandwidths(problem) or (0, 0)
+        nbytes = (2.0 * lower + upper + 20) * problem.n * dtype.itemsize
+        return Cost(dtype, partial(Forecast, nbytes), partial(flops.banded, problem, lower, upper))
+
+    def prepare(self, problem: Problem, limits: Limits) -> tuple[System, Factored | Failure]:
+        system, ledger = problem.system, Ledger()
+        require_memory(system.rows.team, self.cost(problem).forecast().nbytes, "the band of A")
+        with ledger.phase("factorization"), blas_threads(system.A.workers.threads):
+            factors = _BandFactors(system, *bandwidths(problem) or (0, 0))
+        if factors.info:
+            error = np.linalg.LinAlgError("the matrix is singular: its factors have a zero pivot")
+            return system, Failure(Cause.COARSE_FACTORS, "the factors are singular", error=error)
+        factors.phases = ledger.phases
+        return system, factors
+
+
+def bandwidths(problem: Problem) -> tuple[int, int] | None:
+    """The diagonals below and above the main one, if they are under half of all."""
+    if "bandwidths" not in (memo := problem.system.memo):
+        A, widths = problem.system.exact, None
+        if A.structure is not None:
+            sides = A.structure.view[:, 0], A.structure.view[0]
+            widths = tuple(
+                A.n - 1 if v[-1] else int(np.flatnonzero(v).max(initial=0)) for v in sides
+            )
+        elif A.sparse is not None:
+            offsets = np.repeat(np.arange(A.n), np.diff(A.sparse.indptr)) - A.sparse.indices
+            widths = int(offsets.max(initial=0)), int(-offsets.min(initial=0))
+        elif (
+            A.array is not None
+            and A.array.dtype == A.dtype
+            and not (A.array[0, -1] or A.array[-1, 0])
+        ):
+            widths = scipy.linalg.bandwidth(np.asarray(A.array))
+        memo["bandwidths"] = widths if widths and sum(widths) < A.n else None
+    return memo["bandwidths"]
+
+
+class _BandFactors(Factored):
+    def __init__(self, system: System, lower: int, upper: int) -> None:
+        self._widths, self._swaps, self.info = (lower, upper), None, 1
+        if lower == upper and not np.iscomplexobj(system.shift) and _is_hermitian(system, lower):
+            band = _band(system, range(lower + 1))
+            self._band, self.info = get_lapack_funcs("pbtrf", (band,))(
+                band, lower=True, overwrite_ab=True
+            )
+        if self.info:  # LU needs room for `lower` more diagonals
+            band = _band(system, range(-upper - lower, lower + 1), lower)
+            gbtrf = get_lapack_funcs("gbtrf", (band,))
+            self._band, self._swaps, self.info = gbtrf(band, lower, upper, overwrite_ab=True)
+
+    def solve(self, b: Array, adjoint: bool) -> Array:
+        return apply_promoted(partial(self._solve, adjoint=adjoint), self._band.dtype, b, "b")
+
+    def _solve(self, b: Array, adjoint: bool) -> Array:
+        band = self._band.astype(b.dtype, copy=False)
+        if self._swaps is None:
+            return get_lapack_funcs("pbtrs", (band,))(band, b, lower=True)[0]
+        gbtrs = get_lapack_funcs("gbtrs", (band,))
+        return gbtrs(band, *self._widths, b, self._swaps.copy(), trans=2 * adjoint)[0]
+
+
+def _diagonal(system: System, offset: int) -> Array:
+    """The entries (j + offset, j) of the unscaled A."""
+    A = system.exact
+    whole = A.structure.view if A.structure else A.array if A.sparse is None else A.sparse
+    assert whole is not None
+    return whole.diagonal(-offset)
+
+
+def _is_hermitian(system: System, width: int) -> bool:
+    if system.scaling is not None and not system.scaling.keeps_symmetry:
+        return False
+    if system.exact.structure is not None:
+        return system.exact.symmetry == "hermitian"
+    pairs = ((_diagonal(system, k), _diagonal(system, -k)) for k in range(width + 1))
+    return all(np.array_equal(below, above.conj()) for below, above in pairs)
+
+
+def _band(system: System, offsets: range, spare: int = 0) -> Array:
+    """LAPACK's storage: a row for each offset, of which the first few are `spare`."""
+    n, scaling = system.A.n, system.scaling
+    band = np.zeros((len(offsets), n), system.dtype, order="F")
+    if system.A.structure is not None:  # already scaled; the corners of the storage are not read
+        T = system.A.structure.view
+        band[spare:] = np.array([T[max(k, 0), max(-k, 0)] for k in offsets[spare:]])[:, None]
+        band[offsets.index(0)] += system.shift
+        return band
+    for row, k in list(enumerate(offsets))[spare:]:
+        columns, values = slice(max(-k, 0), n - max(k, 0)), _diagonal(system, k)
+        values = values + system.shift if k == 0 else values
+        if scaling is not None:
+            values = scaling.rows[max(k, 0) : n - max(-k, 0)] * values * scaling.columns[columns]
+        band[row, columns] = values
+    return band

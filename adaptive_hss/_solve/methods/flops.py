@@ -1,0 +1,100 @@
+"""What the methods cost, in flops at the speed of GEMM, so that they can be compared.
+
+No clock is read: the same call makes the same choice every time, and on every rank.
+The constants come from `benchmarks/regret.py`.
+"""
+
+from __future__ import annotations
+
+import math
+from dataclasses import replace
+
+from ..._compression.construction import Construction
+from ..._operators.access import Access, Cost
+from ..._types import DType, Reals
+from ..problem import Problem, Tolerance
+from ..system import System
+
+READING = 20  # a real number from memory
+EVALUATION = 100  # of an entry, for each of its real parts
+FFT = 100  # a Toeplitz product, times n log2(n)
+UNKNOWN_PRODUCT = 2000  # times n: a guess for the user's own
+STEP = 1.2e7  # the interpreter's part of a Krylov step
+VECTOR_WORK = 600  # and the rest of it, times n
+NODE = 60  # to compress and factor a node, times the cube of its rank
+ROW, SET_UP = 5e5, 1.5e9  # the interpreter's part of a compression: for each row, and once
+VECCHIA_ROW, VECCHIA_STEP = 1e6, 2e4  # its set-up and its part of a step, with 30 neighbours
+SHARED_ROW = 4e4  # the same with shared generators
+
+
+def parts(dtype: DType) -> int:
+    return 1 + (dtype.kind == "c")
+
+
+def product(A: Access, columns: int) -> float:
+    """On one rank."""
+    p, share = parts(A.dtype), 1 / A.team.size
+    if A.takes_passes:
+        entries = A.n**2 if A.fast_product is None else A.fast_product.size
+        is_evaluated = A.cost is Cost.EVALUATED_PASS and A.fast_product is None
+        access = EVALUATION if is_evaluated else READING * (1 + (A.fast_product is not None))
+        return share * entries * (access * p + 2 * p**2 * columns)
+    per_row = UNKNOWN_PRODUCT if A.structure is None else FFT * math.log2(2 * A.n)
+    return share * p * per_row * A.n * columns
+
+
+def step(A: Access, columns: int) -> float:
+    """Of CG or GMRES, without the preconditioner."""
+    return product(A, columns) + STEP + VECTOR_WORK * parts(A.dtype) * A.n * columns / A.team.size
+
+
+def stored_step(A: Access, columns: int) -> float:
+    """The same, once A is stored."""
+    return step(replace(A, cost=Cost.COLUMN_MAJOR_PASS, fast_product=None), columns)
+
+
+def storing(A: Access) -> float:
+    if A.reader is None:
+        return product(A, A.n)
+    return A.n**2 * parts(A.dtype) * (EVALUATION if A.array is None else 4 * READING)
+
+
+def dense(problem: Problem) -> float:
+    A, n, p = problem.system.exact, problem.n, parts(problem.A.dtype)
+    factoring = (1 if A.symmetry in ("hermitian", "symmetric") and p == 1 else 2) / 3 * n**3
+    solving = 4 * n**2 * problem.columns
+    return storing(A) + 1.2 * p**2 * (factoring + solving) + 15 * p * READING * n**2
+
+
+def banded(problem: Problem, lower: int, upper: int) -> float:
+    """Narrow bands run far below the speed of GEMM."""
+    p, width, columns = parts(problem.A.dtype), lower + upper + 8, problem.columns
+    pivoting = 1 if problem.A.symmetry == "hermitian" else 8  # Cholesky needs none
+    per_row = 3 * pivoting * p**2 * lower * upper + READING * p * width * (columns + 8)
+    return per_row * problem.n + 3 * product(problem.A, columns + 2)
+
+
+def levinson(problem: Problem) -> float:
+    recursion = 40 * parts(problem.A.dtype) ** 2 * problem.n**2
+    return recursion + 8 * product(problem.A, problem.columns + 1)
+
+
+def of_ranks(construction: Construction, ranks: Reals) -> tuple[float, float]:
+    """To compress and factor, and to solve for one vector."""
+    copies, p = construction.bank.mapping.outline.copies, parts(construction.bank.A.dtype)
+    return NODE * p**2 * float(copies @ ranks**3), 40 * p**2 * float(copies @ ranks**2)
+
+
+def compression(
+    problem: Problem, system: System, tolerance: Tolerance, construction: Construction
+) -> float:
+    A, columns, ranks = system.A, problem.columns, construction.foreseen_ranks()
+    steps = 12 if tolerance.is_rough else 3
+    total = product(A, construction.first_width() + 16) + steps * step(A, columns)
+    if construction.bank.mapping.is_translation_invariant:
+        return SET_UP + total + SHARED_ROW * A.n * (1 + columns / 8) / A.team.size
+    if ranks is None:  # only products, and many of them
+        return SET_UP + 3 * total + 2 * ROW * A.n / A.team.size
+    building, solving = of_ranks(construction, ranks)
+    work = ROW * A.n + (building + (steps * columns + 20) * solving) / (1 + tolerance.is_single)
+    return SET_UP + total + work / A.team.size

@@ -1,0 +1,178 @@
+"""CG or GMRES without any H: with a circulant, a sparse inverse Cholesky factor, or alone."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Callable
+from dataclasses import dataclass
+from functools import partial
+from typing import Any
+
+import numpy as np
+
+from ..._compression.checks import checked, likely_symmetry
+from ..._compression.compressor import Limits
+from ..._dense.ledger import Ledger
+from ..._hss.hermitian import is_hermitian
+from ..._operators.access import Access, Origin
+from ..._operators.access import Cost as ProductCost
+from ..._operators.readers import LocalReader
+from ..._operators.stored import stored, stored_access
+from ..._parallel.memory import available_bytes
+from ..._parallel.threads import Workers
+from ..._types import Array
+from ..method import Cost, Factored, Forecast, Iterative, OnFirstUse
+from ..problem import Problem
+from ..system import System
+from . import flops
+from .circulant import Circulant
+from .dense import NEGLIGIBLE_BYTES
+from .first_tolerance import local_conditioning
+
+VECTORS = 60  # for each right-hand side, in a typical run of GMRES
+MORE_NEIGHBOURS_ROWS = 12_000
+STORED_SHARE = 6  # A is stored if that takes at most this many times the entries of a fast product
+
+
+@dataclass(frozen=True)
+class Krylov:
+    name = "krylov"
+
+    def obstacle(self, problem: Problem) -> str | None:
+        return None if problem.is_solve else "it makes no H, so it serves only solves"
+
+    def cost(self, problem: Problem) -> Cost:
+        return Cost(problem.system.dtype, partial(_forecast, problem))
+
+    def prepare(self, problem: Problem, limits: Limits) -> tuple[System, Factored]:
+        system, ledger, factors = problem.system.with_scaling(None), Ledger(), _Preconditioner()
+        A, factors.noise = checked(system.exact, problem.options.seed)
+        hermitian = _is_hermitian(problem, A)
+        with ledger.phase("entries"):
+            system = _in_memory(problem, system)
+        with ledger.phase("factorization"):
+            if circulant := circulant_of(problem):
+                factors.apply, hermitian = circulant.solve, circulant.is_definite
+            elif count := neighbours(problem):
+                factors.apply = _vecchia(problem, count)
+        if factors.apply and system.fast and problem.workload:  # x will be far larger than b
+            wanted = 0.1 * problem.workload.rtol * (local_conditioning(problem) or 1)
+            system = system.with_product_of(max(wanted, 100 * problem.options.roundoff))
+        budget = limits.flops and OnFirstUse(
+            partial(_steps, limits.flops, step_flops(problem), _most_steps(A))
+        )
+        factors.iterative = Iterative(budget, hermitian, factors.apply is not None)
+        factors.phases = ledger.phases
+        return system, factors
+
+
+class _Preconditioner(Factored):
+    is_stable = False
+    apply: Callable[[Array], Array] | None = None
+
+    def solve(self, b: Array, adjoint: bool) -> Array:
+        return b if self.apply is None else self.apply(b)
+
+
+def circulant_of(problem: Problem) -> Circulant | None:
+    if Circulant not in problem.memo:
+        is_possible = problem.A.structure is not None and problem.extent.processes == 1
+        problem.memo[Circulant] = (
+            Circulant(problem.system.with_scaling(None)) if is_possible else None
+        )
+    return problem.memo[Circulant]
+
+
+def neighbours(problem: Problem) -> int:
+    """For a sparse inverse Cholesky factor, or 0 if there can be none. More pay for larger n."""
+    A = problem.system.exact
+    if (
+        problem.points is None
+        or problem.extent.processes > 1
+        or not isinstance(A.reader, LocalReader)
+    ):
+        return 0
+    return (30 if problem.n < MORE_NEIGHBOURS_ROWS else 60) * _is_hermitian(problem, A)
+
+
+def set_up_flops(problem: Problem) -> float:
+    """Of the preconditioner."""
+    return flops.VECCHIA_ROW * problem.n * neighbours(problem) / 30
+
+
+def step_flops(problem: Problem) -> float:
+    """With the random vector that goes along. A circulant costs half a product."""
+    A, columns = problem.A, problem.columns + 1
+    step = flops.stored_step(A, columns) if stores(problem) else flops.step(A, columns)
+    sparse = flops.VECCHIA_STEP * problem.n * columns * neighbours(problem) / 30
+    return step * (1.5 if A.structure else 1) + sparse
+
+
+def _is_hermitian(problem: Problem, A: Access) -> bool:
+    """As far as a few entries show. If it is not, CG fails, and another method takes over."""
+    if "symmetry" not in problem.memo:
+        is_open = A.reader is not None and A.structure is None
+        problem.memo["symmetry"] = likely_symmetry(A, problem.options.seed) if is_open else None
+    symmetry = problem.memo["symmetry"] or A.symmetry or "general"
+    return is_hermitian(symmetry, A.dtype) and not np.iscomplexobj(problem.system.shift)
+
+
+def _vecchia(problem: Problem, count: int) -> Callable[[Array], Array] | None:
+    from .vecchia import inverse_factor  # it imports scipy.spatial, which takes 0.1 s
+
+    A, seed = problem.system.exact, problem.options.seed
+    assert isinstance(A.reader, LocalReader) and problem.points is not None
+    entries = A.reader.entries if A.smooth is None else A.smooth.entries
+    workers = A.workers if A.reader.thread_safe else Workers(1)
+    W = inverse_factor(entries, problem.points, problem.system.shift.real, workers, seed, count)
+    return None if W is None else partial(_gram_times, W)
+
+
+def _gram_times(W: Any, r: Array) -> Array:
+    """W* W r."""
+    return np.asfortranarray((W.T @ (W @ r).conj()).conj())
+
+
+def stores(problem: Problem) -> bool:
+    """Whether A is formed, rather than evaluated in each product."""
+    A, fast = problem.system.exact, problem.system.fast
+    if A.cost is not ProductCost.EVALUATED_PASS or problem.extent.processes > 1:
+        return False
+    if fast is not None and problem.n**2 > STORED_SHARE * fast.size:
+        return False
+    needed = 1.5 * problem.n**2 * A.dtype.itemsize
+    return needed < NEGLIGIBLE_BYTES or needed < available_bytes(A.team)
+
+
+def _in_memory(problem: Problem, system: System) -> System:
+    A = system.exact
+    if stores(problem):
+        array, system.memo["stored"] = stored(A), True
+    elif A.team.size == 1 and type(A.array) is np.ndarray and A.array.flags.forc and A.takes_passes:
+        array = A.array
+    else:
+        return system
+    in_memory = stored_access(array, A.dtype, A.workers, A.symmetry)
+    return System(in_memory, system.shift, None, None, system.memo)
+
+
+def _steps(total: Callable[[], float], step: float, most: float) -> float:
+    return min(total() / step, most)
+
+
+def _most_steps(A: Access) -> float:
+    """The user's products have an unknown cost, but an H takes few more than a hundred of them."""
+    return min(max(40, A.n / 60), 80) if A.products is Origin.USER else math.inf
+
+
+def _forecast(problem: Problem) -> Forecast:
+    (n, ranks, *_), size = problem.extent, problem.system.dtype.itemsize
+    workload = problem.extent.workload or problem.workload
+    vectors = VECTORS * (1 + (workload.columns if workload else 1)) * n * size / ranks
+    vectors += 25 * neighbours(problem) * n
+    if stores(problem):
+        return Forecast(vectors + n**2 * size, lines=("A is stored",))
+    if (fast := problem.system.fast) is None:
+        return Forecast(vectors)
+    needed, cached = fast.foreseen_bytes(ranks)
+    return Forecast(vectors + needed + cached, cached, lines=("with a fast product",))

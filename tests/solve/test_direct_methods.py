@@ -1,0 +1,81 @@
+"""Band factors and dense Cholesky, against NumPy."""
+
+import numpy as np
+import pytest
+import scipy.linalg
+import scipy.sparse
+from matrices import DTYPES, distance, eps, normal
+from scipy.sparse.linalg import aslinearoperator
+
+import adaptive_hss as hss
+from adaptive_hss.problems import kernel_matrix
+
+N = 240
+
+
+@pytest.mark.parametrize(
+    "shift", [0.0, 1j, np.linspace(0, 1, N)], ids=["none", "complex", "vector"]
+)
+@pytest.mark.parametrize("widths", [(0, 0), (0, 3), (5, 2), "definite", "indefinite"])
+@pytest.mark.parametrize("dtype", DTYPES)
+def test_band_matrices(dtype, widths, shift):
+    (c, r), k, b = normal((2, N), dtype), np.arange(N), normal((N, 2), dtype)
+    lower, upper = (4, 4) if isinstance(widths, str) else widths
+    c, r = c * (k <= lower), r * (k <= upper)
+    c[0] = -20 if widths == "indefinite" else 20
+    r = c.conj() if isinstance(widths, str) else r
+    dense = scipy.linalg.toeplitz(c, r)
+    exact = np.linalg.solve(dense.astype(complex) + np.diag(np.broadcast_to(shift, N)), b)
+    for A in (hss.Toeplitz(c, r), dense, scipy.sparse.csr_array(dense)):
+        result = hss.solve(A, b, 0, shift=shift, rng=0)
+        assert [attempt.method for attempt in result.attempts] == ["banded"]
+        assert distance(result.x, exact) < 50 * eps(dtype)
+
+
+def test_a_band_in_bad_units_is_equilibrated_and_a_singular_one_is_named():
+    A, b = scipy.sparse.diags_array([1.0, 4, -1], offsets=[-1, 0, 2], shape=(N, N)), normal(N)
+    units = np.logspace(-12, 12, N)
+    result = hss.solve(A * units, b, rng=0)
+    assert distance(result.x * units, np.linalg.solve(A.toarray(), b)) < 1e-10
+    with pytest.raises(np.linalg.LinAlgError, match="singular"):
+        hss.solve(A * (np.arange(N) != 7), b)
+
+
+@pytest.mark.parametrize("spread", [0, 6])
+@pytest.mark.parametrize("dtype", DTYPES)
+def test_a_definite_array_is_factored_by_cholesky(dtype, spread):
+    W, units = normal((N, 2 * N), dtype), 2.0 ** np.rint(np.linspace(0, 3 * spread, N))
+    core = W @ W.conj().T
+    core = (core + core.conj().T) / 2
+    A, b = (units[:, None] * core * units).astype(dtype), normal(N, dtype)
+    solver, inverse = hss.Solver(A), np.linalg.inv(core.astype(complex))
+    assert solver.phases["factorization"].flops < (1 + 3 * (A.dtype.kind == "c")) * N**3 / 2
+    assert distance(solver.solve((units * b).astype(dtype)).x * units, inverse @ b) < 300 * eps(
+        dtype
+    )
+    logdet, F = np.linalg.slogdet(core)[1] + 2 * np.log(units).sum(), solver.factorization
+    assert F.slogdet() == (1, pytest.approx(logdet, rel=100 * eps(dtype)))
+    assert distance(F.inverse_diagonal() * units**2, inverse.diagonal()) < 300 * eps(dtype)
+
+
+def test_one_entry_out_of_symmetry_or_a_negative_pivot_leads_to_lu():
+    W = normal((N, 2 * N))
+    A = W @ W.T
+    lopsided, indefinite = A + 5 * np.eye(N, k=150) * (np.arange(N) == 200), A - 200 * np.eye(N)
+    for M in (lopsided, indefinite):
+        assert np.allclose(hss.Solver(M).factorization.slogdet(), np.linalg.slogdet(M), 1e-12)
+
+
+def test_any_small_or_incompressible_operator_is_stored():
+    K, b = kernel_matrix(normal((500, 2)), shift=0.1), normal(500)
+    assert distance(K @ (result := hss.solve(K, b)).x, b) < 1e-10
+    assert result.H.stats.construction == "dense"
+    A, b = normal((1300, 1300)), normal((1300, 20))
+    result = hss.solve(aslinearoperator(A), b, rng=0)
+    assert [a.method for a in result.attempts] == ["dense"] and distance(A @ result.x, b) < 1e-10
+
+
+def test_a_kernel_is_clustered_in_its_own_metric():
+    points = np.random.default_rng(0).random((2000, 2)) * [1e4, 100]
+    K = kernel_matrix(points, length_scale=[1e6, 2])  # it varies along the short axis alone
+    assert hss.compress(K, 1e-4, points=points, rng=0).rank < 25
