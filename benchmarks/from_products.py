@@ -92,7 +92,7 @@ def schur_complement(length=10_000, width=31):
         Counted(example["build"](length, width)),
         np.random.default_rng(0).standard_normal(length),
     )
-    result = hss.solve(S, b, symmetry="symmetric", rng=0)
+    result = hss.solve(S, b, method="products", symmetry="symmetric", rng=0)
     half = width // 2 * length
     x = spsolve(example["laplacian"](length, width).tocsc(), np.pad(b, half))[half:-half]
     errors = result.residual, np.linalg.norm(result.x - x) / np.linalg.norm(x)

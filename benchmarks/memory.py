@@ -50,6 +50,7 @@ MATRICES = {
     "acoustic sphere": lambda comm: bem.HelmholtzProblem(bem.sphere_mesh(27_380), 10.0).operator,
     "distributed callbacks": lambda comm: callbacks(500_000, comm),
 }
+METHODS = dict(zip(MATRICES, ("shared", "cauchy", "smooth", "sampling"), strict=True))
 
 
 def on_each_rank(name):
@@ -58,7 +59,8 @@ def on_each_rank(name):
     b = np.random.default_rng(team.rank).standard_normal(RowLayout.even(team, A.shape[0]).count)
     hss.solve(np.eye(200), np.ones(200), leaf_size=10, comm=comm)  # every library is loaded
     start_up = restart_peak()
-    result = hss.solve(A, hss.RowBlock(b, comm) if comm else b, 1e-6, rng=0, threads=1, comm=comm)
+    b, method = hss.RowBlock(b, comm) if comm else b, METHODS[name]
+    result = hss.solve(A, b, 1e-6, method=method, rng=0, threads=1, comm=comm)
     added = int(team.max(peak_bytes() - start_up))
     if team.rank == 0:
         print(json.dumps([A.shape[0], added / 1e6, "yes" if result.converged else "no"]))

@@ -1,4 +1,4 @@
-"""Whole jobs on kernels and boundary elements, beside george and FMM3D where they are installed.
+"""Whole jobs on kernels and boundary elements, beside george where it is installed.
 
 python benchmarks/smooth.py [processes] [growth] [sphere] [large]
 
@@ -11,7 +11,6 @@ import sys
 import time
 
 import numpy as np
-import scipy.sparse.linalg
 from acoustic_sphere import mie_far_field, random_directions
 from cases import peak_bytes
 from measure import launch
@@ -19,11 +18,7 @@ from speed import timed
 from tables import print_table
 
 import adaptive_hss as hss
-from adaptive_hss._operators.binding import bind
 from adaptive_hss._outline import Outline
-from adaptive_hss._parallel.team import ALONE
-from adaptive_hss._solve.posing import for_solve
-from adaptive_hss._solve.problem import Workload
 from adaptive_hss._tree import cluster_points
 from adaptive_hss.problems import bem, kernel_matrix
 
@@ -101,53 +96,34 @@ def scatter(panels, k, waves):
     seconds, peak = time.perf_counter() - start, peak_bytes() / 1e9
     mie = mie_far_field(float(k), observers @ incident.T)
     error = np.linalg.norm(body.far_field(result.x, observers) - mie) / np.linalg.norm(mie)
-    figures = result.H.rank, result.iterations, residual(body.operator, result.x, b), f"{error:.1e}"
+    figures = (
+        result.attempts[-1].method,
+        result.iterations,
+        residual(body.operator, result.x, b),
+        f"{error:.1e}",
+    )
     print(json.dumps([len(b), float(k), int(waves), seconds, peak, *figures]))
 
 
-SPHERE = ["panels", "k", "waves", "seconds", "peak GB", "rank", "steps", "residual", "against Mie"]
+SPHERE = [
+    "panels",
+    "k",
+    "waves",
+    "seconds",
+    "peak GB",
+    "method",
+    "steps",
+    "residual",
+    "against Mie",
+]
 
 
 def sphere():
     print_table(SPHERE, [launch(__file__, "scatter", 27_380, 10, w) for w in (1, 100)], "Ours")
-    if not importlib.util.find_spec("fmm3dpy"):
-        return
-    from fmm3dpy import hfmm3d
-
-    body, steps = bem.HelmholtzProblem(bem.sphere_mesh(27_380), 10.0), []
-    A = for_solve(bind(body.operator, ALONE, None), Workload(1, 1e-6)).A
-    L = scipy.sparse.linalg.LinearOperator((A.n, A.n), lambda x: A.times(x[:, None]), dtype=complex)
-    b = body.rhs([0, 0, 1])
-    scipy.sparse.linalg.gmres(L, b, rtol=1e-6, callback=steps.append, callback_type="pr_norm")
-
-    def product(count):
-        charges, dipoles = np.tile(b, (count, 1)), np.tile(body.mesh.normals.T * b, (count, 1, 1))
-        sources = {
-            "sources": body.points.T,
-            "charges": charges.squeeze(),
-            "dipvec": dipoles.squeeze(),
-        }
-        hfmm3d(eps=1e-6, zk=10.0 + 0j, pg=1, nd=count, **sources)
-
-    one, ten = timed(product, 1), timed(product, 10)
-    rows = [[1, len(steps), len(steps) * one], [100, len(steps), len(steps) * 10 * ten]]
-    print_table(
-        ["waves", "steps", "seconds"], rows, "GMRES with FMM3D, projected from its products"
-    )
 
 
 def large():
     print_table(SPHERE, [launch(__file__, "scatter", 200_000, 27, 1)], "Ours")
-    body = bem.HelmholtzProblem(bem.sphere_mesh(200_000), 27.0)
-    n, part = len(body.mesh), np.random.default_rng(0).choice(len(body.mesh), 30_000, replace=False)
-    block = hss.MatrixFree(
-        len(part),
-        complex,
-        entries=lambda I, J: body.operator.entries(part[I], part[J]),
-        thread_safe=True,
-    )
-    seconds = timed(hss.multiply, block, np.ones(len(part), complex)) * (n / len(part)) ** 2
-    print(f"One pass over A, projected from a block of 30,000 rows and columns: {seconds:.0f} s")
 
 
 if __name__ == "__main__":

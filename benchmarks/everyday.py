@@ -1,0 +1,164 @@
+"""Everyday jobs with default options, beside the simple way that a SciPy user would take.
+
+python benchmarks/everyday.py [bodies] [spheres] [kernels] [toeplitz] [operators] [volume]
+
+Each time is the least of up to five runs, taken in turn.
+"""
+
+import sys
+import time
+import warnings
+
+import numpy as np
+import scipy.fft
+import scipy.linalg
+import scipy.signal
+from cases import peak_bytes
+from scipy.sparse.linalg import LinearOperator, aslinearoperator, gmres
+from tables import print_table
+from toeplitz import circulant_cg
+
+import adaptive_hss as hss
+from adaptive_hss._operators.binding import bind
+from adaptive_hss._parallel.blas import blas_threads
+from adaptive_hss._parallel.team import ALONE
+from adaptive_hss._solve.posing import for_solve
+from adaptive_hss._solve.problem import Workload
+from adaptive_hss.problems import bem, kernel_matrix, qchem_toeplitz
+
+rng = np.random.default_rng(0)
+
+
+def whole(A):
+    return A.entries(slice(None), slice(None)) if hasattr(A, "entries") else A @ np.eye(A.shape[0])
+
+
+def stored_lu(A, b, rtol):
+    scipy.linalg.lu_solve(scipy.linalg.lu_factor(whole(A)), b)
+
+
+def stored_cholesky(A, b, rtol):
+    scipy.linalg.cho_solve(scipy.linalg.cho_factor(whole(A)), b)
+
+
+def stored_gmres(A, b, rtol):
+    gmres(whole(A), b, rtol=rtol, restart=200)
+
+
+def gmres_on_our_fast_product(A, b, rtol):
+    with blas_threads(1):
+        fast = for_solve(bind(A, ALONE, None), Workload(1, rtol)).A
+        L = LinearOperator(A.shape, lambda x: fast.times(x[:, None]), dtype=A.dtype)
+        gmres(L, b, rtol=rtol, restart=200)
+
+
+def cg_with_a_circulant(T, b, rtol):
+    circulant_cg(T.column, b, rtol)
+
+
+def band_cholesky(T, b, rtol):
+    taps = np.trim_zeros(T.column, "b")
+    scipy.linalg.solveh_banded(np.repeat(taps[:, None], len(b), axis=1), b, lower=True)
+
+
+def compare(job, A, b, rtol, other):
+    times, start = [], time.perf_counter()
+    while len(times) < 5 and time.perf_counter() - start < 6:
+        # A Toeplitz matrix keeps its symbol, which the other way computes each time.
+        fresh = hss.Toeplitz(A.column, A.row) if isinstance(A, hss.Toeplitz) else A
+        first, result = time.perf_counter(), hss.solve(fresh, b, rtol)
+        second, _ = time.perf_counter(), other(A, b, rtol)
+        times.append([second - first, time.perf_counter() - second])
+        time.sleep(0.1)  # idle BLAS threads spin for a while
+    ours, theirs = np.min(times, axis=0).tolist()
+    methods = ", ".join(attempt.method for attempt in result.attempts)
+    return [job, methods, ours, other.__name__.replace("_", " "), theirs, ours / theirs]
+
+
+def bodies():
+    body = bem.HelmholtzProblem(bem.sphere_mesh(2420), 3.0)
+    yield compare(
+        "Soft sphere, 2,420 panels", body.operator, body.rhs([0, 0, 1]), 1e-6, stored_gmres
+    )
+    body = bem.HelmholtzProblem(bem.sphere_mesh(4000), 5.0, boundary="hard")
+    b = body.rhs(rng.standard_normal((1550, 3)))
+    yield compare(f"Hard sphere, {len(b):,} panels, 1,550 waves", body.operator, b, 1e-6, stored_lu)
+
+
+def spheres():
+    mesh, other = bem.sphere_mesh(27_380), gmres_on_our_fast_product
+    for boundary in ("soft", "hard"):
+        body = bem.HelmholtzProblem(mesh, 10.0, boundary=boundary)
+        job = f"{boundary.title()} sphere, 27,380 panels, k = 10"
+        yield compare(job, body.operator, body.rhs([0, 0, 1]), 1e-6, other)
+    charge = 1 / np.linalg.norm(mesh.centroids - [0, 0, 1.5], axis=1)
+    yield compare("The same near a charge", bem.LaplaceProblem(mesh).operator, charge, 1e-6, other)
+
+
+def kernels():
+    for job, n, dim, kernel in [
+        ("Gaussian kernel, 500 points", 500, 2, ("gaussian", 0.2)),
+        ("Gaussian kernel, 7,000 points in 6-D", 7000, 6, ("gaussian", 0.5)),
+        ("Exponential kernel, 10,000 points in a cube", 10_000, 3, ("matern", 0.3, 0.5)),
+    ]:
+        K = kernel_matrix(rng.random((n, dim)), *kernel, shift=0.01)
+        yield compare(job, K, rng.standard_normal(n), 1e-10, stored_cholesky)
+
+
+def toeplitz():
+    for n in (20_000, 100_000, 500_000):
+        T = qchem_toeplitz(n)
+        for rtol in (1e-6, 1e-10):
+            job = f"Quantum chemistry, N = {n:,}, rtol {rtol:.0e}"
+            yield compare(job, T, T @ rng.standard_normal(n), rtol, cg_with_a_circulant)
+    k, b = np.arange(200_000), rng.standard_normal(200_000)
+    T = hss.Toeplitz(0.95**k + 0.1 * (k == 0))
+    yield compare("AR process with noise, N = 200,000", T, b, 1e-10, cg_with_a_circulant)
+    T = hss.Toeplitz(np.maximum(101 - k[:100_000], 0) + 0.1 * (k[:100_000] == 0))
+    yield compare("Bandwidth 100, N = 100,000", T, b[:100_000], 1e-10, band_cholesky)
+
+
+def operators():
+    offsets = np.fft.fftfreq(100, 2 / 100)  # half a wavelength apart
+    r = np.hypot(offsets[:, None], offsets).clip(0.2)
+    symbol = scipy.fft.fft2(np.exp(2j * np.pi * r) / r)
+
+    def coupling(X, symbol=symbol):
+        spectrum = scipy.fft.fft2(X.T.reshape(-1, 50, 50), (100, 100))
+        return scipy.fft.ifft2(spectrum * symbol)[:, :50, :50].reshape(-1, 2500).T
+
+    def adjoint(X):
+        return coupling(X, symbol.conj())
+
+    A = LinearOperator((2500, 2500), coupling, adjoint, coupling, complex, adjoint)
+    yield compare("50 × 50 antennas, as a LinearOperator", A, np.ones(2500), 1e-10, stored_lu)
+    signals = scipy.signal.lfilter([1], [1, -0.95], rng.standard_normal((4, 5000)))
+    spectra, lags = scipy.fft.rfft(signals, 10_000), np.arange(600)
+    blocks = scipy.fft.irfft(spectra[:, None] * spectra.conj())[:, :, lags[:, None] - lags]
+    A = aslinearoperator(blocks.transpose(2, 0, 3, 1).reshape(2400, 2400))
+    yield compare("4-channel Wiener filter, likewise", A, np.ones(2400), 1e-10, stored_lu)
+
+
+def volume():
+    """exp(-d / 0.3) + 0.01 I in a cube, to 1e-6. The residual is recomputed from 200 rows."""
+    for n in (20_000, 200_000):
+        K = kernel_matrix(rng.random((n, 3)), "matern", 0.3, 0.5, shift=0.01)
+        b, start = rng.standard_normal(n), time.perf_counter()
+        result, rows = hss.solve(K, b, 1e-6), rng.integers(n, size=200)
+        seconds, peak = time.perf_counter() - start, peak_bytes() / 1e9
+        residual = np.linalg.norm(K.entries(rows, slice(None)) @ result.x - b[rows]) / 200**0.5
+        methods = [attempt.method for attempt in result.attempts]
+        print(f"{n:,} points: {seconds:.1f} s, {peak:.1f} GB, {result.iterations} steps,", end=" ")
+        print(f"residual {residual:.0e}, {methods}")
+    return []
+
+
+if __name__ == "__main__":
+    warnings.simplefilter("ignore", hss.CompressionWarning)
+    parts = {
+        part.__name__: part for part in (bodies, spheres, kernels, toeplitz, operators, volume)
+    }
+    rows = [row for name in sys.argv[1:] or parts for row in parts[name]()]
+    print_table(
+        ["job", "our methods", "ours, s", "the other", "its s", "ratio"], rows, "Everyday jobs"
+    )
