@@ -107,10 +107,10 @@ def waves(n, comm):
 
 def jobs(n):
     column = 1 / np.arange(1, 16 * n + 1) ** 2
-    yield (lambda _: hss.Toeplitz(column)), 16 * n, {}
+    yield (lambda _: hss.Toeplitz(column)), 16 * n, {"method": "shared"}
     yield (lambda _: hss.Toeplitz(column[:n])), n, {"strategy": "incrementing"}
-    yield (lambda _: hss.Toeplitz(*normal((2, n // 4)))), n // 4, {}
-    yield (lambda comm: waves(n, comm)), n, {}
+    yield (lambda _: hss.Toeplitz(*normal((2, n // 4)))), n // 4, {"method": "cauchy"}
+    yield (lambda comm: waves(n, comm)), n, {"method": "sampling"}
 
 
 def small_ranks():
@@ -138,7 +138,8 @@ def no_bulk_in_pickles():
     spread = hss.DistributedMatrix.from_global_array(smooth(600))
     with watching("bcast", "allgather", "allreduce", "exscan", "gather", "alltoall") as calls:
         for A, n in (low_rank, 9000), (kernel, 9000), (spread, 600), (waves(9000, comm), 9000):
-            assert hss.solve(A, np.ones(n), rng=0, comm=comm).converged
+            for options in {}, {"compression_rtol": 1e-6}:  # an iteration, and an H
+                assert hss.solve(A, np.ones(n), rng=0, comm=comm, **options).converged
         spread.to_global_array()
     assert max(len(pickle.dumps(item)) for item, *_ in calls) < 20_000
 
