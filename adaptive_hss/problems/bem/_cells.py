@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from ._mending import drop_repeated
+from ._mending import first_copies
 
 _SOLID_FACES: dict[str, list[tuple[int, ...]]] = {
     "tetra": [(0, 2, 1), (0, 1, 3), (1, 2, 3), (2, 0, 3)],
@@ -37,7 +37,8 @@ class Cells:
         sides = []
         for shape in dict.fromkeys(shape for shape, _ in self.solids):
             # Gmsh's version 2 repeats a cell for each physical group that holds it.
-            cells = drop_repeated(np.vstack([block for s, block in self.solids if s == shape]))
+            cells = np.vstack([block for s, block in self.solids if s == shape])
+            cells = cells[np.unique(first_copies(cells))]
             sides += [cells[:, face] for face in _SOLID_FACES[shape]]
         skin = []
         for size in sorted({side.shape[1] for side in sides}):

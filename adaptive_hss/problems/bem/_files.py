@@ -8,12 +8,21 @@ import numpy as np
 from ..._extras import require
 from ..._face import face
 from ..._files import replacing
+from .._arguments import positive
 from ._cells import Cells, triangulate
 from ._formats import Contents, read_contents
 from ._mesh import Mesh, Surface
 
+_METRES = {
+    "km": 1e3, "m": 1.0, "dm": 0.1, "cm": 1e-2, "mm": 1e-3, "um": 1e-6, "nm": 1e-9,
+    "ft": 0.3048, "in": 0.0254, "inch": 0.0254, "mil": 2.54e-5,
+    "\N{MICRO SIGN}m": 1e-6, "\N{GREEK SMALL LETTER MU}m": 1e-6,
+}  # fmt: skip
 
-def read_mesh(path: str | os.PathLike[str], tolerance: float = 1e-6) -> Mesh:
+
+def read_mesh(
+    path: str | os.PathLike[str], tolerance: float = 1e-6, *, unit: str | float = "m"
+) -> Mesh:
     """Read a surface, and mend it as `Mesh` does.
 
     Quadrilaterals and polygons are split, and curved cells are flattened. If the file has volume
@@ -27,6 +36,9 @@ def read_mesh(path: str | os.PathLike[str], tolerance: float = 1e-6) -> Mesh:
         The file may be compressed (.gz, .bz2, .xz, .zip).
     tolerance : float
         As for `Mesh`.
+    unit : str or float
+        The file's unit of length, from which the mesh is scaled to metres: "km", "m", "dm", "cm",
+        "mm", "um", "nm", "ft", "in" or "mil", or its length in metres.
 
     Returns
     -------
@@ -44,8 +56,9 @@ def read_mesh(path: str | os.PathLike[str], tolerance: float = 1e-6) -> Mesh:
     ...     len(read_mesh(path))
     4
     """
-    path = Path(path)
+    path, scale = Path(path), metres(unit)
     contents = read_contents(path)
+    contents = contents._replace(vertices=scale * np.asarray(contents.vertices, float))
     try:
         mesh = _surface(contents, tolerance)
     except ValueError as error:
@@ -54,8 +67,17 @@ def read_mesh(path: str | os.PathLike[str], tolerance: float = 1e-6) -> Mesh:
     return face(Mesh, mesh)
 
 
+def metres(unit: str | float) -> float:
+    if not isinstance(unit, str):
+        return positive(unit, "unit")
+    if unit not in _METRES:
+        names = ", ".join(filter(str.isascii, _METRES))
+        raise ValueError(f"unit must be one of {names}, or a length in metres, not {unit!r}")
+    return _METRES[unit]
+
+
 def _surface(contents: Contents, tolerance: float) -> Surface:
-    vertices, cells = np.asarray(contents.vertices, float), Cells(contents.blocks)
+    vertices, cells = contents.vertices, Cells(contents.blocks)
     if not cells.faces and not cells.solids:
         raise ValueError("the file has no surface or volume cells")
     if vertices.ndim != 2 or vertices.shape[1] < 2:

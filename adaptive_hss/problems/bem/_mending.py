@@ -16,16 +16,19 @@ def weld(vertices: np.ndarray, gap: float) -> np.ndarray:
     return np.unique(label, return_index=True)[1][label]
 
 
-def drop_degenerate(vertices: np.ndarray, triangles: np.ndarray, gap: float) -> np.ndarray:
-    """Keep the triangles whose least height exceeds `gap`."""
+def has_area(vertices: np.ndarray, triangles: np.ndarray, gap: float) -> np.ndarray:
+    """Which triangles have a least height above `gap`."""
     corners = vertices[triangles]
     areas = np.linalg.norm(area_vectors(corners), axis=1)
-    return triangles[2 * areas > gap * edge_lengths(corners).max(axis=1)]
+    return 2 * areas > gap * edge_lengths(corners).max(axis=1)
 
 
-def drop_repeated(cells: np.ndarray) -> np.ndarray:
-    first = np.unique(np.sort(cells, axis=1), axis=0, return_index=True)[1]
-    return cells[np.sort(first)]
+def first_copies(cells: np.ndarray) -> np.ndarray:
+    """For each cell, the first of those that have the same corners."""
+    _, first, label = np.unique(
+        np.sort(cells, axis=1), axis=0, return_index=True, return_inverse=True
+    )
+    return first[label.ravel()]
 
 
 def shared_faces(
@@ -56,16 +59,22 @@ def shared_faces(
     return shared
 
 
-def close_t_junctions(vertices: np.ndarray, triangles: np.ndarray, gap: float) -> np.ndarray:
-    """Split free edges at the vertices that hang on them, as a dropped sliver leaves behind."""
+def close_t_junctions(
+    vertices: np.ndarray, triangles: np.ndarray, gap: float
+) -> tuple[np.ndarray, np.ndarray]:
+    """Split free edges at the vertices that hang on them, as a dropped sliver leaves behind.
+
+    Returns the new triangles, and the old one that each lies in.
+    """
+    origins = np.arange(len(triangles))
     while splits := _hanging_vertices(vertices, triangles, gap):
         triangles, halves = triangles.copy(), []
         for triangle, (side, vertex) in splits.items():
             tail, head, apex = np.roll(triangles[triangle], -side)
             triangles[triangle] = tail, vertex, apex
             halves.append((vertex, head, apex))
-        triangles = np.vstack([triangles, halves])
-    return triangles
+        triangles, origins = np.vstack([triangles, halves]), np.r_[origins, origins[[*splits]]]
+    return triangles, origins
 
 
 def _hanging_vertices(

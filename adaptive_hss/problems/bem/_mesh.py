@@ -1,5 +1,8 @@
 """A triangle mesh that is fit for boundary elements."""
 
+from collections.abc import Mapping
+from types import MappingProxyType
+
 import numpy as np
 from numpy.typing import ArrayLike
 
@@ -23,6 +26,9 @@ class Mesh:
         Indices into `vertices`, from 0.
     tolerance : float
         Distances below this fraction of the bounding box's diagonal count as zero.
+    groups : dict, optional
+        Names, each with the indices of its triangles or with a boolean mask of them. Groups may
+        overlap, and need not cover the surface.
 
     Attributes
     ----------
@@ -30,6 +36,9 @@ class Mesh:
         After mending. Unknown i of a problem belongs to ``triangles[i]``.
     centroids, normals : ndarray, shape (panels, 3)
     areas : ndarray, shape (panels,)
+    groups : mapping
+        The name of each group, and the indices of its panels after mending. It is read-only.
+        The error for an unknown name lists those that exist.
     repairs : tuple of str
         What was mended.
     faults : tuple of str
@@ -39,16 +48,31 @@ class Mesh:
     --------
     >>> from adaptive_hss.problems import bem
     >>> corners = [[0, 0, 0], [1, 0, 0], [0, 1, 0], [0, 0, 1]]
-    >>> bem.Mesh(corners, [[0, 2, 1], [0, 1, 3], [1, 2, 3], [2, 0, 3]])
+    >>> triangles = [[0, 2, 1], [0, 1, 3], [1, 2, 3], [2, 0, 3]]
+    >>> bem.Mesh(corners, triangles)
     <Mesh of 4 panels and 4 vertices>
+    >>> bem.Mesh(corners, triangles, groups={"base": [0]}).refined(1.0).groups["base"]
+    array([0, 1])
     """
 
-    def __init__(self, vertices: ArrayLike, triangles: ArrayLike, tolerance: float = 1e-6) -> None:
-        self._inner = Surface(vertices, triangles, tolerance, [])
+    def __init__(
+        self,
+        vertices: ArrayLike,
+        triangles: ArrayLike,
+        tolerance: float = 1e-6,
+        *,
+        groups: Mapping[str, ArrayLike] | None = None,
+    ) -> None:
+        self._inner = Surface(vertices, triangles, tolerance, [], groups)
         self._inner.warn("mesh")
 
     vertices, triangles, centroids = map(forwarded, ("vertices", "triangles", "centroids"))
     normals, areas, repairs, faults = map(forwarded, ("normals", "areas", "repairs", "faults"))
+
+    @property
+    def groups(self) -> Mapping[str, np.ndarray]:
+        """The name of each group, and the indices of its panels in ascending order."""
+        return MappingProxyType(self._inner.groups)
 
     def refined(
         self,
@@ -61,7 +85,7 @@ class Mesh:
         """The same surface, with its panels halved until they meet each limit that is given.
 
         Panels still meet edge to edge, so a closed surface stays closed. The new vertices lie
-        on the old panels: a curved body keeps its facets.
+        on the old panels: a curved body keeps its facets, and a group keeps its area.
 
         Parameters
         ----------

@@ -100,7 +100,7 @@ def _bisected(surface: Surface, too_large: Rule, advice: str) -> Surface:
         edges = np.minimum(triangles, heads).astype(np.int64) << 32 | np.maximum(triangles, heads)
         cut = too_large(corners, origins) | np.isin(edges, halved).any(axis=1)
         if not cut.any():
-            return surface.subdivided(*joined(corners))
+            return surface.subdivided(*joined(corners), origins)
         require_room(len(cut) + cut.sum(), advice)  # slivers give more than their area tells
         parents = np.flatnonzero(cut)
         side = edge_lengths(corners[cut]).argmax(axis=1)

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import warnings
+from collections.abc import Mapping
 from functools import cached_property
 from typing import Any
 
@@ -11,7 +12,7 @@ from numpy.typing import ArrayLike
 
 from ..._arguments import numeric_array
 from .._arguments import finite_array, positive
-from . import _mending, _topology
+from . import _groups, _mending, _topology
 
 
 class MeshWarning(UserWarning):
@@ -32,35 +33,49 @@ class Surface:
     """The mended panels. `repairs` holds what was done before."""
 
     def __init__(
-        self, vertices: ArrayLike, triangles: ArrayLike, tolerance: float, repairs: list[str]
+        self,
+        vertices: ArrayLike,
+        triangles: ArrayLike,
+        tolerance: float,
+        repairs: list[str],
+        groups: Mapping[str, ArrayLike] | None = None,
     ) -> None:
         def note(count: int, repair: str) -> None:
             if count:
                 repairs.append(f"{repair}: {count}")
 
         points, faces = _without_unused(*_checked(vertices, triangles))
+        named = _groups.checked({} if groups is None else groups, len(faces))
         gap = positive(tolerance, "tolerance") * float(np.linalg.norm(np.ptp(points, axis=0)))
         survivor = _mending.weld(points, gap)
         note(len(points) - len(np.unique(survivor)), "duplicate vertices merged")
-        proper = _mending.drop_degenerate(points, survivor[faces], gap)
+        has_area = _mending.has_area(points, survivor[faces], gap)
+        proper = survivor[faces[has_area]]
         note(len(faces) - len(proper), "degenerate triangles dropped")
         if not len(proper):
             raise ValueError("the mesh has no area: all its triangles are degenerate")
-        distinct = _mending.drop_repeated(proper)
+        # A triangle that is given twice is kept once, in the groups of both.
+        kept_as = np.full(len(faces), -1)
+        first, kept_as[has_area] = np.unique(_mending.first_copies(proper), return_inverse=True)
+        distinct = proper[first]
         note(len(proper) - len(distinct), "duplicate triangles dropped")
-        faces = _mending.close_t_junctions(points, distinct, gap)
+        faces, origins = _mending.close_t_junctions(points, distinct, gap)
         note(len(faces) - len(distinct), "T-junctions closed")
 
         edges = _topology.Edges(faces)
         if (edges.sharing > 2).any():
             shared = _mending.shared_faces(points, faces, proper, gap)
             note(shared.sum(), "bodies fused, and triangles between them dropped")
-            faces = faces[~shared]
+            faces, origins = faces[~shared], origins[~shared]
             edges = _topology.Edges(faces)
         faults = _topology.faults(points, edges)
         flipped, two_sided = _topology.orientation(points[faces], edges)
         note(flipped.sum(), "flipped normals turned")
         faces[flipped] = faces[flipped, ::-1]
+        named = _groups.inherited(named, kept_as, origins)
+        self.groups = _groups.Groups({name: own for name, own in named.items() if len(own)})
+        if empty := [name for name in named if name not in self.groups]:
+            repairs.append(f"groups without panels dropped: {_groups.listed(empty)}")
         self.resolution = gap  # a smaller distance counts as zero
         self.repairs = tuple(repairs)
         self.faults = tuple(faults if two_sided else [*faults, "not orientable"])
@@ -89,18 +104,25 @@ class Surface:
         links = self.triangles[:, :2].ravel(), self.triangles[:, 1:].ravel()
         return _topology.components(len(self.vertices), *links)[self.triangles[:, 0]]
 
-    def subdivided(self, vertices: np.ndarray, triangles: np.ndarray) -> Surface:
-        """The same surface in smaller panels. Its parts of slivers must not be dropped now."""
-        finer = Surface(vertices, triangles, 1e-15, list(self.repairs))
+    def subdivided(
+        self, vertices: np.ndarray, triangles: np.ndarray, origins: np.ndarray
+    ) -> Surface:
+        """The same surface in smaller panels, of which each lies in the panel `origins` names.
+
+        Its parts of slivers must not be dropped now.
+        """
+        groups = _groups.inherited(self.groups, np.arange(len(self.areas)), origins)
+        finer = Surface(vertices, triangles, 1e-15, list(self.repairs), groups)
         finer.resolution = self.resolution
         return finer
 
     def __setstate__(self, state: dict[str, Any]) -> None:
-        vars(self).update(state)
+        vars(self).update({"groups": _groups.Groups()} | state)  # earlier versions had no groups
         self._freeze()  # copies of arrays are writeable
 
     def _freeze(self) -> None:
-        for array in self.vertices, self.triangles, self.centroids, self.areas, self.normals:
+        measures = self.centroids, self.areas, self.normals
+        for array in self.vertices, self.triangles, *measures, *self.groups.values():
             array.flags.writeable = False
 
     def warn(self, name: str) -> None:
