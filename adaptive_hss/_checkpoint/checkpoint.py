@@ -28,6 +28,15 @@ class Checkpoint(resumption.Checkpoint):
         A folder that all ranks see. It is made if need be.
     interval : float
         Seconds of work after which new samples are written. A finished H is always written.
+
+    Examples
+    --------
+    >>> import numpy as np, adaptive_hss as hss
+    >>> A, checkpoint = hss.Toeplitz(0.5 ** np.arange(300)), hss.Checkpoint("work")
+    >>> first = hss.compress(A, checkpoint=checkpoint)
+    >>> again = hss.compress(A, checkpoint=checkpoint)  # reads the folder
+    >>> np.array_equal(again.to_dense(), first.to_dense())
+    True
     """
 
     def __init__(self, path: str | os.PathLike[str], interval: float = 120.0) -> None:
@@ -42,7 +51,17 @@ class Checkpoint(resumption.Checkpoint):
         return f"Checkpoint({str(self.path)!r}, interval={self.interval})"
 
     def clear(self) -> None:
-        """Delete the checkpoint's files, and the folder if it holds nothing else."""
+        """Delete the checkpoint's files, and the folder if it holds nothing else.
+
+        Examples
+        --------
+        >>> import numpy as np, adaptive_hss as hss
+        >>> checkpoint = hss.Checkpoint("scratch")
+        >>> H = hss.compress(np.eye(100), checkpoint=checkpoint)
+        >>> checkpoint.clear()
+        >>> checkpoint.path.exists()
+        False
+        """
         Folder(self.path).clear()
 
     @property

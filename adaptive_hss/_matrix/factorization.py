@@ -33,6 +33,16 @@ class Factorization:
     nbytes : int
         The size of the factors over all ranks. Solves also use H's bases and couplings.
     shape, dtype
+
+    Examples
+    --------
+    >>> import numpy as np, adaptive_hss as hss
+    >>> A = hss.Toeplitz(0.5 ** np.arange(300))
+    >>> H = hss.compress(A, rtol=1e-12)
+    >>> from scipy.sparse.linalg import gmres
+    >>> x, info = gmres(A, np.ones(300), M=H.factor().inverse, maxiter=1)
+    >>> info
+    0
     """
 
     def __init__(self, factors: Factors) -> None:
@@ -49,12 +59,25 @@ class Factorization:
         ----------
         b : array_like of shape (n,) or (n, k), RowBlock or DistributedMatrix
             The solution has the same layout.
+        trans : {"N", "T", "H"}
+
+        Returns
+        -------
+        x : like b
 
         Warns
         -----
         scipy.linalg.LinAlgWarning
             If H's error passes a tenth of the smallest singular value of the matrix, or if x
             underflows.
+
+        Examples
+        --------
+        >>> import numpy as np, adaptive_hss as hss
+        >>> A = hss.Toeplitz(0.5 ** np.arange(300))
+        >>> H = hss.compress(A, rtol=1e-12)
+        >>> np.allclose(H.factor().solve(A @ np.ones(300)), 1)
+        True
         """
 
         def solve(rhs: Array) -> Array:
@@ -81,6 +104,21 @@ class Factorization:
         """The sign and the logarithm of the determinant, as `numpy.linalg.slogdet` gives them.
 
         It warns where `solve` does.
+
+        Returns
+        -------
+        sign : scalar
+            Of modulus 1.
+        logabsdet : float
+
+        Examples
+        --------
+        >>> import numpy as np, adaptive_hss as hss
+        >>> A = hss.Toeplitz(0.5 ** np.arange(300))
+        >>> H = hss.compress(A, rtol=1e-12)
+        >>> sign, logabsdet = H.factor().slogdet()
+        >>> print(sign, np.isclose(logabsdet, 299 * np.log(0.75)))
+        1.0 True
         """
         with self._team.guard(), blas_threads(1):
             sign, log = self._factors.slogdet()
@@ -92,6 +130,18 @@ class Factorization:
         """The diagonal of the inverse, at O(n r^2) flops: in the user's order, and on every rank.
 
         It warns where `solve` does.
+
+        Returns
+        -------
+        ndarray, shape (n,)
+
+        Examples
+        --------
+        >>> import numpy as np, adaptive_hss as hss
+        >>> A = hss.Toeplitz(0.5 ** np.arange(300))
+        >>> H = hss.compress(A, rtol=1e-12)
+        >>> H.factor().inverse_diagonal()[:3].round(3)
+        array([1.333, 1.667, 1.667])
         """
         with self._team.guard(), blas_threads(1):
             with np.errstate(over="ignore", invalid="ignore"):

@@ -54,6 +54,16 @@ class HSSMatrix(MapOperator):
         True if `error` was measured against A itself. False if it rests on the fast product of a
         large smooth kernel, and is an estimate; so then is the accuracy of a determinant.
     stats : Stats
+
+    Examples
+    --------
+    >>> import numpy as np, adaptive_hss as hss
+    >>> A = hss.Toeplitz(0.5 ** np.arange(300))
+    >>> H = hss.compress(A, rtol=1e-12)
+    >>> H.shape, H.converged, H.nbytes < H.to_dense().nbytes / 2
+    ((300, 300), True, True)
+    >>> np.allclose(H @ np.ones(300), A @ np.ones(300))
+    True
     """
 
     def __init__(self, H: Compressed) -> None:
@@ -77,10 +87,23 @@ class HSSMatrix(MapOperator):
         shift : scalar, array_like of shape (n,), RowBlock or DistributedMatrix
             A vector is in the user's order, and is rounded to the precision of H.
 
+        Returns
+        -------
+        Factorization
+
         Raises
         ------
         numpy.linalg.LinAlgError
             If a pivot is zero. A pivot at roundoff gives a `scipy.linalg.LinAlgWarning`.
+
+        Examples
+        --------
+        >>> import numpy as np, adaptive_hss as hss
+        >>> A = hss.Toeplitz(0.5 ** np.arange(300))
+        >>> H = hss.compress(A, rtol=1e-12)
+        >>> x = H.factor(shift=2).solve(np.ones(300))
+        >>> np.allclose(A @ x + 2 * x, 1)
+        True
         """
         return Factorization(self._factored(shift, "ulv"))
 
@@ -99,11 +122,38 @@ class HSSMatrix(MapOperator):
         numpy.linalg.LinAlgError
             If the matrix is not Hermitian and positive definite. The message says whether H's own
             error could be the cause.
+
+        Examples
+        --------
+        >>> import numpy as np, adaptive_hss as hss
+        >>> A = hss.Toeplitz(0.5 ** np.arange(300))
+        >>> H = hss.compress(A, rtol=1e-12)
+        >>> W, x = H.cholesky().sqrt, np.ones(300)
+        >>> np.allclose(W @ (W.H @ x), A @ x)
+        True
         """
         return CholeskyFactorization(self._factored(shift, "cholesky"))
 
     def entries(self, I: Any, J: Any) -> Array:
-        """The submatrix ``H[I][:, J]``, at one product for each row or column of its short side."""
+        """The submatrix ``H[I][:, J]``, at one product for each row or column of its short side.
+
+        Parameters
+        ----------
+        I, J : array_like of int, or slice
+
+        Returns
+        -------
+        ndarray, shape (len(I), len(J))
+
+        Examples
+        --------
+        >>> import numpy as np, adaptive_hss as hss
+        >>> A = hss.Toeplitz(0.5 ** np.arange(300))
+        >>> H = hss.compress(A, rtol=1e-12)
+        >>> H.entries([0, 1], [1, 2]).round(6)
+        array([[0.5 , 0.25],
+               [1.  , 0.5 ]])
+        """
         with self._mapping.team.guard(), blas_threads(1):
             I, J = (arguments.indices(*named, self.shape[0]) for named in (("I", I), ("J", J)))
             if len(J) <= len(I):
@@ -111,11 +161,38 @@ class HSSMatrix(MapOperator):
             return self._columns(J, I, adjoint=True).conj().T
 
     def to_dense(self) -> Array:
-        """H as an array, on every rank."""
+        """H as an array, on every rank.
+
+        Returns
+        -------
+        ndarray, shape (n, n)
+
+        Examples
+        --------
+        >>> import numpy as np, adaptive_hss as hss
+        >>> A = hss.Toeplitz(0.5 ** np.arange(300))
+        >>> H = hss.compress(A, rtol=1e-12)
+        >>> np.allclose(H.to_dense(), A @ np.eye(300))
+        True
+        """
         return self.entries(slice(None), slice(None))
 
     def blocks(self) -> list[Block]:
-        """The diagonal and off-diagonal blocks that tile H. One rank may call it alone."""
+        """The diagonal and off-diagonal blocks that tile H. One rank may call it alone.
+
+        Returns
+        -------
+        list of named tuples
+            Each has its `level`, its `rows` and `columns` as ranges in the tree's order, and its
+            `rank`, which is None for a dense diagonal block.
+
+        Examples
+        --------
+        >>> import numpy as np, adaptive_hss as hss
+        >>> H = hss.compress(np.ones((100, 100)), leaf_size=50)
+        >>> H.blocks()[0]
+        Block(level=1, rows=range(0, 50), columns=range(50, 100), rank=1)
+        """
         tree, ranks = self._mapping.outline.tree(), self._inner.generators.all_ranks()
         spans = [range(*ends) for ends in zip(tree.start, tree.stop, strict=True)]
         blocks = []
@@ -130,7 +207,22 @@ class HSSMatrix(MapOperator):
         return blocks
 
     def save(self, path: str | os.PathLike[str]) -> None:
-        """Write H to an HDF5 file, atomically. `load` reads it on any number of ranks."""
+        """Write H to an HDF5 file, atomically. `load` reads it on any number of ranks.
+
+        Parameters
+        ----------
+        path : str or path
+            Every rank must see its folder.
+
+        Examples
+        --------
+        >>> import numpy as np, adaptive_hss as hss
+        >>> A = hss.Toeplitz(0.5 ** np.arange(300))
+        >>> H = hss.compress(A, rtol=1e-12)
+        >>> H.save("H.h5")
+        >>> hss.load("H.h5").rank == H.rank
+        True
+        """
         with self._mapping.team.guard():
             with self._mapping.team.agreement():
                 path = matrix_file.as_path(path)
@@ -173,10 +265,21 @@ def load(
     threads : int, optional
         For each rank, as in `compress`.
 
+    Returns
+    -------
+    HSSMatrix
+
     Raises
     ------
     ValueError
         On all ranks, if the file is truncated, corrupt, of another kind or of a newer version.
+
+    Examples
+    --------
+    >>> import numpy as np, adaptive_hss as hss
+    >>> hss.compress(2 * np.eye(100)).save("H.h5")
+    >>> hss.load("H.h5").factor().solve(np.ones(100))[:2]
+    array([0.5, 0.5])
     """
     team = Team.of(comm)
     with team.guard():

@@ -116,7 +116,23 @@ class InputOperator(Operator):
     """A kind of matrix that users can give."""
 
     def entries(self, I: Any, J: Any) -> Array:
-        """The submatrix ``A[I][:, J]``. Collective if the operator is distributed."""
+        """The submatrix ``A[I][:, J]``. Collective if the operator is distributed.
+
+        Parameters
+        ----------
+        I, J : array_like of int, or slice
+
+        Returns
+        -------
+        ndarray, shape (len(I), len(J))
+
+        Examples
+        --------
+        >>> import numpy as np, adaptive_hss as hss
+        >>> hss.Toeplitz([4.0, 2.0, 1.0]).entries([0, 2], [0, 1])
+        array([[4., 2.],
+               [1., 2.]])
+        """
         rows, columns = (arguments.indices(*named, self.shape[0]) for named in (("I", I), ("J", J)))
         return self._entries(rows, columns)
 

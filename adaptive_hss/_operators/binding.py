@@ -72,7 +72,28 @@ def _access(A: Any, team: Team, workers: Workers, symmetry: Any) -> Access:
 def multiply(
     A: Any, x: Any, *, comm: Communicator | None = None, threads: int | None = None
 ) -> Any:
-    """``A @ x`` for any matrix that `compress` accepts, with the work divided over `comm`."""
+    """``A @ x`` for any matrix that `compress` accepts, with the work divided over `comm`.
+
+    Parameters
+    ----------
+    A : array_like or operator
+    x : array_like of shape (n,) or (n, k), RowBlock or DistributedMatrix
+    comm : mpi4py communicator, optional
+        Makes the call collective.
+    threads : int, optional
+        For each rank, as in `compress`.
+
+    Returns
+    -------
+    like x
+        The exact product, also of a kernel that has a fast one.
+
+    Examples
+    --------
+    >>> import numpy as np, adaptive_hss as hss
+    >>> hss.multiply(hss.Toeplitz([4.0, 2.0, 1.0]), np.ones(3)).round(6)
+    array([7., 8., 7.])
+    """
     team = team_for(A, comm)
     with team.guard():
         bound = bind(A, team, threads)

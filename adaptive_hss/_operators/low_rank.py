@@ -31,6 +31,13 @@ class LowRankUpdate(InputOperator):
         Arrays are not copied, so leave them unchanged while the operator is in use.
     d : array_like, shape (r,), optional
     alpha, beta : scalar
+
+    Examples
+    --------
+    >>> import numpy as np, adaptive_hss as hss
+    >>> u = np.ones((4, 1))
+    >>> hss.solve(hss.LowRankUpdate(u, u), np.ones(4)).x
+    array([0.2, 0.2, 0.2, 0.2])
     """
 
     def __init__(self, U: Any, V: Any, d: Any = None, alpha: Any = 1, beta: Any = 1) -> None:

@@ -45,6 +45,13 @@ def low_rank_update(
     Returns
     -------
     LowRankUpdate
+
+    Examples
+    --------
+    >>> import numpy as np, adaptive_hss as hss
+    >>> from adaptive_hss.problems import low_rank_update
+    >>> hss.compress(low_rank_update(1000, rank=10), rtol=1e-6).rank <= 10
+    True
     """
     n, rank, dtype = count("n", n), count("rank", rank), precision(dtype)
     if rank > n:

@@ -22,6 +22,12 @@ def poisson_schur(k: int, dtype: DTypeLike = np.float64) -> np.ndarray:
     -------
     ndarray, shape (k**2, k**2)
         Symmetric positive definite, with the plane's points ordered by recursive bisection.
+
+    Examples
+    --------
+    >>> from adaptive_hss.problems import poisson_schur
+    >>> poisson_schur(1).round(6), poisson_schur(10).shape
+    (array([[6.]]), (100, 100))
     """
     k, dtype = count("k", k), precision(dtype)
     A = np.empty((k * k, k * k), dtype)

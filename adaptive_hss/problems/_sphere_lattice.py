@@ -31,6 +31,13 @@ def helmholtz_sphere(
     -------
     ndarray, shape (n, n)
         Complex symmetric, with the points ordered by recursive bisection.
+
+    Examples
+    --------
+    >>> from adaptive_hss.problems import helmholtz_sphere
+    >>> A = helmholtz_sphere(100, wavenumber=2.0)
+    >>> print(A.shape, A.dtype, (A == A.T).all())
+    (100, 100) complex128 True
     """
     n, wavenumber = count("n", n), positive(wavenumber, "wavenumber")
     A = np.empty((n, n), precision(dtype, COMPLEX))

@@ -29,6 +29,12 @@ def qchem_toeplitz(n: int, h: float = 0.1, dtype: DTypeLike = np.float64) -> hss
     -------
     Toeplitz
         ``pi**2 / (6 h**2)`` on the diagonal, ``(-1)**(i - j) / ((i - j) h)**2`` off it.
+
+    Examples
+    --------
+    >>> from adaptive_hss.problems import qchem_toeplitz
+    >>> qchem_toeplitz(1000, h=1.0).entries([0], [0, 1, 2]).round(3)
+    array([[ 1.645, -1.   ,  0.25 ]])
     """
     n, h, dtype = count("n", n), positive(h, "h"), precision(dtype)
     column = np.full(n, np.pi**2 / 6)
@@ -51,6 +57,12 @@ def simple_toeplitz(n: int, dtype: DTypeLike = np.float64) -> hss.Toeplitz:
     -------
     Toeplitz
         ``n**2`` on the diagonal, ``i - j`` off it.
+
+    Examples
+    --------
+    >>> from adaptive_hss.problems import simple_toeplitz
+    >>> simple_toeplitz(10).entries([1], [0, 1, 2])
+    array([[  1., 100.,  -1.]])
     """
     n = count("n", n)
     column = np.arange(n).astype(precision(dtype))
