@@ -10,19 +10,21 @@ BUILD_INPUTS := pyproject.toml setup.py $(wildcard csrc/*)
 export PIP_COMPILE := false
 unexport PYTHONDONTWRITEBYTECODE
 
-.PHONY: run test test-quick test-install test-sanitized lint wheel clean
+.PHONY: run test test-cluster test-quick test-install test-sanitized lint docs wheel clean
 
 run: .venv/installed
 	$(BIN)/hss-solve configs/qchem.yaml
 	$(BIN)/hss-solve configs/scattering.yaml
 
-# Two files at a time, so idle OpenBLAS threads must not spin. Then the longer MPI jobs alone, since
-# ranks that yield their core to another test wait a long time for it. Status 5 is "none selected".
+# Two files at a time, so idle OpenBLAS threads must not spin.
 test: .venv/test-installed
-	markers=$$(sh .ci/stack.sh $(BIN)) && export OPENBLAS_THREAD_TIMEOUT=4 && \
-	{ $(BIN)/pytest -n 2 --dist loadfile -m "not alone$${markers:+ and $$markers}" $(ARGS); first=$$?; \
-	  $(BIN)/pytest -m "alone$${markers:+ and $$markers}" $(ARGS); \
-	  case $$first$$? in 00 | 05 | 50) ;; *) exit 1 ;; esac; }
+	sh .ci/stack.sh $(BIN) >/dev/null
+	OPENBLAS_THREAD_TIMEOUT=4 $(BIN)/pytest -n 2 --dist loadfile -m "not (alone or slurm)" $(ARGS)
+
+# One test at a time, since ranks that yield their core to another test wait a long time for it.
+test-cluster: .venv/test-installed
+	markers=$$(sh .ci/stack.sh $(BIN)) && OPENBLAS_THREAD_TIMEOUT=4 \
+	$(BIN)/pytest -m "(alone or slurm)$${markers:+ and $$markers}" $(ARGS)
 
 QUICK := test_layers.py native/test_batch.py operators compression/test_bad_input.py \
 	compression/test_edge_cases.py solve/test_solve.py storage/test_storage_faults.py \
@@ -43,6 +45,10 @@ lint: .venv/test-installed
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
 
+# The manual as a site, in build/site. A warning is an error.
+docs: .venv/test-installed
+	$(BIN)/sphinx-build --quiet --fail-on-warning --fresh-env docs build/site
+
 # A manylinux wheel for PYTHON, in dist/. It is kept only if it runs the main job.
 wheel:
 	sh .ci/install-test.sh $(PYTHON) manylinux
@@ -55,7 +61,7 @@ $(BIN)/pip:
 	touch $@
 
 .venv/test-installed: $(BUILD_INPUTS) | $(BIN)/pip
-	$(BIN)/pip install --quiet --editable ".[test,lint]"
+	$(BIN)/pip install --quiet --editable ".[test,lint,docs]"
 	touch $@ .venv/installed
 
 clean:
