@@ -18,6 +18,7 @@ if _TYPE_CHECKING:
     from ._operators.binding import multiply as multiply
     from ._operators.low_rank import LowRankUpdate as LowRankUpdate
     from ._operators.matrix_free import MatrixFree as MatrixFree
+    from ._operators.rectangular_kernel import RectangularKernel as RectangularKernel
     from ._operators.toeplitz import Toeplitz as Toeplitz
     from ._parallel.grid import ProcessGrid as ProcessGrid
     from ._parallel.matrix import DistributedMatrix as DistributedMatrix
@@ -42,6 +43,7 @@ _HOMES = {
     "LowRankUpdate": "_operators.low_rank",
     "MatrixFree": "_operators.matrix_free",
     "ProcessGrid": "_parallel.grid",
+    "RectangularKernel": "_operators.rectangular_kernel",
     "Result": "_solve.result",
     "RowBlock": "_parallel.row_block",
     "Solver": "_solve.solver",

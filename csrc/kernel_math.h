@@ -64,4 +64,20 @@ LOOP_BODY double exp_minus(double x) {
     return (p * t + 1) * power;
 }
 
+/* log(x) for a normal x > 0, as n log(2) + 2 atanh(s), with x = 2^n m and s = (m - 1) / (m + 1).
+   At 0 it is finite, about -709. */
+LOOP_BODY double log_positive(double x) {
+    const uint64_t one = 0x3ff0000000000000, root_half = 0x3fe6a09e667f3bcd;
+    uint64_t bits;
+    memcpy(&bits, &x, sizeof bits);
+    const uint64_t exponent = (bits + (one - root_half)) >> 52; /* puts m in [0.707, 1.414) */
+    bits += one - (exponent << 52);
+    double m;
+    memcpy(&m, &bits, sizeof m);
+    const double s = (m - 1) / (m + 1), y = s * s;
+    double p = (((y * (1 / 19.0) + 1 / 17.0) * y + 1 / 15.0) * y + 1 / 13.0) * y + 1 / 11.0;
+    p = (((p * y + 1 / 9.0) * y + 1 / 7.0) * y + 1 / 5.0) * y + 1 / 3.0;
+    return ((int32_t)exponent - 1023) * 0.6931471805599453 + 2 * (s + s * y * p);
+}
+
 #endif

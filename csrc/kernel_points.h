@@ -33,6 +33,19 @@ HSS_VECTORISED static void decaying_column(ptrdiff_t m, ptrdiff_t dim, const dou
     }
 }
 
+/* weight (offset + r^2)^(power / 2) for the powers 1 and 3, and weight r^2 log(r) for 2. */
+HSS_VECTORISED static void growing_column(ptrdiff_t m, ptrdiff_t dim, const double *restrict x,
+                                         const double *y, const double *scale, int power,
+                                         double offset, double weight, double *restrict out) {
+    squared_distances(m, dim, x, y, scale, out);
+    if (power == 1)
+        for (ptrdiff_t i = 0; i < m; i++) out[i] = weight * sqrt(offset + out[i]);
+    else if (power == 2)
+        for (ptrdiff_t i = 0; i < m; i++) out[i] *= 0.5 * weight * log_positive(out[i]);
+    else
+        for (ptrdiff_t i = 0; i < m; i++) out[i] = weight * (offset + out[i]) * sqrt(offset + out[i]);
+}
+
 /* weight exp(i k r) / r in three dimensions; not finite at r = 0. */
 HSS_VECTORISED static void wave_column(ptrdiff_t m, const double *restrict x, const double *y,
                                       double k, double weight, double *restrict out) {

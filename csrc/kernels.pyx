@@ -11,6 +11,8 @@ import numpy as np
 cdef extern from "kernel_points.h" nogil:
     void decaying_column(Py_ssize_t m, Py_ssize_t dim, const double *x, const double *y,
                          const double *scale, int squared, const double *p, double *out)
+    void growing_column(Py_ssize_t m, Py_ssize_t dim, const double *x, const double *y,
+                        const double *scale, int power, double offset, double weight, double *out)
     void wave_column(Py_ssize_t m, const double *x, const double *y, double k, double weight,
                      double *out)
     void add_plane_wave(Py_ssize_t m, const double *directions, const double *y, double k,
@@ -20,21 +22,42 @@ cdef extern from "kernel_points.h" nogil:
 def decaying(const double[:, ::1] points, const int64_t[:] I, const int64_t[:] J,
              const double[::1] scale, bint squared, polynomial):
     """p(t) exp(-t) for a quadratic p, with t = |scale (x - y)| or, if `squared`, its square."""
-    cdef Py_ssize_t i, j, dim = points.shape[1], m = I.shape[0], n = J.shape[0]
+    cdef Py_ssize_t j, dim = points.shape[1], m = I.shape[0], n = J.shape[0]
     cdef double[3] p = polynomial
-    if scale.shape[0] != dim:
-        raise ValueError("points and scale differ in dimension")
-    if not (all_below(I, points.shape[0]) and all_below(J, points.shape[0])):
-        raise IndexError("index outside the points")
     block = np.empty((n, m))
-    cdef double[:, ::1] out = block, x = np.empty((dim, m))
+    cdef double[:, ::1] out = block, x = by_coordinate(points, I, J, scale)
     with nogil:
-        for i in range(m):
-            for j in range(dim):
-                x[j, i] = points[I[i], j]
         for j in range(n):
             decaying_column(m, dim, &x[0, 0], &points[J[j], 0], &scale[0], squared, p, &out[j, 0])
     return block.T
+
+
+def growing(const double[:, ::1] points, const int64_t[:] I, const int64_t[:] J,
+            const double[::1] scale, int power, double offset, double weight):
+    """weight (offset + r^2)^(power / 2) with r = |scale (x - y)|; for power 2, weight r^2 log r."""
+    cdef Py_ssize_t j, dim = points.shape[1], m = I.shape[0], n = J.shape[0]
+    block = np.empty((n, m))
+    cdef double[:, ::1] out = block, x = by_coordinate(points, I, J, scale)
+    with nogil:
+        for j in range(n):
+            growing_column(m, dim, &x[0, 0], &points[J[j], 0], &scale[0], power, offset, weight,
+                           &out[j, 0])
+    return block.T
+
+
+cdef double[:, ::1] by_coordinate(const double[:, ::1] points, const int64_t[:] I,
+                                  const int64_t[:] J, const double[::1] scale):
+    """Check the arguments of a radial kernel, and return the transpose of points[I]."""
+    cdef Py_ssize_t i, axis
+    if scale.shape[0] != points.shape[1]:
+        raise ValueError("points and scale differ in dimension")
+    if not (all_below(I, points.shape[0]) and all_below(J, points.shape[0])):
+        raise IndexError("index outside the points")
+    cdef double[:, ::1] x = np.empty((points.shape[1], I.shape[0]))
+    for i in range(I.shape[0]):
+        for axis in range(points.shape[1]):
+            x[axis, i] = points[I[i], axis]
+    return x
 
 
 def spherical_wave(targets, const double[:, ::1] sources, double wavenumber, double weight):

@@ -10,6 +10,15 @@ def decaying(
     squared: bool,
     polynomial: Sequence[float],
 ) -> np.ndarray: ...
+def growing(
+    points: np.ndarray,
+    I: np.ndarray,
+    J: np.ndarray,
+    scale: np.ndarray,
+    power: int,
+    offset: float,
+    weight: float,
+) -> np.ndarray: ...
 def spherical_wave(
     targets: np.ndarray, sources: np.ndarray, wavenumber: float, weight: float
 ) -> np.ndarray: ...

@@ -151,10 +151,10 @@ def test_scattering_on_a_thin_body(at_any_size, boundary):
 def test_the_field_at_many_points(at_any_size, monkeypatch):
     body, rng = bem.HelmholtzProblem(bem.sphere_mesh(2000), 2.0), np.random.default_rng(0)
     points = np.vstack([rng.uniform(-3, 3, (3000, 3)) * [1, 1, 0], body.mesh.vertices[:5]])
-    density, exact_sum = normal((2000, 2), complex), rectangular.exact_sum
-    monkeypatch.setattr(rectangular, "exact_sum", None)
+    density, exact_sum = normal((2000, 2), complex), rectangular.RectangularProduct._exact
+    monkeypatch.setattr(rectangular.RectangularProduct, "_exact", None)
     fast = body.field(density, points)
-    monkeypatch.setattr(rectangular, "exact_sum", exact_sum)
+    monkeypatch.setattr(rectangular.RectangularProduct, "_exact", exact_sum)
     monkeypatch.setattr(rectangular, "FEWEST_ROWS", 10**9)
     exact = body.field(density, points)
     outside = ~np.isnan(exact)
