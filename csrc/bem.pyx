@@ -15,7 +15,8 @@ cdef extern from "bem_columns.h" nogil:
     void laplace_column(Py_ssize_t m, const double *x, const double *corners, double near,
                         double *out)
     void helmholtz_column(Py_ssize_t m, const double *x, const double *corners, double near,
-                          Complex k, double coupling, const double *rule, double *out)
+                          Complex k, double dipole, double coupling, const double *rule,
+                          double *out)
     void burton_miller_column(Py_ssize_t m, const double *x, const double *directions,
                               const double *couplings, const double *corners, const double *ab,
                               double near, Complex k, const double *rule, double *out)
@@ -50,18 +51,20 @@ def single_layer(targets, const double[:, :, ::1] corners, double near=8):
     return block.T
 
 
-def combined_layer(targets, const double[:, :, ::1] corners, wavenumber, double coupling,
-                   double near=8):
-    """The Helmholtz double layer minus i `coupling` times the single layer."""
+def combined_layer(targets, const double[:, :, ::1] corners, wavenumber, coupling, double near=8,
+                   dipole=1.0):
+    """Helmholtz's `dipole` D - i `coupling` S. Both are real, and one number or one a panel."""
     cdef const double[:, ::1] x = _coordinates(targets, corners)
     cdef Py_ssize_t j, m = x.shape[1], n = corners.shape[0]
+    cdef const double[::1] a = np.full(n, dipole, float), eta = np.full(n, coupling, float)
     cdef const double *rule = &RULE[0, 0]
     cdef Complex k = Complex(wavenumber.real, wavenumber.imag)
     block = np.empty((n, m), np.complex128)
     cdef double[:, ::1] out = block.view(np.float64)
     with nogil:
         for j in range(n):
-            helmholtz_column(m, &x[0, 0], &corners[j, 0, 0], near, k, coupling, rule, &out[j, 0])
+            helmholtz_column(m, &x[0, 0], &corners[j, 0, 0], near, k, a[j], eta[j], rule,
+                             &out[j, 0])
     return block.T
 
 

@@ -50,7 +50,7 @@ LOOP_BODY Complex coupled(Complex derivative, double coupling, Complex value) {
 
 LOOP_BODY void store(Jet jet, Blend blend, int with_slope, ptrdiff_t i, double *out) {
     const double coupling = blend.couplings[with_slope ? i : 0];
-    Complex entry = coupled(jet.value.dipole, coupling, jet.value.single);
+    Complex entry = coupled(stretched(blend.a.re, jet.value.dipole), coupling, jet.value.single);
     if (with_slope)
         entry = plus(times(blend.a, coupled(jet.slope.dipole, coupling, jet.value.dipole)),
                      times(blend.b, coupled(jet.slope.single, coupling, jet.value.single)));
@@ -78,12 +78,12 @@ LOOP_BODY void layers_column(ptrdiff_t m, const double *restrict x, const double
     }
 }
 
-/* The double layer minus i `coupling` times the single layer. */
+/* `dipole` times the double layer, minus i `coupling` times the single layer. */
 HSS_VECTORISED static void helmholtz_column(ptrdiff_t m, const double *restrict x,
                                            const double *corners, double near, Complex k,
-                                           double coupling, const double *rule,
+                                           double dipole, double coupling, const double *rule,
                                            double *restrict out) {
-    const Blend blend = {.couplings = &coupling};
+    const Blend blend = {.couplings = &coupling, .a = {dipole, 0}};
     if (k.im) layers_column(m, x, corners, near, (Medium){k, 1}, blend, 0, rule, out);
     else layers_column(m, x, corners, near, (Medium){{k.re, 0}, 0}, blend, 0, rule, out);
 }

@@ -4,7 +4,7 @@ from adaptive_hss import __version__
 
 project, release = "adaptive-hss", __version__
 extensions = ["myst_parser", "numpydoc", "sphinx.ext.autodoc"]
-myst_heading_anchors = 3
+myst_heading_anchors = 4
 html_theme, html_show_copyright, html_copy_source = "furo", False, False
 toc_object_entries_show_parents = "hide"
 

@@ -43,12 +43,18 @@ class Folder:
     def entry(self, number: int, kind: str) -> Entry:
         return Entry(number, kind, self.path / f"checkpoint-{number:04}-{kind}.h5")
 
+    def frequency(self, digest: str) -> Path:
+        """The results of one frequency of a sweep."""
+        return self.path / f"checkpoint-{digest}-frequency.npy"
+
     def remove(self, entries: Iterable[Entry]) -> None:
         for entry in entries:
             entry.path.unlink(missing_ok=True)
 
     def clear(self) -> None:
         self.remove(self.entries())
+        for path in self.path.glob(self.frequency("*").name):
+            path.unlink(missing_ok=True)
         self._remove_drafts()
         with suppress(OSError):
             self.path.rmdir()

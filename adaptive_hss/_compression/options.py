@@ -120,7 +120,7 @@ def _parse(A: Access, rtol: Any, rng: Any, given: dict[str, Any]) -> Options:
     if not isinstance(values.get("method", ""), str):
         raise TypeError(f"method must be a name, not {values['method']!r}")
     values["atol"] = arguments.tolerance("atol", values.get("atol", 0))
-    values["progress"] = _reporter(values.get("progress", False), A.team)
+    values["progress"] = reporter(values.get("progress", False), A.team)
     if not isinstance(values.get("exact", False), bool | np.bool_):
         raise TypeError(f"exact must be True or False, not {values['exact']!r}")
     if "points" in values:
@@ -157,7 +157,7 @@ def as_tree(value: Any, n: int) -> Tree:
     return inner(tree)
 
 
-def _reporter(progress: Any, team: Team) -> Callable[[str], None]:
+def reporter(progress: Any, team: Team) -> Callable[[str], None]:
     if not (callable(progress) or isinstance(progress, bool)):
         raise TypeError(f"progress must be True, False or a function, not {progress!r}")
     if team.rank > 0 or progress is False:

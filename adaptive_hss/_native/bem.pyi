@@ -5,8 +5,9 @@ def combined_layer(
     targets: np.ndarray,
     corners: np.ndarray,
     wavenumber: complex,
-    coupling: float,
+    coupling: float | np.ndarray,
     near: float = ...,
+    dipole: float | np.ndarray = ...,
 ) -> np.ndarray: ...
 def burton_miller(
     targets: np.ndarray,

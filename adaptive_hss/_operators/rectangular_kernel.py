@@ -141,12 +141,12 @@ class RectangularKernel(Operator):
 
     def _adjoint(self) -> RectangularKernel:
         flipped = self._transpose()
-        vars(flipped).update(_is_conjugated=not self._is_conjugated)
+        flipped._is_conjugated = not self._is_conjugated
         return flipped
 
     def _transpose(self) -> RectangularKernel:
         flipped = copy.copy(self)
-        vars(flipped).update(shape=self.shape[::-1], _side=1 - self._side)
+        flipped.shape, flipped._side = self.shape[::-1], 1 - self._side
         return flipped
 
 

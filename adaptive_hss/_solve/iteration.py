@@ -153,8 +153,10 @@ class Iteration(Preconditioner):
         """Random unit vectors, and their residual t / sqrt(n).
 
         A given direction has less than that share in one of them with a probability below t.
+        A second probe pays only where a further column costs little beside the product itself.
         """
-        rows, count = state.system.rows, 1 + (max(state.rtol, state.roundoff) > ONE_PROBE_RTOL)
+        rows, is_cheap = state.system.rows, state.system.exact.takes_passes
+        count = 2 if is_cheap and max(state.rtol, state.roundoff) > ONE_PROBE_RTOL else 1
         probes = self.random_vectors(state.system, count).astype(state.b.dtype)
         probes /= rows.norms(probes)
         wanted = MISS_PROBABILITY ** (1 / count) / math.sqrt(rows.n)

@@ -62,7 +62,7 @@ def test_no_interior_resonance():
     def conditions(coupled):
         for k in np.linspace(3.1, 3.25, 7):  # the polyhedron resonates a little above pi
             problem = HelmholtzProblem(mesh, k)
-            problem._coupling *= coupled
+            problem._layer.monopoles *= coupled
             yield np.linalg.cond(dense(problem))
 
     assert max(conditions(coupled=True)) < 3

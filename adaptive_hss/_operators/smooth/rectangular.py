@@ -10,10 +10,9 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from ... import _arguments as arguments
-from ..._parallel.blas import blas_threads
 from ..._parallel.memory import require_memory
 from ..._parallel.rows import RowLayout, column_norms
-from ..._parallel.team import ALONE, Team
+from ..._parallel.team import Team
 from ..._parallel.threads import Workers
 from ..._types import Array, DType, Indices, Reals
 from ..readers import Entries
@@ -115,7 +114,7 @@ class RectangularProduct:
         advice = "Loosen rtol, or take fewer points at a time"
         require_memory(self.team, bases + BYTES_PER_POINT * (p + n), "the fast product", advice)
         H = H2Matrix.build(forecast, None, self.team, self.workers, p * n)
-        return H and _Built(H, error)
+        return None if H is None else _Built(H, error)
 
     def _distance(
         self, x: Array, y: Array, side: int, seed: int, sure: Indices | tuple[()]
@@ -157,22 +156,3 @@ class RectangularProduct:
 def _finite(values: Array) -> Array:
     """A target at a singularity of the kernel has no value, and so no error."""
     return np.nan_to_num(values, posinf=0, neginf=0)
-
-
-def exact_sum(entries: Entries, count: int, x: Array, workers: Workers) -> Array:
-    dtype = np.result_type(entries(np.arange(min(count, 1)), np.arange(1)), x)
-    return smooth_sum(entries, dtype, np.empty((count, 0)), x, x, 0, workers)
-
-
-def smooth_sum(
-    entries: Entries,
-    dtype: DType,
-    targets: Array,
-    sources: Array,
-    x: Array,
-    rtol: float,
-    workers: Workers,
-) -> Array:
-    product = RectangularProduct(entries, dtype, (targets, sources), rtol, ALONE, workers)
-    with blas_threads(1):
-        return product.times(np.asfortranarray(x, np.result_type(x, dtype)), 0)

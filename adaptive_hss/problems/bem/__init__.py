@@ -1,10 +1,23 @@
-"""Boundary elements on triangle meshes: one constant per panel, collocated at the centroids."""
+"""Boundary elements on triangle meshes: capacitance, sound and radio waves."""
 
+from ._capacitance import CapacitanceMatrix, capacitance_matrix
 from ._files import read_mesh
 from ._helmholtz import HelmholtzProblem
 from ._laplace import LaplaceProblem
 from ._mesh import Mesh
+from ._response import FrequencyResponse, frequency_response
 from ._sphere import sphere_mesh
 from ._surface import MeshWarning
 
-__all__ = ["HelmholtzProblem", "LaplaceProblem", "Mesh", "MeshWarning", "read_mesh", "sphere_mesh"]
+__all__ = [
+    "CapacitanceMatrix",
+    "FrequencyResponse",
+    "HelmholtzProblem",
+    "LaplaceProblem",
+    "Mesh",
+    "MeshWarning",
+    "capacitance_matrix",
+    "frequency_response",
+    "read_mesh",
+    "sphere_mesh",
+]

@@ -1,7 +1,12 @@
 """Triangles from the other cells of a mesh file. Corners are numbered as in VTK."""
 
+from collections.abc import Mapping, Sequence
+from typing import NamedTuple
+
 import numpy as np
 
+from ._formats.contents import Block
+from ._groups import Groups, inherited
 from ._mending import first_copies
 
 _SOLID_FACES: dict[str, list[tuple[int, ...]]] = {
@@ -15,39 +20,77 @@ _SOLID_FACES: dict[str, list[tuple[int, ...]]] = {
 _CORNERS = {"triangle": 3, "quad": 4, "tetra": 4, "pyramid": 5, "wedge": 6, "hexahedron": 8}
 
 
+class Polygons(NamedTuple):
+    corners: np.ndarray  # a row for each
+    cells: np.ndarray  # the number of the cell whose groups each is in
+
+
 class Cells:
     """The faces and solids of a file, reduced to their corners; points and lines are left out."""
 
-    def __init__(self, blocks: list[tuple[str, np.ndarray]]) -> None:
-        self.faces: list[np.ndarray] = []
-        self.solids: list[tuple[str, np.ndarray]] = []
-        self.curved = 0
+    def __init__(self, blocks: list[Block], groups: Mapping[str, Sequence[int]]) -> None:
+        self.faces: list[Polygons] = []
+        self.solids: list[tuple[str, np.ndarray, np.ndarray]] = []  # a shape, corners and numbers
+        self.curved = self._count = 0
+        self._groups = Groups({name: np.array(cells, np.intp) for name, cells in groups.items()})
         for shape, nodes in blocks:
+            numbers, self._count = self._count + np.arange(len(nodes)), self._count + len(nodes)
             if shape in ("vertex", "line") or not len(nodes):
                 continue
             corners = np.asarray(nodes, np.int64)[:, : _CORNERS.get(shape)]
             self.curved += len(nodes) * (corners.shape != nodes.shape)
             if shape in _SOLID_FACES:
-                self.solids.append((shape, corners))
+                self.solids.append((shape, corners, numbers))
             elif corners.shape[1] >= 3:
-                self.faces.append(corners)
+                self.faces.append(Polygons(corners, numbers))
 
-    def skin(self) -> list[np.ndarray]:
-        """The faces that belong to only one solid."""
-        sides = []
-        for shape in dict.fromkeys(shape for shape, _ in self.solids):
-            # Gmsh's version 2 repeats a cell for each physical group that holds it.
-            cells = np.vstack([block for s, block in self.solids if s == shape])
-            cells = cells[np.unique(first_copies(cells))]
-            sides += [cells[:, face] for face in _SOLID_FACES[shape]]
+    def surface(self) -> tuple[list[np.ndarray], Groups]:
+        """The surface cells, and their groups."""
+        groups = _inherited(self._groups, np.arange(self._count), self.faces)
+        on_surface = Groups({name: members for name, members in groups.items() if len(members)})
+        return [faces.corners for faces in self.faces], on_surface
+
+    def skin(self) -> tuple[list[np.ndarray], Groups]:
+        """The faces that belong to only one solid, and their groups.
+
+        A face is in the groups of a surface cell that lies on it, or else in those of its solid.
+        """
+        # Gmsh's version 2 repeats a cell for each physical group that holds it.
+        first_copy, sides = np.full(self._count, -1), []
+        for shape in dict.fromkeys(shape for shape, _, _ in self.solids):
+            corners, numbers = _stacked([solid[1:] for solid in self.solids if solid[0] == shape])
+            first_copy[numbers] = numbers[first_copies(corners)]
+            new = first_copy[numbers] == numbers
+            sides += [Polygons(corners[new][:, face], numbers[new]) for face in _SOLID_FACES[shape]]
+        is_grouped = np.zeros(self._count, bool)
+        for members in self._groups.values():
+            is_grouped[members] = True
         skin = []
-        for size in sorted({side.shape[1] for side in sides}):
-            faces = np.vstack([side for side in sides if side.shape[1] == size])
-            _, first, count = np.unique(
-                np.sort(faces, axis=1), axis=0, return_index=True, return_counts=True
-            )
-            skin.append(faces[np.sort(first[count == 1])])
-        return skin
+        for size in sorted({side.corners.shape[1] for side in sides}):
+            corners, owners = _stacked([side for side in sides if side.corners.shape[1] == size])
+            outer = np.bincount(first_copies(corners), minlength=len(corners)) == 1
+            covers = [
+                Polygons(
+                    faces.corners[is_grouped[faces.cells]], faces.cells[is_grouped[faces.cells]]
+                )
+                for faces in self.faces
+                if faces.corners.shape[1] == size
+            ]
+            both = _stacked([*covers, Polygons(corners[outer], owners[outer])])
+            first, covering = both.cells[first_copies(both.corners)], len(both.cells) - outer.sum()
+            first_copy[both.cells[:covering]] = first[:covering]
+            skin.append(Polygons(corners[outer], first[covering:]))
+        return [faces.corners for faces in skin], _inherited(self._groups, first_copy, skin)
+
+
+def _stacked(blocks: Sequence[tuple[np.ndarray, np.ndarray]]) -> Polygons:
+    return Polygons(*map(np.concatenate, zip(*blocks, strict=True)))
+
+
+def _inherited(groups: Groups, labels: np.ndarray, blocks: list[Polygons]) -> Groups:
+    """The groups of the triangles into which `triangulate` splits the polygons."""
+    cells = [block.cells.repeat(block.corners.shape[1] - 2) for block in blocks]
+    return inherited(groups, labels, np.concatenate(cells))
 
 
 def triangulate(vertices: np.ndarray, polygons: np.ndarray) -> np.ndarray:
@@ -57,6 +100,11 @@ def triangulate(vertices: np.ndarray, polygons: np.ndarray) -> np.ndarray:
     spokes = vertices[polygons[:, 1:]] - vertices[polygons[:, :1]]
     fan = np.cross(spokes[:, :-1], spokes[:, 1:])
     normals = fan.sum(axis=1)
+    # A rectangle whose corners are out of order has two lobes that cancel.
+    cancels = abs(normals).sum(axis=1) < 1e-9 * abs(fan).sum(axis=(1, 2))
+    for ring in polygons[cancels]:
+        if len(set(ring)) == size:
+            raise _crossing(vertices[ring[0]])
     for folded in np.flatnonzero((np.einsum("pij,pj->pi", fan, normals) < 0).any(axis=1)):
         triangles[folded] = _clip_ears(vertices, list(polygons[folded]), normals[folded])
     return triangles.reshape(-1, 3)
@@ -76,7 +124,11 @@ def _clip_ears(vertices: np.ndarray, ring: list[int], normal: np.ndarray) -> lis
             if is_ear(ear := [ring[tip - 1], ring[tip], ring[(tip + 1) % len(ring)]]):
                 break
         else:
-            raise ValueError(f"the polygon with a corner at {vertices[ring[0]]} crosses itself")
+            raise _crossing(vertices[ring[0]])
         triangles.append(ear)
         del ring[tip]
     return triangles
+
+
+def _crossing(corner: np.ndarray) -> ValueError:
+    return ValueError(f"the polygon with a corner at {corner} crosses itself")

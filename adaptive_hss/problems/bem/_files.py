@@ -6,12 +6,12 @@ from pathlib import Path
 import numpy as np
 
 from ..._extras import require
-from ..._face import face
 from ..._files import replacing
 from .._arguments import positive
 from ._cells import Cells, triangulate
 from ._formats import Contents, read_contents
-from ._mesh import Mesh, Surface
+from ._groups import Groups
+from ._mesh import Mesh, Surface, mesh_in_medium
 
 _METRES = {
     "km": 1e3, "m": 1.0, "dm": 0.1, "cm": 1e-2, "mm": 1e-3, "um": 1e-6, "nm": 1e-9,
@@ -27,12 +27,15 @@ def read_mesh(
 
     Quadrilaterals and polygons are split, and curved cells are flattened. If the file has volume
     cells, their boundary is the surface, unless its surface cells are closed by themselves.
+    The file's groups become `Mesh.groups`: physical groups, solids, properties, conductors, or
+    cell data of integers or strings.
 
     Parameters
     ----------
     path : path
         A Gmsh (.msh), VTK (.vtk, .vtp, .vtu), STL, OBJ, PLY, OFF, Nastran (.bdf, .nas), WAMIT
-        (.gdf) or Nemoh (.mar, .dat) file. A hull is mirrored in its planes of symmetry.
+        (.gdf), Nemoh (.mar, .dat) or FastCap (.qui, .lst) file, or Mesh2HRTF's Nodes.txt, its
+        Elements.txt or their folder. A hull is mirrored in its planes of symmetry.
         The file may be compressed (.gz, .bz2, .xz, .zip).
     tolerance : float
         As for `Mesh`.
@@ -64,7 +67,7 @@ def read_mesh(
     except ValueError as error:
         raise ValueError(f"{path}: {error}") from error
     mesh.warn(str(path))
-    return face(Mesh, mesh)
+    return mesh_in_medium(mesh, contents.permittivity)
 
 
 def metres(unit: str | float) -> float:
@@ -77,31 +80,31 @@ def metres(unit: str | float) -> float:
 
 
 def _surface(contents: Contents, tolerance: float) -> Surface:
-    vertices, cells = contents.vertices, Cells(contents.blocks)
+    vertices, cells = contents.vertices, Cells(contents.blocks, contents.groups)
     if not cells.faces and not cells.solids:
         raise ValueError("the file has no surface or volume cells")
     if vertices.ndim != 2 or vertices.shape[1] < 2:
         raise ValueError("the file has cells but no vertices")
     vertices = np.pad(vertices, [(0, 0), (0, 1)])[:, :3]  # plane meshes lack z
 
-    def mended(polygons: list[np.ndarray], fate_of_solids: str) -> Surface:
+    def mended(polygons: list[np.ndarray], groups: Groups, fate_of_solids: str) -> Surface:
         if any(((block < 0) | (block >= len(vertices))).any() for block in polygons):
             raise ValueError(f"a cell names a vertex that is not among the {len(vertices)} given")
         counts = {
-            fate_of_solids: sum(len(block) for _, block in cells.solids),
+            fate_of_solids: sum(len(block) for _, block, _ in cells.solids),
             "curved cells flattened": cells.curved,
             "quadrilaterals and polygons split": sum(len(p) for p in polygons if p.shape[1] > 3),
         }
         triangles = np.vstack([triangulate(vertices, block) for block in polygons])
         repairs = [f"{repair}: {count}" for repair, count in counts.items() if count]
-        return Surface(vertices, triangles, tolerance, [*contents.notes, *repairs])
+        return Surface(vertices, triangles, tolerance, [*contents.notes, *repairs], groups)
 
     if cells.faces:
-        mesh = mended(cells.faces, "volume cells ignored")
+        mesh = mended(*cells.surface(), "volume cells ignored")
         if not (mesh.faults and cells.solids):
             return mesh
     instead = ", in place of surface cells that bound no body" if cells.faces else ""
-    return mended(cells.skin(), f"volume cells reduced to their boundary{instead}")
+    return mended(*cells.skin(), f"volume cells reduced to their boundary{instead}")
 
 
 def write_cell_data(path: str | os.PathLike[str], mesh: Mesh, data: dict[str, np.ndarray]) -> None:

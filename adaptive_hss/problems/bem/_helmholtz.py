@@ -1,6 +1,6 @@
 """Scattering and radiation of sound."""
 
-from functools import cached_property, partial
+from collections.abc import Mapping
 from typing import Literal
 
 import numpy as np
@@ -8,38 +8,30 @@ from numpy.typing import ArrayLike, DTypeLike
 from scipy.spatial.distance import cdist
 
 from ..._arguments import choice
-from ..._face import inner
-from ..._native import bem, kernels
 from .._arguments import COMPLEX, columns, damped_wavenumber, precision, vectors_in_space
-from ._checks import too_close, too_few_panels
-from ._distances import dot
-from ._impedance import ImpedanceCondition
+from ._fluid import Fluid
+from ._impedance import checked_impedance
+from ._layer import Layer
 from ._mesh import Mesh
+from ._panels import surface_of
 from ._problem import Problem
-from ._projection import Projection
-from ._surface import Surface
-from ._topology import area_vectors
-
-_EDGES_PER_WAVELENGTH = 5
-_LAYERS = "auto", "combined"
-
-# Barycentric nodes of the three-point rule of degree 2, whose weights are equal.
-_NODES = (1 + 3 * np.eye(3)) / 6
 
 
 class HelmholtzProblem(Problem):
-    """Sound outside bodies whose surface is soft, hard or has an impedance.
+    """Sound outside bodies, or in a room, whose surface is soft, hard or has an impedance.
 
     The scattered or radiated wave is the combined layer ``(D - i eta S) density``, with kernel
     ``exp(i k r) / (4 pi r)`` and time factor ``exp(-i omega t)``. On a soft surface this gives the
     equation of Brakhage and Werner, and on the others the transpose of Burton and Miller's. Each
     has one solution at every wavenumber, the resonances of the interior included. Well below the
     first resonance, hard and absorbing surfaces take ``-i eta S`` alone, which is more accurate.
+    So do the walls of a room, at every wavenumber. An open surface is a thin hard screen, and
+    takes the double layer alone.
 
     Parameters
     ----------
     mesh : Mesh
-        The closed surface of one or more bodies.
+        The closed surface of one or more bodies, and any screens. A plane can close a body.
     wavenumber : float or complex
         k, which is ``2 pi`` over the wavelength, in the mesh's unit of length. A positive
         imaginary part damps the waves.
@@ -53,6 +45,12 @@ class HelmholtzProblem(Problem):
     layer : {"auto", "combined"}
         "combined" keeps the double layer at every wavenumber. A density must be evaluated with the
         layer that it was solved for.
+    region : {"exterior", "interior"}
+        Where the fluid is. A body inside a room is an obstacle.
+    planes : dict, optional
+        For any of "x", "y" and "z", whether the plane on which that coordinate is 0 is "hard" or
+        "soft". The mesh must lie on one side. Incident waves include their reflections. Panels
+        that only close a body in a plane carry no unknown; see `panels`.
 
     Warns
     -----
@@ -81,56 +79,28 @@ class HelmholtzProblem(Problem):
         boundary: Literal["soft", "hard"] = "soft",
         impedance: ArrayLike | None = None,
         layer: Literal["auto", "combined"] = "auto",
+        region: Literal["exterior", "interior"] = "exterior",
+        planes: Mapping[str, str] | None = None,
     ) -> None:
-        super().__init__(mesh, precision(dtype, COMPLEX))
+        self._fluid = fluid = Fluid(surface_of(mesh), planes, region)
         self.wavenumber = k = damped_wavenumber(wavenumber)
-        if mesh.faults:
-            raise ValueError(
-                f"scattering needs a closed surface, but the mesh is {' and '.join(mesh.faults)}; "
-                "close its holes, and fuse bodies that touch by a Boolean union before meshing"
-            )
         if choice("boundary", boundary, ("soft", "hard")) == "hard" and impedance is None:
             impedance = np.inf
-        surface, is_combined = inner(mesh), choice("layer", layer, _LAYERS) == "combined"
-        self._condition: ImpedanceCondition | None = None
-        if impedance is None:
-            # eta = k conditions the equation well, but must not vanish with k.
-            radius = np.sqrt(mesh.areas.sum() / (4 * np.pi))
-            self._coupling, self._has_dipoles = max(abs(k), 1 / radius), True
-        else:
-            # The hypersingular term is of order 1 / h, and the least accurate: let it not dominate.
-            self._coupling = max(abs(k), 1 / np.sqrt(mesh.areas.mean()))
-            # That term is in quadrature with the single layer, so its error moves the phase of the
-            # pressure. At low k that swamps the small part that is in phase with the velocity and
-            # carries the power. The term is needed only near a resonance.
-            self._has_dipoles = is_combined or abs(k) > _lowest_resonance(surface) / 2
-            self._condition = ImpedanceCondition(
-                mesh, impedance, k, self._coupling, self._has_dipoles
-            )
-        self._check(surface)
-
-    def _check(self, surface: Surface) -> None:
-        wavelength, longest = 2 * np.pi / abs(self.wavenumber), surface.lengths.max()
-        if wavelength < _EDGES_PER_WAVELENGTH * longest:
+        self._is_soft = impedance is None
+        Z = None if impedance is None else checked_impedance(impedance, len(mesh))
+        is_combined = choice("layer", layer, ("auto", "combined")) == "combined"
+        self._layer = Layer(fluid, k, None if Z is None else Z[fluid.space.index], is_combined)
+        super().__init__(mesh, fluid.space, self._layer.kernel, precision(dtype, COMPLEX))
+        if abs(k) > fluid.highest_wavenumber:
             self._warn(
-                f"the mesh is too coarse: its longest edge is {longest:.3g} and the wavelength is "
-                f"{wavelength:.3g}; refine it to 10 edges per wavelength, or check the units"
+                f"the mesh is too coarse: its longest edge is {fluid.longest_edge:.3g} and the "
+                f"wavelength is {2 * np.pi / abs(k):.3g}; refine it to 10 edges per wavelength, "
+                "or check the units"
             )
-        else:
-            self._warn(*too_few_panels(surface))
-        self._warn(*too_close(surface, self._condition is not None, self._winding))
+        self._warn(*fluid.complaints(k, walls_matter=not self._is_soft))
 
-    def _potential(self, targets: np.ndarray, corners: np.ndarray) -> np.ndarray:
-        if self._has_dipoles:
-            return bem.combined_layer(targets, corners, self.wavenumber, self._coupling)
-        monopoles = targets, np.zeros_like(targets), np.full(len(targets), self._coupling)
-        single = np.tile([0, 1], (len(corners), 1))
-        return bem.burton_miller(*monopoles, corners, single, self.wavenumber)
-
-    def _entries(self, I: np.ndarray, J: np.ndarray) -> np.ndarray:
-        if self._condition is None:
-            return super()._entries(I, J)
-        return self._condition.entries(I, J).astype(self._dtype, copy=False)
+    def _field(self, density: np.ndarray, points: np.ndarray) -> np.ndarray:
+        return self._layer.field(density, self._fluid.locate(points))
 
     def rhs(self, directions: ArrayLike) -> np.ndarray:
         """The right-hand sides for plane waves ``exp(i k direction . x)``.
@@ -144,11 +114,8 @@ class HelmholtzProblem(Problem):
         -------
         ndarray, shape (panels, m) or (panels,)
         """
-        waves = self.plane_wave(directions, self.points)
-        if self._condition is not None:
-            cosines = self.mesh.normals @ _unit_vectors(directions).T
-            waves = self._condition.applied_to(waves, 1j * self.wavenumber * cosines * waves)
-        return -waves.astype(self._dtype)
+        vectors = _unit_vectors(directions)
+        return self._shaped(self._layer.plane_wave_rhs(vectors.reshape(-1, 3)), vectors)
 
     def point_source_rhs(self, positions: ArrayLike) -> np.ndarray:
         """The right-hand sides for point sources ``exp(i k r) / (4 pi r)``.
@@ -169,22 +136,19 @@ class HelmholtzProblem(Problem):
         (320, 2)
         """
         sources = vectors_in_space(positions, "positions")
-        winding = self._winding(sources)
-        if (abs(winding - winding.real.round()) > 1e-3).any():
-            raise ValueError("a source lies on an edge or a vertex; move it off the surface")
-        moved, on_surface = self._onto_surface(sources.reshape(-1, 3))
-        if inside := np.count_nonzero((abs(winding) > 0.5) & ~on_surface):
-            self._warn(f"{inside} of the sources lie inside a body, and are not heard outside")
-        if self._condition is None:
-            gaps = cdist(sources.reshape(-1, 3), self.points) / np.sqrt(self.mesh.areas)
+        places = self._fluid.locate_sources(sources.reshape(-1, 3))
+        if self._is_soft:
+            gaps = cdist(places.points, self.points) / np.sqrt(self._space.surface.areas)
             if gaps.min(initial=np.inf) < 1:
                 self._warn(
                     "a source is nearer to the soft surface than the size of its panels, so its "
                     "field is not resolved; refine the mesh there"
                 )
-            return -self.point_source(sources, self.points).astype(self._dtype)
-        waves = self._condition.applied_to_sources(moved)
-        return -waves.reshape(len(self.mesh), *sources.shape[:-1]).astype(self._dtype)
+            places = places._replace(points=self._space.planes.fold(sources.reshape(-1, 3))[0])
+        return self._shaped(self._layer.point_source_rhs(places), sources)
+
+    def _shaped(self, b: np.ndarray, vectors: np.ndarray) -> np.ndarray:
+        return b.reshape(len(b), *vectors.shape[:-1]).astype(self._dtype)
 
     def radiation_rhs(self, normal_velocity: ArrayLike) -> np.ndarray:
         """The right-hand sides for a vibrating surface: ``dp/dn + i k p / Z = i k velocity``.
@@ -194,20 +158,21 @@ class HelmholtzProblem(Problem):
         Parameters
         ----------
         normal_velocity : complex, or array_like of shape (panels,) or (panels, m)
-            Into the fluid; with an impedance, that of the wall behind the lining.
+            Into the fluid; with an impedance, that of the wall behind the lining. A screen moves
+            as a whole, along the normals of the mesh.
 
         Returns
         -------
         ndarray, shape (panels,) or (panels, m)
         """
-        if self._condition is None:
+        if self._is_soft:
             raise ValueError(
                 'a soft surface has no velocity to prescribe: give boundary="hard" or an impedance'
             )
         if np.ndim(normal_velocity) == 0:
             normal_velocity = np.full(len(self.mesh), normal_velocity)
-        slopes = 1j * self.wavenumber * columns(normal_velocity, "normal_velocity", len(self.mesh))
-        return self._condition.applied_to(np.zeros_like(slopes), slopes).astype(self._dtype)
+        velocity = columns(normal_velocity, "normal_velocity", len(self.mesh))
+        return self._layer.radiation_rhs(velocity[self.panels]).astype(self._dtype)
 
     def plane_wave(self, directions: ArrayLike, points: ArrayLike) -> np.ndarray:
         """The incident waves of `rhs`. Add them to `field` for the total pressure.
@@ -222,8 +187,8 @@ class HelmholtzProblem(Problem):
         ndarray
             A row for each point, and a column for each direction.
         """
-        distances = vectors_in_space(points, "points") @ _unit_vectors(directions).T
-        return np.exp(1j * self.wavenumber * distances)
+        x, vectors = vectors_in_space(points, "points"), _unit_vectors(directions)
+        return self._layer.plane_waves(vectors, x)
 
     def point_source(self, positions: ArrayLike, points: ArrayLike) -> np.ndarray:
         """The incident waves of `point_source_rhs`. Add them to `field` for the total pressure.
@@ -239,10 +204,8 @@ class HelmholtzProblem(Problem):
             A row for each point, and a column for each source.
         """
         x, y = vectors_in_space(points, "points"), vectors_in_space(positions, "positions")
-        r = cdist(x.reshape(-1, 3), y.reshape(-1, 3)).reshape(x.shape[:-1] + y.shape[:-1])
-        if not r.all():
-            raise ValueError("a source lies at a point where its wave is needed, and is infinite")
-        return np.exp(1j * self.wavenumber * r) / (4 * np.pi * r)
+        waves = self._layer.point_sources(y.reshape(-1, 3), x.reshape(-1, 3))
+        return waves.reshape(x.shape[:-1] + y.shape[:-1])
 
     def field(self, density: ArrayLike, points: ArrayLike) -> np.ndarray:
         """The scattered or radiated wave, without the incident one.
@@ -260,7 +223,7 @@ class HelmholtzProblem(Problem):
         -------
         ndarray
             A row for each point, and a column for each column of `density`. It is NaN inside a
-            body.
+            body, and outside a room. Behind a plane it is the even or odd mirror image.
 
         Examples
         --------
@@ -275,20 +238,7 @@ class HelmholtzProblem(Problem):
         >>> bool(abs(total).max() < 1e-3)
         True
         """
-        where = vectors_in_space(points, "points")
-        moved, on_surface = self._onto_surface(where.reshape(-1, 3))
-        values, off = super().field(density, moved), np.flatnonzero(~on_surface)
-        values[off[abs(self._winding(moved[off])) > 0.5]] = np.nan
-        return values.reshape(where.shape[:-1] + values.shape[1:])
-
-    @cached_property
-    def _onto_surface(self) -> Projection:
-        return Projection(inner(self.mesh))
-
-    def _winding(self, where: np.ndarray) -> np.ndarray:
-        """Gauss: the static double layer of density 1 is 0 outside, and -1 inside."""
-        static = partial(bem.combined_layer, wavenumber=0, coupling=0)
-        return self._superpose(static, np.ones(len(self.mesh)), where, rtol=1e-5)
+        return super().field(density, points)
 
     def far_field(self, density: ArrayLike, directions: ArrayLike) -> np.ndarray:
         """The pattern F, for which `field` tends to ``F exp(i k r) / r``.
@@ -305,22 +255,11 @@ class HelmholtzProblem(Problem):
         ndarray
             A row for each direction, and a column for each column of `density`.
         """
-        return self._superpose(self._pattern, density, _unit_vectors(directions), rtol=None)
-
-    def _pattern(self, directions: np.ndarray, corners: np.ndarray) -> np.ndarray:
-        k, areas = self.wavenumber, area_vectors(corners)
-        waves = kernels.mean_waves(directions, _NODES @ corners, -k)
-        sizes = self._coupling * np.linalg.norm(areas, axis=1)
-        waves *= ((self._has_dipoles * k * areas @ directions.T + sizes[:, None]) / (4j * np.pi)).T
-        return waves
-
-
-def _lowest_resonance(surface: Surface) -> float:
-    """A lower bound: no body resonates below the ball of its volume (Faber and Krahn)."""
-    levers = surface.centroids - surface.centroids.mean(axis=0)
-    volumes = np.bincount(surface.bodies, surface.areas * dot(levers, surface.normals)) / 3
-    radius = np.cbrt(3 * abs(volumes).max() / (4 * np.pi))
-    return np.pi / radius if radius else np.inf
+        if self._fluid.is_interior:
+            raise ValueError('a room has no far field: that needs region="exterior"')
+        vectors = _unit_vectors(directions)
+        values = self._layer.far_field(self._checked(density), vectors.reshape(-1, 3))
+        return values.reshape(vectors.shape[:-1] + values.shape[1:])
 
 
 def _unit_vectors(directions: ArrayLike) -> np.ndarray:

@@ -11,32 +11,38 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from ..._arguments import numeric_array
-from ..._face import inner
 from ..._native import bem
-from ._mesh import Mesh
+from ._surface import Surface
 
 
 class ImpedanceCondition:
+    """On the layer ``dipoles D - i monopoles S``, with a weight of each kind for each panel."""
+
     def __init__(
-        self, mesh: Mesh, impedance: ArrayLike, k: complex, coupling: float, has_dipoles: bool
+        self,
+        surface: Surface,
+        impedance: np.ndarray,
+        k: complex,
+        coupling: float,
+        dipoles: np.ndarray,
+        monopoles: np.ndarray,
     ) -> None:
-        Z = _checked(impedance, len(mesh))
-        hard = np.isinf(Z)
-        Z = np.where(hard, 1, Z)
+        hard, areas = np.isinf(impedance), surface.areas
+        Z = np.where(hard, 1, impedance)
         # This scale gives all rows one size, from Z = 0 to infinity.
         scale = abs(Z) + abs(k) / coupling
         self._a, self._b = np.where(hard, 1, Z / scale), np.where(hard, 0, 1j * k / scale)
-        self._mesh, self._k = mesh, k
+        self._surface, self._k = surface, k
 
-        self._dipoles = has_dipoles * mesh.areas[:, None] * mesh.normals
-        self._monopoles = coupling * mesh.areas
+        self._dipoles = (dipoles * areas)[:, None] * surface.normals
+        self._monopoles = monopoles * areas
         # A source on the surface lies behind the condition. The compiled limit is from the front,
         # so the panels are turned over, which negates their double layer.
-        self._turned = inner(mesh).corners[:, ::-1].copy()
-        self._weights = np.column_stack([-self._a, self._b]) / mesh.areas[:, None]
+        self._turned = surface.corners[:, ::-1].copy()
+        self._weights = np.column_stack([-self._a, self._b]) / areas[:, None]
 
-    def entries(self, I: np.ndarray, J: np.ndarray) -> np.ndarray:
-        sources = self._mesh.centroids[J], self._dipoles[J], self._monopoles[J]
+    def kernel(self, I: np.ndarray, J: np.ndarray, mirror: np.ndarray) -> np.ndarray:
+        sources = self._surface.centroids[J] * mirror, self._dipoles[J] * mirror, self._monopoles[J]
         return bem.burton_miller(*sources, self._turned[I], self._weights[I], self._k).T
 
     def applied_to(self, values: np.ndarray, slopes: np.ndarray) -> np.ndarray:
@@ -46,11 +52,11 @@ class ImpedanceCondition:
     def applied_to_sources(self, positions: np.ndarray) -> np.ndarray:
         """For point sources: means over the panels, which stay right for a source close by."""
         monopoles = positions, np.zeros_like(positions), np.ones(len(positions))
-        from_the_front = inner(self._mesh).corners, self._weights * [-1, 1]
+        from_the_front = self._surface.corners, self._weights * [-1, 1]
         return 1j * bem.burton_miller(*monopoles, *from_the_front, self._k).T
 
 
-def _checked(impedance: ArrayLike, panels: int) -> np.ndarray:
+def checked_impedance(impedance: ArrayLike, panels: int) -> np.ndarray:
     Z = numeric_array("impedance", impedance, None)
     if Z.dtype.kind not in "iufc":
         raise TypeError(f"impedance must hold numbers, not {Z.dtype}")

@@ -1,14 +1,22 @@
 """The charge on conductors at given potentials."""
 
+from collections.abc import Mapping
+from functools import partial
+
 import numpy as np
 from numpy.typing import ArrayLike, DTypeLike
 
-from ..._face import inner
 from ..._native import bem
 from .._arguments import REAL, columns, finite_array, precision
 from ._checks import too_close, too_few_panels
 from ._mesh import Mesh
+from ._panels import Panels, surface_of
+from ._planes import Planes
 from ._problem import Problem
+from ._surface import Surface
+from ._topology import position
+
+_PLANES = {"ground": -1, "symmetry": 1}
 
 
 class LaplaceProblem(Problem):
@@ -22,6 +30,10 @@ class LaplaceProblem(Problem):
         It may be open or non-manifold, as thin plates and fins are.
     dtype : dtype
         Of the matrix: float32 or float64.
+    planes : dict, optional
+        For any of "x", "y" and "z", what the plane is on which that coordinate is 0: a "ground"
+        at potential 0, or a plane of "symmetry". The mesh must lie on one side, and charges are
+        those of that side. Panels in a ground plane are part of it, and carry no unknown.
 
     Warns
     -----
@@ -38,12 +50,18 @@ class LaplaceProblem(Problem):
     12.4
     """
 
-    def __init__(self, mesh: Mesh, dtype: DTypeLike = np.float64) -> None:
-        super().__init__(mesh, precision(dtype, REAL))
-        self._warn(*too_few_panels(inner(mesh)), *too_close(inner(mesh), walls_matter=False))
+    def __init__(
+        self, mesh: Mesh, dtype: DTypeLike = np.float64, *, planes: Mapping[str, str] | None = None
+    ) -> None:
+        whole = surface_of(mesh)
+        space = _off_the_ground(whole, Planes.beside(whole, planes, _PLANES))
+        self._potential = partial(_single_layer, space.surface.corners)
+        super().__init__(mesh, space, space.collocated(self._potential), precision(dtype, REAL))
+        self._warn(*too_few_panels(space.surface), *too_close(space.surface, walls_matter=False))
+        self._warn(*space.too_close_to_planes())
 
-    def _potential(self, targets: np.ndarray, corners: np.ndarray) -> np.ndarray:
-        return bem.single_layer(targets, corners)
+    def _field(self, density: np.ndarray, points: np.ndarray) -> np.ndarray:
+        return self._space.field(self._potential, float, density, points)
 
     def rhs(self, potential: ArrayLike = 1.0) -> np.ndarray:
         """The right-hand side for a potential on the surface.
@@ -51,12 +69,33 @@ class LaplaceProblem(Problem):
         Parameters
         ----------
         potential : float, or array_like of shape (panels,) or (panels, m)
-            One value for the whole surface, or the values at `points`.
+            One value for the whole surface, or the values at the mesh's centroids.
+
+        Returns
+        -------
+        ndarray
+            A row for each unknown.
+
+        Warns
+        -----
+        MeshWarning
+            If a panel that touches a ground plane is given a potential.
         """
         values = finite_array(potential, "potential")
         if values.ndim == 0:
             values = np.full(len(self.mesh), values)
-        return columns(values, "potential", len(self.mesh)).astype(self._dtype)
+        values = columns(values, "potential", len(self.mesh))[self.panels]
+        surface, is_ground = self._space.surface, np.array(self._space.planes.signs) < 0
+        # A potential that falls to 0 at the plane, as that of a uniform field, is no short circuit.
+        touches = (surface.corners[..., is_ground] == 0).any(axis=(1, 2))
+        sizes = abs(values).reshape(len(values), -1)
+        if (is_shorted := touches & (sizes > sizes.max(axis=0) / 2).any(axis=1)).any():
+            self._warn(
+                f"a conductor at a potential touches the ground plane near "
+                f"{position(self.points[is_shorted.argmax()])}: that is a short circuit, and its "
+                "charge grows without bound as the mesh is refined"
+            )
+        return values.astype(self._dtype)
 
     def capacitance(self, density: ArrayLike, potential: float = 1.0) -> float | np.ndarray:
         """The capacitance divided by the permittivity: ``4 pi radius`` for a sphere.
@@ -71,4 +110,19 @@ class LaplaceProblem(Problem):
         voltage = finite_array(potential, "potential")
         if voltage.ndim or voltage == 0:
             raise ValueError("potential must be one number other than zero")
-        return self.mesh.areas @ columns(density, "density", len(self.mesh)) / voltage
+        return self._space.surface.areas @ self._checked(density) / voltage
+
+
+def _off_the_ground(surface: Surface, planes: Planes) -> Panels:
+    """A panel in a plane of symmetry stays: it may be a thin plate, and a cut gets no charge."""
+    if not planes:
+        return Panels(surface, np.arange(len(surface.areas)), planes)
+    vertices = planes.snapped(surface)
+    index = np.flatnonzero(planes.holding(vertices[surface.triangles]) @ planes.signs >= 0)
+    if not len(index):
+        raise ValueError("the whole mesh lies in a ground plane, so it is part of the ground")
+    return Panels(surface.part(vertices, surface.triangles[index]), index, planes)
+
+
+def _single_layer(corners: np.ndarray, targets: np.ndarray, J: np.ndarray) -> np.ndarray:
+    return bem.single_layer(targets, corners.take(J, axis=0))

@@ -39,6 +39,8 @@ class Mesh:
     groups : mapping
         The name of each group, and the indices of its panels after mending. It is read-only.
         The error for an unknown name lists those that exist.
+    permittivity : float
+        The relative permittivity of the medium that a FastCap list states, or else 1.
     repairs : tuple of str
         What was mended.
     faults : tuple of str
@@ -54,6 +56,8 @@ class Mesh:
     >>> bem.Mesh(corners, triangles, groups={"base": [0]}).refined(1.0).groups["base"]
     array([0, 1])
     """
+
+    permittivity = 1.0
 
     def __init__(
         self,
@@ -134,13 +138,19 @@ class Mesh:
             surface = to_max_edge(surface, positive(max_edge, "max_edge"), bounds)
         if min(per_gap, per_thickness) < np.inf:
             surface = to_gaps(surface, per_gap, per_thickness)
-        return face(Mesh, surface)
+        return mesh_in_medium(surface, self.permittivity)
 
     def __len__(self) -> int:
         return len(self.triangles)
 
     def __repr__(self) -> str:
         return f"<Mesh of {len(self)} panels and {len(self.vertices)} vertices>"
+
+
+def mesh_in_medium(surface: Surface, permittivity: float) -> Mesh:
+    mesh = face(Mesh, surface)
+    mesh.permittivity = permittivity
+    return mesh
 
 
 def _bounds(box: ArrayLike) -> np.ndarray:

@@ -79,8 +79,10 @@ class Surface:
         self.resolution = gap  # a smaller distance counts as zero
         self.repairs = tuple(repairs)
         self.faults = tuple(faults if two_sided else [*faults, "not orientable"])
+        self._measure(points, faces)
 
-        self.vertices, self.triangles = _without_unused(points, faces)
+    def _measure(self, vertices: np.ndarray, triangles: np.ndarray) -> None:
+        self.vertices, self.triangles = _without_unused(vertices, triangles)
         self.corners = self.vertices[self.triangles]
         self.centroids = self.corners.mean(axis=1)
         area_vectors = _topology.area_vectors(self.corners)
@@ -115,6 +117,14 @@ class Surface:
         finer = Surface(vertices, triangles, 1e-15, list(self.repairs), groups)
         finer.resolution = self.resolution
         return finer
+
+    def part(self, vertices: np.ndarray, triangles: np.ndarray) -> Surface:
+        """Some of the panels, perhaps turned or slightly moved. It has no groups, nor is mended."""
+        part = object.__new__(Surface)
+        part.resolution, part.groups = self.resolution, _groups.Groups()
+        part.repairs = part.faults = ()
+        Surface._measure(part, vertices, triangles)
+        return part
 
     def __setstate__(self, state: dict[str, Any]) -> None:
         vars(self).update({"groups": _groups.Groups()} | state)  # earlier versions had no groups

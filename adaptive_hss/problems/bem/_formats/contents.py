@@ -1,10 +1,11 @@
 """What a reader returns, and the tools that the readers share."""
 
 import re
-from collections.abc import Iterable, Sequence
+from collections import Counter
+from collections.abc import Iterable, Mapping, Sequence
 from itertools import groupby
 from pathlib import Path
-from typing import NamedTuple
+from typing import NamedTuple, TypeVar
 
 import numpy as np
 
@@ -14,12 +15,15 @@ from ...._readers.compressed import read_unzipped
 from ...._readers.decoding import decode, encoding_of
 
 Block = tuple[str, np.ndarray]  # a shape, and a row of nodes for each cell, corners first
+Label = TypeVar("Label")
 
 
 class Contents(NamedTuple):
     vertices: np.ndarray
     blocks: list[Block]
     notes: tuple[str, ...] = ()  # what the reader did that the user should hear of
+    groups: Mapping[str, Sequence[int]] = {}  # of cells, counted from 0 through all the blocks
+    permittivity: float = 1.0  # relative, of the medium
 
 
 class Unsupported(Exception):
@@ -85,6 +89,25 @@ def in_blocks(cells: Iterable[tuple[str, Sequence[int]]]) -> list[Block]:
     """Runs of like cells, so that the file's order is kept."""
     runs = groupby(cells, lambda cell: (cell[0], len(cell[1])))
     return [(shape, np.array([nodes for _, nodes in run], np.int64)) for (shape, _), run in runs]
+
+
+def grouped(labels: Iterable[Iterable[Label]]) -> dict[Label, list[int]]:
+    """From the labels of each cell, the cells of each label, in the order of first appearance."""
+    groups: dict[Label, list[int]] = {}
+    for cell, own in enumerate(labels):
+        for label in own:
+            groups.setdefault(label, []).append(cell)
+    return groups
+
+
+def named(groups: dict[str, list[int]], names: Mapping[str, str]) -> dict[str, list[int]]:
+    """Numbered groups, under the names that they have. Two of one name keep their numbers too."""
+    wanted = {number: names.get(number) or number for number in groups}
+    uses = Counter(wanted.values())
+    return {
+        name if uses[name] == 1 or name == number else f"{name} ({number})": groups[number]
+        for number, name in wanted.items()
+    }
 
 
 def by_position(labels: np.ndarray, vertices: np.ndarray, blocks: list[Block]) -> list[Block]:

@@ -6,11 +6,23 @@ runs a file that is not a mesh as a script.
 
 import re
 from collections.abc import Iterator
+from itertools import islice
 from pathlib import Path
 
 import numpy as np
 
-from .contents import Block, Contents, Numbers, Unsupported, by_position, in_blocks, text_or_binary
+from ...._readers.decoding import decode
+from .contents import (
+    Block,
+    Contents,
+    Numbers,
+    Unsupported,
+    by_position,
+    grouped,
+    in_blocks,
+    named,
+    text_or_binary,
+)
 
 # For each shape, Gmsh's element types and their numbers of nodes.
 _TYPES = {
@@ -29,10 +41,13 @@ _TYPES = {
     "wedge": {6: 6, 13: 18, 18: 15, 90: 40, 91: 75, 106: 126, 111: 24, 112: 33, 113: 42},
     "pyramid": {7: 5, 14: 14, 19: 13, 118: 30, 119: 55, 120: 91, 125: 21, 126: 29, 127: 37},
 }  # fmt: skip
-_SECTION = re.compile(rb"^\$(Nodes|ParametricNodes|Elements|NOD|ELM)[ \t]*\r?\n", re.MULTILINE)
+_DIMENSIONS = {"vertex": 0, "line": 1, "triangle": 2, "quad": 2}  # all others have 3
+_PHYSICAL_NAME = re.compile(r'^\s*(?:(\d)\s+)?(\d+)\s+"(.*)"', re.MULTILINE)
 _HEADER = re.compile(rb"\$MeshFormat\s+([\d.]+)\s+([01])\s+(\d+)[ \t]*\r?\n(.{4})", re.DOTALL)
 
 Nodes = tuple[np.ndarray, np.ndarray]  # labels and coordinates
+Run = tuple[Block, list[list[int]]]  # like cells, and the physical tags of each
+Physicals = dict[tuple[int, int], list[int]]  # the tags of an entity, by its dimension and number
 
 
 def read(path: Path) -> Contents:
@@ -46,32 +61,57 @@ def read(path: Path) -> Contents:
         raise Unsupported(f"version {version:g} of Gmsh's format is not read; save it as 4.1")
 
     nodes: list[Nodes] = []
-    blocks: list[Block] = []
-    for name, body in _sections(data):
+    runs: list[Run] = []
+    notes: tuple[str, ...] = ()
+    try:
+        physicals = _physicals(data, version, byte_order, size) if version >= 4 else {}
+    except ValueError as error:
+        physicals, notes = {}, (f"groups left out, since the entities cannot be read ({error})",)
+    for name, body in _sections(data, b"Nodes|ParametricNodes|Elements|NOD|ELM"):
         has_cells = name in (b"Elements", b"ELM")
         if version < 4:
             count, _, body = body.partition(b"\n")  # as text, even in a binary file
             if has_cells and not byte_order:
-                blocks += _text_elements_2(body, int(count), name == b"ELM")
+                runs += _text_elements_2(body, int(count), name == b"ELM")
                 continue
         numbers = Numbers(body, byte_order)
         if version >= 4 and has_cells:
-            blocks += _elements_4(numbers, version, size)
+            runs += _elements_4(numbers, version, size, physicals)
         elif version >= 4:
             nodes += _nodes_4(numbers, version, size)
         elif has_cells:
-            blocks += _binary_elements_2(numbers, int(count))
+            runs += _binary_elements_2(numbers, int(count))
         else:
             nodes += _nodes_2(numbers, int(count), name == b"ParametricNodes")
         numbers.finish()
     if not nodes:
         raise ValueError("it has no nodes")
     labels, vertices = map(np.concatenate, zip(*nodes, strict=True))
-    return Contents(vertices, by_position(labels.astype(np.int64), vertices, blocks))
+    blocks = by_position(labels.astype(np.int64), vertices, [block for block, _ in runs])
+    return Contents(vertices, blocks, notes, _groups(runs, data))
 
 
-def _sections(data: bytes) -> Iterator[tuple[bytes, bytes]]:
-    for start in _SECTION.finditer(data):
+def _groups(runs: list[Run], data: bytes) -> dict[str, list[int]]:
+    """Physical surfaces and volumes. Each dimension numbers its own."""
+    forms = {2: "{}", 3: "volume {}"}
+    names = {
+        forms[int(dimension or 2)].format(int(tag)): name
+        for _, body in _sections(data, b"PhysicalNames")
+        for dimension, tag, name in _PHYSICAL_NAME.findall(decode(body))
+        if int(dimension or 2) in forms
+    }
+    labels = (
+        # The tag 0 stands for no group, and a sign for an orientation.
+        [form.format(abs(tag)) for tag in own if tag and form]
+        for (shape, _), tags in runs
+        for form in [forms.get(_DIMENSIONS.get(shape, 3), "")]
+        for own in tags
+    )
+    return named(grouped(labels), names)
+
+
+def _sections(data: bytes, names: bytes) -> Iterator[tuple[bytes, bytes]]:
+    for start in re.finditer(rb"^\$(%b)[ \t]*\r?\n" % names, data, re.MULTILINE):
         name = start[1]
         end = data.find((b"$END" if name.isupper() else b"$End") + name, start.end())
         if end < 0:
@@ -101,7 +141,7 @@ def _nodes_2(numbers: Numbers, count: int, parametric: bool) -> Iterator[Nodes]:
         numbers.take("f8", dimension % 3)  # a node within a volume has no parameters
 
 
-def _text_elements_2(body: bytes, count: int, is_version_1: bool) -> list[Block]:
+def _text_elements_2(body: bytes, count: int, is_version_1: bool) -> list[Run]:
     """Versions 1 and 2 differ in what lies between an element's type and its nodes."""
     rows = [[*map(int, line.split())] for line in body.splitlines() if line.strip()]
     if len(rows) != count:
@@ -112,28 +152,64 @@ def _text_elements_2(body: bytes, count: int, is_version_1: bool) -> list[Block]
         if len(nodes) != size:
             raise ValueError(f"element {row[0]} has {len(nodes)} nodes, and its type has {size}")
         cells.append((shape, nodes))
-    return in_blocks(cells)
+    return _in_runs(cells, [row[2:3] if is_version_1 else row[3 : 3 + row[2]][:1] for row in rows])
 
 
-def _binary_elements_2(numbers: Numbers, count: int) -> list[Block]:
+def _binary_elements_2(numbers: Numbers, count: int) -> list[Run]:
     cells: list[tuple[str, list[int]]] = []
+    physical: list[list[int]] = []
     while len(cells) < count:
         element_type, run, tags = numbers.integers("i4", 3)
         shape, size = _shape_and_size(element_type)
         rows = numbers.take("i4", run * (1 + tags + size)).reshape(run, -1)
         cells += [(shape, nodes) for nodes in rows[:, -size:].tolist()]
-    return in_blocks(cells)
+        physical += rows[:, 1 : 1 + min(tags, 1)].tolist()
+    return _in_runs(cells, physical)
 
 
-def _entities(numbers: Numbers, version: float, size: str) -> Iterator[tuple[int, int, int]]:
-    """The head of each block of a section: its dimension, its kind and its length."""
+def _in_runs(cells: list[tuple[str, list[int]]], tags: list[list[int]]) -> list[Run]:
+    remaining = iter(tags)
+    return [(block, [*islice(remaining, len(block[1]))]) for block in in_blocks(cells)]
+
+
+def _physicals(data: bytes, version: float, byte_order: str | None, size: str) -> Physicals:
+    """In version 4 an element is in the physical groups of its entity."""
+
+    def counted(width: int = 1) -> list[int]:
+        return numbers.integers("i4", width * numbers.integers(size, 1)[0])
+
+    physicals: Physicals = {}
+    for name, body in _sections(data, b"Entities|PartitionedEntities"):
+        numbers, is_partitioned = Numbers(body, byte_order), name != b"Entities"
+        if is_partitioned:
+            numbers.take(size, 1)  # the number of partitions
+            counted(2)  # ghost entities
+        for dimension, count in enumerate(numbers.integers(size, 4)):
+            for _ in range(count):
+                (entity,), parent_dimension = numbers.integers("i4", 1), dimension
+                if is_partitioned:
+                    parent_dimension, _parent = numbers.integers("i4", 2)
+                    counted()  # its partitions
+                numbers.take("f8", 6 if dimension or version == 4 else 3)  # a box, or a point
+                tags = counted()
+                if dimension:
+                    counted()  # its boundary
+                if parent_dimension == dimension:  # a cut through a volume has the volume's tags
+                    physicals[dimension, entity] = tags
+        numbers.finish()
+    return physicals
+
+
+def _heads(numbers: Numbers, version: float, size: str) -> Iterator[tuple[int, int, int, int]]:
+    """For each block of a section: its dimension, its entity, its kind and its length."""
     for _ in range(numbers.integers(size, 2 if version == 4 else 4)[0]):
         first, second, kind = numbers.integers("i4", 3)
-        yield second if version == 4 else first, kind, numbers.integers(size, 1)[0]
+        dimension, entity = (second, first) if version == 4 else (first, second)
+        yield dimension, entity, kind, numbers.integers(size, 1)[0]
 
 
 def _nodes_4(numbers: Numbers, version: float, size: str) -> Iterator[Nodes]:
-    for dimension, parametric, count in _entities(numbers, version, size):
+    for dimension, _, parametric, count in _heads(numbers, version, size):
         parameters = dimension if parametric else 0
         if version == 4:
             yield _labelled(numbers, count, parameters % 3)  # only 4.1 has u, v, w in a volume
@@ -142,8 +218,9 @@ def _nodes_4(numbers: Numbers, version: float, size: str) -> Iterator[Nodes]:
             yield labels, numbers.take("f8", count * width).reshape(count, width)[:, :3]
 
 
-def _elements_4(numbers: Numbers, version: float, size: str) -> Iterator[Block]:
-    for _, element_type, count in _entities(numbers, version, size):
+def _elements_4(numbers: Numbers, version: float, size: str, physicals: Physicals) -> Iterator[Run]:
+    for dimension, entity, element_type, count in _heads(numbers, version, size):
         shape, nodes = _shape_and_size(element_type)
         rows = numbers.take("i4" if version == 4 else size, count * (1 + nodes))
-        yield shape, rows.reshape(count, 1 + nodes)[:, 1:].astype(np.int64)
+        block = shape, rows.reshape(count, 1 + nodes)[:, 1:].astype(np.int64)
+        yield block, [physicals.get((dimension, entity), [])] * count

@@ -6,8 +6,8 @@ from pathlib import Path
 
 import numpy as np
 
-from .contents import Block, Contents, by_position, in_blocks, text_lines
-from .nastran_cards import Card, read_cards
+from .contents import Block, Contents, by_position, grouped, in_blocks, named, text_lines
+from .nastran_cards import Card, included_files, read_cards
 from .nastran_nodes import SYSTEMS, Nodes, System
 
 # A card's shape, its corners, and all its nodes. The fields after those hold angles and offsets.
@@ -24,6 +24,15 @@ _OTHER_ELEMENTS = re.compile(r"C(TRI|TRM|TRAX|QUAD|QD|I?HEX|PENT|TET|WEDGE|PYR|P
 _PLACEMENTS = {"SEMPLN", "CSUPER", "INSTNCE", "RELOC", "MDLOC", "MDMPLN", "MDMOVE"}
 _NAMES = {"GRID", "POINT", "GRDSET", "SELOC", "SEBULK", *SYSTEMS, *_PLACEMENTS, *_ELEMENTS}
 _FLATTEN = "export the assembled model as one part"
+# Nastran numbers its properties. HyperMesh, ANSA, Femap and Patran name them in comments.
+_PROPERTY = r"P(?:SHELL|COMPG?|SHEAR|L?SOLID)"
+_PROPERTY_NAMES = (
+    r'^\$HMNAME PROP +(?P<number>\d+) *"(?P<name>[^"\n]*)"',
+    rf"^\$ANSA_NAME_COMMENT;(?P<number>\d+);{_PROPERTY};(?P<name>[^;\n]*);",
+    r"^\$ *Femap[^:\n]* Property (?P<number>\d+) :(?P<name>.*)",
+    r"^\$ Elements and Element Properties for region :(?P<name>.*)\n(?:\$(?! Elements).*\n)*"
+    rf"{_PROPERTY}\*?(?:(?:[ \t]*,)?[ \t]*)(?P<number>\d{{1,8}})[\s,]",
+)
 
 
 def is_deck(path: Path) -> bool:
@@ -41,17 +50,30 @@ def read(path: Path) -> Contents:
         vertices[number] = _relocated(vertices[number], nodes[number], nodes[0], card)
 
     blocks: list[Block] = []
-    start = 0
+    start, properties = 0, []
     for number, part in parts.items():  # each has labels of its own
         labels = np.array([grid.integer(0) for grid in nodes[number].grids])
-        cells = in_blocks(_cell(card) for card in part if card.name in _ELEMENTS)
+        elements = [card for card in part if card.name in _ELEMENTS]
+        cells = in_blocks(map(_cell, elements))
+        prefix = f"superelement {number}: " if number else ""
+        properties += [[prefix + pid] if (pid := e.word(1).lstrip("+0")) else [] for e in elements]
         blocks += [
             (shape, start + at) for shape, at in by_position(labels, vertices[number], cells)
         ]
         start += len(labels)
     unread = Counter(c.name for part in parts.values() for c in part if c.name not in _NAMES)
     notes += [f"{name} elements left out: {count}" for name, count in unread.items()]
-    return Contents(np.vstack([*vertices.values()]), blocks, tuple(notes))
+    groups = named(grouped(properties), _property_names(path) if len(parts) == 1 else {})
+    return Contents(np.vstack([*vertices.values()]), blocks, tuple(notes), groups)
+
+
+def _property_names(path: Path) -> dict[str, str]:
+    text = "\n".join(line for file in [path, *included_files(path)] for line in text_lines(file))
+    return {
+        found["number"].lstrip("0"): found["name"].strip()
+        for pattern in _PROPERTY_NAMES
+        for found in re.finditer(pattern, text, re.MULTILINE)
+    }
 
 
 def _parts(cards: list[Card], notes: list[str]) -> dict[int, list[Card]]:

@@ -12,7 +12,8 @@ from typing import Any
 import numpy as np
 
 from ...._extras import require
-from .contents import Block, Contents, Unsupported, in_blocks, text_or_binary
+from ...._readers.decoding import decode
+from .contents import Block, Contents, Unsupported, grouped, in_blocks, text_or_binary
 from .vtk_sizes import PIECE, check_sizes
 
 # VTK's cell types: linear, quadratic, Lagrange and Bezier. All list their corners first.
@@ -29,6 +30,11 @@ _TYPES = {
 _SHAPES = {number: shape for shape, numbers in _TYPES.items() for number in numbers}
 _STRIP = 6
 _RASTER_ORDER = {8: (0, 1, 3, 2), 11: (0, 1, 3, 2, 4, 5, 7, 6)}  # pixels and voxels
+# Cell data in which Gmsh and meshio keep the physical groups, and the value that stands for none.
+_PHYSICAL = {"gmsh:physical": 0, "CellEntityIds": -1}
+_BOOKKEEPING = re.compile(r"vtk(Original|Ghost|Process)|Global(Cell|Element)?Id|Pedigree")
+_LABELS = re.compile(r"group|region|material|conductor|physical|entity|label", re.IGNORECASE)
+_MOST_SINGLE_CELLS = 64  # a longer array without a repeated value numbers the cells
 _XML_READERS = {
     b"PolyData": "vtkXMLPolyDataReader",
     b"UnstructuredGrid": "vtkXMLUnstructuredGridReader",
@@ -55,7 +61,9 @@ def read(path: Path) -> Contents:
             grid_maker.Update()
         grid = grid_maker.GetOutput()
     as_array = _module("util.numpy_support").vtk_to_numpy
-    return Contents(np.array(as_array(grid.GetPoints().GetData()), float), _blocks(grid, as_array))
+    blocks, origins = _blocks(grid, as_array)
+    vertices = np.array(as_array(grid.GetPoints().GetData()), float)
+    return Contents(vertices, blocks, groups=_groups(_labels(grid, as_array), origins))
 
 
 def _module(name: str) -> Any:
@@ -79,7 +87,9 @@ def _as_file(data: bytes, path: Path) -> Iterator[Path]:
 
 def _reader_for(head: bytes) -> Any:
     if head.lstrip().lower().startswith(b"# vtk"):
-        return _module("vtkIOLegacy").vtkDataSetReader()
+        reader = _module("vtkIOLegacy").vtkDataSetReader()
+        reader.ReadAllScalarsOn()
+        return reader
     if not (kind := re.search(rb"<VTKFile[^>]*\stype\s*=\s*[\"'](\w+)", head)):
         raise ValueError("it begins with neither `# vtk` nor `<VTKFile`")
     if kind[1] not in _XML_READERS:
@@ -105,10 +115,12 @@ def _complaints_raised() -> Iterator[None]:
             raise ValueError(complaint.strip())
 
 
-def _blocks(grid: Any, as_array: Any) -> list[Block]:
+def _blocks(grid: Any, as_array: Any) -> tuple[list[Block], list[int]]:
+    """The cells, and for each the cell of the grid that it comes from."""
     offsets = as_array(grid.GetCells().GetOffsetsArray()).tolist()
     connectivity = as_array(grid.GetCells().GetConnectivityArray()).tolist()
-    cells = []
+    cells: list[tuple[str, list[int]]] = []
+    origins: list[int] = []
     for cell in range(grid.GetNumberOfCells()):
         kind, nodes = grid.GetCellType(cell), connectivity[offsets[cell] : offsets[cell + 1]]
         if kind == _STRIP:
@@ -118,4 +130,42 @@ def _blocks(grid: Any, as_array: Any) -> list[Block]:
             cells.append((_SHAPES[kind], [nodes[i] for i in _RASTER_ORDER.get(kind, ())] or nodes))
         else:
             raise Unsupported(f"VTK's cells of type {kind} are not read; extract the surface")
-    return in_blocks(cells)
+        origins += [cell] * (len(cells) - len(origins))
+    return in_blocks(cells), origins
+
+
+def _labels(grid: Any, as_array: Any) -> dict[str, list[Any]]:
+    """The cell data that sort the cells into groups: integers or strings, one for each cell."""
+    data, count, labels = grid.GetCellData(), grid.GetNumberOfCells(), {}
+    for array in map(data.GetAbstractArray, range(data.GetNumberOfArrays())):
+        name = array.GetName() or ""
+        if array.GetNumberOfValues() != count or _BOOKKEEPING.match(name):
+            continue
+        if array.IsA("vtkStringArray"):
+            strings = map(array.GetValue, range(count))  # bytes, where they are not UTF-8
+            labels[name] = [decode(s) if isinstance(s, bytes) else s for s in strings]
+        elif array.IsA("vtkDataArray") and not array.IsA("vtkBitArray"):
+            values = as_array(array)
+            is_whole = np.isfinite(values).all() and (values == values.round()).all()
+            if values.dtype.kind in "iu" or (is_whole and _LABELS.search(name)):
+                labels[name] = [*map(int, values.tolist())]
+    return {
+        name: values
+        for name, values in labels.items()
+        if count <= _MOST_SINGLE_CELLS or len(set(values)) < count
+    }
+
+
+def _groups(labels: dict[str, list[Any]], origins: list[int]) -> dict[str, list[int]]:
+    """A group for each value. It is named `array=value` if several arrays divide the cells."""
+    physical = {name: values for name, values in labels.items() if name in _PHYSICAL}
+    varied = {name: values for name, values in labels.items() if len(set(values)) > 1}
+    arrays = physical or varied or labels
+    return grouped(
+        [
+            f"{name}={values[cell]}" if len(arrays) > 1 else str(values[cell])
+            for name, values in arrays.items()
+            if values[cell] not in ("", _PHYSICAL.get(name))
+        ]
+        for cell in origins
+    )
