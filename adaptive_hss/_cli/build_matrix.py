@@ -24,12 +24,19 @@ from .._readers.source import InputError
 from .._readers.stored import NpyArray, StoredArray
 from ..problems import bem
 from . import generated
+from .build_mesh import build_mesh
 from .config import matrices
 from .config.fields import Array
 from .inputs import Inputs
 from .job import Job
 from .system import System
 from .user_code import import_function
+
+_EQUATIONS: dict[str, Any] = {
+    "laplace": bem.LaplaceProblem,
+    "helmholtz": bem.HelmholtzProblem,
+    "maxwell": bem.MaxwellProblem,
+}
 
 
 def build_matrix(job: Job) -> System:
@@ -116,32 +123,13 @@ def _toeplitz(spec: matrices.Toeplitz, inputs: Inputs) -> System:
     return System(hss.Toeplitz(column, row))
 
 
-def _mesh(spec: matrices.Bem, job: Job) -> bem.Mesh:
-    if spec.sphere:
-        mesh = bem.sphere_mesh(**spec.sphere.given())
-    else:
-        assert spec.mesh is not None
-        mesh = bem.read_mesh(spec.mesh, spec.mesh_tolerance)
-        job.inputs.note_mesh(spec.mesh, mesh)
-    if spec.max_edge or spec.edge_per_gap or spec.edge_per_thickness:
-        mesh = mesh.refined(
-            spec.max_edge,
-            box=spec.max_edge_box,
-            edge_per_gap=spec.edge_per_gap,
-            edge_per_thickness=spec.edge_per_thickness,
-        )
-        job.display.note(f"refined the mesh to {len(mesh):,} panels")
-    return mesh
-
-
 def _bem(spec: matrices.Bem, job: Job) -> System:
-    mesh = _mesh(spec, job)
-    keys = "wavenumber", "boundary", "layer", "dtype"
+    mesh = build_mesh(spec, "matrix", job.inputs, job.display)
+    keys = "wavenumber", "boundary", "layer", "region", "planes", "dtype"
     options = {key: x for key, x in spec.given().items() if key in keys}
     if spec.impedance:
         options["impedance"] = job.inputs.row_values(spec.impedance, "matrix.impedance", len(mesh))
-    problem_type = bem.LaplaceProblem if spec.equation == "laplace" else bem.HelmholtzProblem
-    problem = problem_type(mesh, **options)
+    problem = _EQUATIONS[spec.equation](mesh, **options)
     if spec.equation == "laplace" and job.config.rhs is None:
         _warn_of_tied_conductors(mesh, job)
     return System(problem.operator, problem.points, bem=problem)
@@ -152,8 +140,7 @@ def _warn_of_tied_conductors(mesh: bem.Mesh, job: Job) -> None:
         job.display.warn(
             f"the mesh has {count} separate conductors, and `potential` ties them together: the "
             "capacitance is that of all of them against infinity, not that between them. For "
-            "that, give `rhs` a potential for each panel (`output.centroids` lists them), and sum "
-            "the solution times the panels' areas over one conductor"
+            "that, write a `capacitance:` section in the place of `matrix:`"
         )
 
 

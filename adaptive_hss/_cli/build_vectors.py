@@ -1,6 +1,7 @@
 """The right-hand sides, and the places where fields are wanted."""
 
 from collections.abc import Callable
+from typing import Any
 
 import numpy as np
 
@@ -96,11 +97,24 @@ def _boundary_values(spec: Bem, system: System, inputs: Inputs, rows: RowLayout)
     problem = system.bem
     if spec.equation == "laplace":
         return problem.rhs(spec.potential)[rows.mine]
+    if spec.equation == "maxwell":
+        return _incident_fields(spec, problem, inputs)[rows.mine].copy()
     if spec.normal_velocity:
-        velocity = inputs.row_values(spec.normal_velocity, "matrix.normal_velocity", system.n)
+        panels_of_mesh, key = len(problem.mesh), "matrix.normal_velocity"
+        velocity = inputs.row_values(spec.normal_velocity, key, panels_of_mesh)
         return problem.radiation_rhs(velocity)[rows.mine]
     if spec.sources:
         return for_each(problem.point_source_rhs, inputs.triples(spec.sources, "matrix.sources"))
     if spec.directions:
         return for_each(problem.rhs, inputs.directions(spec.directions, "matrix.directions"))
     return for_each(problem.rhs, np.array([[0.0, 0.0, 1.0]]))
+
+
+def _incident_fields(spec: Bem, problem: Any, inputs: Inputs) -> np.ndarray:
+    if spec.sources:
+        positions = inputs.triples(spec.sources, "matrix.sources")
+        return problem.dipole_rhs(positions.squeeze(), spec.moments)
+    if spec.directions:
+        directions = inputs.directions(spec.directions, "matrix.directions")
+        return problem.rhs(directions.squeeze(), spec.polarization)
+    return problem.rhs([0, 0, 1], [1, 0, 0])

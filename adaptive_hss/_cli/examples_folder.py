@@ -15,10 +15,12 @@ def example_names() -> list[str]:
 
 
 def write_example(name: str) -> list[Path]:
-    """Copy a config, and the Python file that it names if any, into the current folder."""
+    """Copy a config, and the code or the mesh that it names, into the current folder."""
     config = _FOLDER / f"{name}.yaml"
     text = config.read_text(encoding="utf-8")
-    originals = [config, *(code for code in _FOLDER.glob("*.py") if f"{code.name}:" in text)]
+    code = [path for path in _FOLDER.glob("*.py") if f"{path.name}:" in text]
+    meshes = [path for path in _FOLDER.glob("*.obj") if f"mesh: {path.name}" in text]
+    originals = [config, *code, *meshes]
     copies = [Path(original.name) for original in originals]
     for copy in copies:
         if copy.exists() or copy.is_symlink():

@@ -5,8 +5,6 @@ from dataclasses import replace
 
 import numpy as np
 
-import adaptive_hss as hss
-
 from .._compression.options import as_tree
 from .._operators.binding import bind, team_for
 from .._parallel.blas import blas_threads
@@ -42,7 +40,7 @@ def foresee(
         if A.n < system.n and "tree" in keywords:
             extent = extent._replace(tree=as_tree(keywords.pop("tree"), system.n))
         if config.checkpoint:
-            keywords["checkpoint"] = hss.Checkpoint(**config.checkpoint.given())
+            keywords["checkpoint"] = job.checkpoint
         keywords["compression_rtol"] = config.compression.rtol
         problem = for_solve(A, keywords.pop("_workload"), extent, **keywords)
         plans = [planned(problem)]

@@ -9,6 +9,7 @@ from numpy.typing import DTypeLike
 from .._readers.arrays import as_vectors, checked, read_array
 from .._readers.source import InputError, Source
 from ..problems.bem import Mesh
+from ..problems.bem._groups import listed
 from .config.fields import Array
 from .display import Display
 
@@ -63,9 +64,9 @@ class Inputs:
             facts.append(f"{name.replace('_', ' ')}: {shown}")
         self._display.note(f"read {key} from {source.path}: {'; '.join(facts)}")
 
-    def note_mesh(self, path: Path, mesh: Mesh) -> None:
+    def note_mesh(self, key: str, path: Path, mesh: Mesh) -> None:
         area, extent = float(mesh.areas.sum()), np.ptp(mesh.vertices, axis=0).tolist()
-        self.read["matrix.mesh"] = {
+        self.read[key] = {
             "file": str(path),
             "panels": len(mesh),
             "area": area,
@@ -73,7 +74,10 @@ class Inputs:
             "closed": not mesh.faults,
         }
         self._display.note(
-            f"read matrix.mesh from {path}: {len(mesh):,} panels, "
+            f"read {key} from {path}: {len(mesh):,} panels, "
             f"{'not ' * bool(mesh.faults)}closed, of area {area:.6g}, "
             f"within {' x '.join(f'{length:.4g}' for length in extent)}"
         )
+        if mesh.groups:
+            self.read[key]["groups"] = {name: len(own) for name, own in mesh.groups.items()}
+            self._display.note(f"its groups are {listed(mesh.groups)}")

@@ -30,6 +30,11 @@ class Job:
     inputs: Inputs
     dry_run: bool
 
+    @property
+    def checkpoint(self) -> hss.Checkpoint | None:
+        section = self.config.checkpoint
+        return None if section is None else hss.Checkpoint(**section.given())
+
     def rows(self, system: System) -> RowLayout:
         return RowLayout.even(self.team, system.n)
 

@@ -4,7 +4,6 @@ import contextlib
 import os
 import tempfile
 from collections.abc import Callable, Iterator
-from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -12,6 +11,7 @@ import numpy as np
 
 from .._files import replacing
 from .._parallel.rows import RowLayout, as_columns
+from ..problems.bem import MaxwellProblem
 from .files import on_first_rank, write_array, write_rows
 from .job import Job
 from .system import System
@@ -22,9 +22,8 @@ MOST_CURVES = 6
 class Outputs:
     """Every rank calls each method. All write the solution and H, and rank 0 the rest."""
 
-    def __init__(self, job: Job) -> None:
-        self.job = job
-        self.paths = job.config.output.paths()
+    def __init__(self, job: Job, paths: dict[str, Path]) -> None:
+        self.job, self.paths = job, paths
         self.written: dict[str, str] = {}
         self.failed: dict[str, str] = {}
 
@@ -46,12 +45,14 @@ class Outputs:
         return on_first_rank(x, self.job.rows(system)) if is_shown else x
 
     def fields(self, system: System, density: np.ndarray) -> None:
-        self._on_root("density", lambda path: system.bem.write_density(path, density))
-        self._on_root("centroids", lambda path: write_array(path, system.bem.points, "centroids"))
+        write = "write_current" if isinstance(system.bem, MaxwellProblem) else "write_density"
+        self.on_root("density", lambda path: getattr(system.bem, write)(path, density))
+        self.on_root("centroids", lambda path: write_array(path, system.bem.points, "centroids"))
         for key, places in system.surveys.items():
             if self.job.team.rank == 0:
                 with self._attempt(key) as path:
                     values = getattr(system.bem, key)(density, places)
+                    values = values.reshape(len(values), -1) if values.ndim > 2 else values
                     write_array(path, values, key)
                     if key == "field":
                         self._warn_of_points_inside(as_columns(values), places)
@@ -66,26 +67,39 @@ class Outputs:
     ) -> None:
         from .. import plot
 
-        def save(draw: Callable[[], Any], path: Path) -> None:
-            with replacing(path) as unfinished:
-                draw().savefig(unfinished, format=path.suffix.lower()[1:])
-
         columns = as_columns(density)
         for name, draw in {
             "structure": lambda: plot.structure(result.H, title=self.job.config_path.stem),
             "phases": lambda: plot.phase_times(phases),
             "residuals": lambda: plot.residuals(result),
-            "density": lambda: plot.surface(system.bem.mesh, columns[:, 0]),
+            "density": lambda: plot.surface(system.bem.mesh, _on_panels(system.bem, columns[:, 0])),
             "far_field": lambda: plot.far_field(system.bem, columns[:, :MOST_CURVES]),
         }.items():
-            self._on_root(f"{name}_plot", partial(save, draw))
+            self.picture(f"{name}_plot", draw)
+
+    def picture(self, key: str, draw: Callable[[], Any]) -> None:
+        def save(path: Path) -> None:
+            with replacing(path) as unfinished:
+                draw().savefig(unfinished, format=path.suffix.lower()[1:])
+
+        self.on_root(key, save)
+
+    def record(self) -> dict[str, Any]:
+        """The last entries of a report."""
+        display = self.job.display
+        return {
+            "seconds": display.seconds | {"total": display.elapsed},
+            "warnings": display.warnings,
+            "outputs": self.written,
+            "failed_outputs": self.failed,
+        }
 
     def report(self, text: str) -> None:
         def write(path: Path) -> None:
             with replacing(path) as unfinished:
                 unfinished.write_text(text, encoding="utf-8")
 
-        self._on_root("report", write)
+        self.on_root("report", write)
 
     def _warn_of_points_inside(self, field: np.ndarray, points: np.ndarray) -> None:
         if len(inside := np.flatnonzero(np.isnan(field).any(axis=1))):
@@ -95,7 +109,7 @@ class Outputs:
                 f"where there is no sound, and get NaN; the first is {first}"
             )
 
-    def _on_root(self, key: str, write: Callable[[Path], None]) -> None:
+    def on_root(self, key: str, write: Callable[[Path], None]) -> None:
         if key in self.paths and self.job.team.rank == 0:
             with self._attempt(key) as path:
                 write(path)
@@ -122,3 +136,11 @@ class Outputs:
                     self.written["solution"] = str(path)
                     self.job.display.complain(f"the solution is in {path} instead")
                     return
+
+
+def _on_panels(problem: Any, x: np.ndarray) -> np.ndarray:
+    if isinstance(problem, MaxwellProblem):
+        return np.linalg.norm(problem.surface_current(x), axis=1)
+    values = np.zeros(len(problem.mesh), x.dtype)
+    values[problem.panels] = x
+    return values

@@ -17,6 +17,7 @@ from .build_matrix import build_matrix
 from .build_vectors import multiply_known_solution, read_vectors
 from .config.load import load_config
 from .config.schema import Config, Output
+from .config.studies import Study
 from .display import Display
 from .dry_run import show_plan
 from .failure import FAILED
@@ -27,19 +28,22 @@ from .job import Job
 from .outputs import Outputs
 from .report import as_json, heading, measure, summary
 from .stopping import Stopping
+from .study import rehearse_study, run_study
 from .sweep import Receipt, cases, files_read
 from .system import System
 
 _EXTRAS_OF_OUTPUTS = {
     "hss": ("h5py", "hdf5"),
     "density": ("meshio", "mesh"),
+    "plot": ("matplotlib", "plot"),
 } | {key: ("matplotlib", "plot") for key in Output.model_fields if key.endswith("_plot")}
 
 
 def run(arguments: argparse.Namespace, comm: Any, team: Team, display: Display) -> int:
     """Carry out a config on all ranks, and return the exit status."""
     with team.agreement():
-        config = _configure(arguments)
+        asked = _configure(arguments)
+        config = asked.as_config() if isinstance(asked, Study) else asked
         whole = Job(
             arguments.config, config, comm, team, display, Inputs(display), arguments.dry_run
         )
@@ -47,17 +51,27 @@ def run(arguments: argparse.Namespace, comm: Any, team: Team, display: Display) 
             name: replace(whole, config=case, inputs=Inputs(display))
             for name, case in cases(config).items()
         }
-        for job in jobs.values():
-            _check_files(job)
-        if not config.output.paths():
+        writers = [asked] if isinstance(asked, Study) else [job.config for job in jobs.values()]
+        for writer in writers:
+            _check_files(whole, writer)
+        if not asked.output.paths():
             display.line("The config names no `output`, so only the summary is kept.")
         _prepare_checkpoint(whole)
     if whole.dry_run:
-        _rehearse(list(jobs.values()), arguments.ranks or team.size)
+        if isinstance(asked, Study):
+            rehearse_study(whole, asked, arguments.ranks or team.size)
+        else:
+            _rehearse(list(jobs.values()), arguments.ranks or team.size)
+        for path in (path for writer in writers for path in writer.output.paths().values()):
+            display.line(f"  would write {path}")
+        display.line("Dry run: nothing was solved or written.")
         return 0
     stopping = Stopping(team)
     with stopping.listening() if config.checkpoint else contextlib.nullcontext():
-        status = _solve(jobs[""], stopping) if "" in jobs else _sweep(jobs, stopping)
+        if isinstance(asked, Study):
+            status = run_study(whole, asked, stopping)
+        else:
+            status = _solve(jobs[""], stopping) if "" in jobs else _sweep(jobs, stopping)
         if status == 0:
             _clear_checkpoint(whole)
     return status
@@ -69,10 +83,6 @@ def _rehearse(jobs: list[Job], ranks: int) -> None:
         job.display.line(f"A sweep of {len(jobs)} wavenumbers; the plan is for the highest.")
     before = resident_bytes()
     show_plan(job, _set_up(job), ranks, before)
-    for each in jobs:
-        for path in each.config.output.paths().values():
-            job.display.line(f"  would write {path}")
-    job.display.line("Dry run: nothing was solved or written.")
 
 
 def _sweep(jobs: dict[str, Job], stopping: Stopping) -> int:
@@ -136,21 +146,22 @@ def _solve(job: Job, stopping: Stopping) -> int:
     return _finish(job, system, solver, result)
 
 
-def _configure(arguments: argparse.Namespace) -> Config:
+def _configure(arguments: argparse.Namespace) -> Config | Study:
     config = load_config(arguments.config, arguments.overrides, arguments.default_checkpoint)
     if not arguments.plot:
         return config
-    output = config.output
-    folder = (output.report or output.solution or arguments.config).parent
-    pictures = {
-        f"{name}_plot": folder / f"{arguments.config.stem}-{name}.png"
-        for name in ("structure", "phases")
-    }
+    output, stem = config.output, arguments.config.stem
+    if isinstance(config, Study):
+        folder = (config.output.table or output.report or arguments.config).parent
+        pictures = {} if config.capacitance else {"plot": folder / f"{stem}.png"}
+    else:
+        folder = (output.report or config.output.solution or arguments.config).parent
+        pictures = {f"{x}_plot": folder / f"{stem}-{x}.png" for x in ("structure", "phases")}
     return config.model_copy(update={"output": output.model_copy(update=pictures | output.given())})
 
 
-def _check_files(job: Job) -> None:
-    config, outputs = job.config, job.config.output.paths()
+def _check_files(job: Job, config: Config | Study) -> None:
+    outputs = config.output.paths()
     saved = [config.compression.load] if config.compression.load else []
     for path in config.inputs() + saved:
         if not path.is_file():
@@ -159,25 +170,20 @@ def _check_files(job: Job) -> None:
         require(*_EXTRAS_OF_OUTPUTS[key])
     if job.team.rank == 0:
         # A saved H may be replaced by the tighter one of this run, but by nothing else.
-        kept = [path for path in saved if path != config.output.hss]
+        kept = [path for path in saved if path != outputs.get("hss")]
         check_outputs(
             outputs, [job.config_path, *files_read(config), *kept], create=not job.dry_run
         )
 
 
-def _checkpoint(job: Job) -> hss.Checkpoint | None:
-    section = job.config.checkpoint
-    return None if section is None else hss.Checkpoint(**section.given())
-
-
 def _prepare_checkpoint(job: Job) -> None:
-    if (checkpoint := _checkpoint(job)) and job.team.rank == 0 and not job.dry_run:
+    if (checkpoint := job.checkpoint) and job.team.rank == 0 and not job.dry_run:
         Folder(checkpoint.path).prepare()
         job.display.line(f"The checkpoint is in {checkpoint.path}")
 
 
 def _clear_checkpoint(job: Job) -> None:
-    if (checkpoint := _checkpoint(job)) and job.team.rank == 0:
+    if (checkpoint := job.checkpoint) and job.team.rank == 0:
         with contextlib.suppress(OSError):  # the results are written, whatever becomes of this
             checkpoint.clear()
 
@@ -190,13 +196,14 @@ def _factor(job: Job, system: System) -> Any:
         H=saved,
         compression_rtol=compression.rtol,
         progress=job.display.progress,
-        checkpoint=_checkpoint(job),
+        checkpoint=job.checkpoint,
         **job.solver_keywords(system),
     )
 
 
 def _finish(job: Job, system: System, solver: Any, result: Any) -> int:
-    display, outputs, x = job.display, Outputs(job), job.own_rows(result.x)
+    display, x = job.display, job.own_rows(result.x)
+    outputs = Outputs(job, job.config.output.paths())
     with display.step("output", "Writing the results"):
         outputs.solution(system, x)  # first, so that nothing after it can lose it
         if job.needs_H:
@@ -205,12 +212,7 @@ def _finish(job: Job, system: System, solver: Any, result: Any) -> int:
         density = outputs.density(system, x)
         outputs.pictures(system, result, density, solver.phases)
         outputs.fields(system, density)
-    report |= {
-        "seconds": display.seconds | {"total": display.elapsed},
-        "warnings": display.warnings,
-        "outputs": outputs.written,
-        "failed_outputs": outputs.failed,
-    }
+    report |= outputs.record()
     outputs.report(as_json(report))
 
     display.line(*heading(report))

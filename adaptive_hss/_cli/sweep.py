@@ -8,11 +8,12 @@ from .._files import replacing
 from ..problems.bem._formats import referenced_files
 from .config.matrices import Bem
 from .config.schema import Config
+from .config.studies import Study
 
 
-def files_read(config: Config) -> list[Path]:
+def files_read(config: Config | Study) -> list[Path]:
     """The config's inputs, and the files that its mesh includes."""
-    mesh = getattr(config.matrix, "mesh", None)
+    mesh = getattr(config.question if isinstance(config, Study) else config.matrix, "mesh", None)
     return config.inputs() + (referenced_files(mesh) if mesh else [])
 
 

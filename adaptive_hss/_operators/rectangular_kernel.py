@@ -140,14 +140,15 @@ class RectangularKernel(Operator):
             return RowBlock(RowLayout.even(team, m).take(y), team.comm) if home_team(x) else y
 
     def _adjoint(self) -> RectangularKernel:
-        flipped = self._transpose()
-        flipped._is_conjugated = not self._is_conjugated
-        return flipped
+        return self._copy(_is_conjugated=not self._is_conjugated).T
 
     def _transpose(self) -> RectangularKernel:
-        flipped = copy.copy(self)
-        flipped.shape, flipped._side = self.shape[::-1], 1 - self._side
-        return flipped
+        return self._copy(shape=self.shape[::-1], _side=1 - self._side)
+
+    def _copy(self, **changes: Any) -> RectangularKernel:
+        other = copy.copy(self)
+        other.__dict__.update(changes)
+        return other
 
 
 def _cloud(name: str, value: Any) -> Array:

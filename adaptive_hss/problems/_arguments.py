@@ -67,3 +67,11 @@ def columns(values: ArrayLike, name: str, rows: int) -> np.ndarray:
     if array.ndim not in (1, 2) or len(array) != rows:
         raise ValueError(f"{name} must have shape ({rows},) or ({rows}, m), not {array.shape}")
     return array
+
+
+def unit_vectors(value: ArrayLike, name: str) -> np.ndarray:
+    vectors = vectors_in_space(value, name)
+    lengths = np.linalg.norm(vectors, axis=-1, keepdims=True)
+    if not lengths.all():
+        raise ValueError(f"{name} must not hold a zero vector")
+    return vectors / lengths

@@ -25,6 +25,7 @@ from adaptive_hss._readers.source import Source
 
 COMMAND = [sys.executable, "-m", "adaptive_hss"]
 EXAMPLES = sorted(path.stem for path in (Path(__file__).parents[2] / "configs").glob("*.yaml"))
+STUDIES = {"connector", "loudspeaker", "rocket"}  # test_cli_studies.py runs these
 QCHEM = "matrix: {type: qchem, n: 600}\noutput: {solution: out/x.npy, report: out/report.json}\n"
 RAISING = """
 import numpy as np
@@ -61,7 +62,7 @@ def test_help_and_version_import_nothing_heavy(flag):
     assert not any(name in done.stderr for name in ("numpy", "pydantic", "rich", "mpi4py"))
 
 
-@pytest.mark.parametrize("name", EXAMPLES)
+@pytest.mark.parametrize("name", sorted(set(EXAMPLES) - STUDIES))
 def test_examples_run(name):
     smaller = {
         "qchem": "matrix.n=2000",

@@ -3,6 +3,7 @@
 import warnings
 
 import numpy as np
+from scipy.spatial import Delaunay
 
 from adaptive_hss.problems.bem import Mesh, MeshWarning
 
@@ -35,6 +36,38 @@ def mesh_of(*parts):
     corners = np.vstack(parts).reshape(-1, 3)
     with warnings.catch_warnings(action="ignore", category=MeshWarning):
         return Mesh(corners, np.arange(len(corners)).reshape(-1, 3))
+
+
+def named(**parts):
+    """A mesh with a group for each part."""
+    corners, ends = np.vstack([*parts.values()]), np.cumsum([0, *map(len, parts.values())])
+    groups = {name: range(a, b) for name, a, b in zip(parts, ends, ends[1:], strict=False)}
+    with warnings.catch_warnings(action="ignore", category=MeshWarning):
+        triangles = np.arange(corners.size // 3).reshape(-1, 3)
+        return Mesh(corners.reshape(-1, 3), triangles, groups=groups)
+
+
+def disc(rings):
+    """Of radius 1 in the plane z = 0, with normals along z, and finer toward its rim."""
+    circles = [r * np.exp(1j * np.pi * np.arange(6 * r) / (3 * r)) for r in range(1, rings + 1)]
+    even = np.concatenate([[0], *circles]) / rings
+    triangles = Delaunay(np.column_stack([even.real, even.imag])).simplices
+    z = even * (1.7 - 0.7 * abs(even))
+    return np.column_stack([z.real, z.imag, 0 * z.real])[triangles]
+
+
+def octant(cuts):
+    """An eighth of the unit sphere."""
+    grid = rectangle(np.array([0, 0, 1]), [1, 0, -1], [-1, 1, 0], (cuts, cuts))
+    corners = grid[(grid > -1e-9).all(axis=(1, 2))].round(12)
+    return corners / np.linalg.norm(corners, axis=2, keepdims=True)
+
+
+def mirrored(corners, axes):
+    for axis in axes:
+        image = corners[:, ::-1] * np.where(np.arange(3) == "xyz".index(axis), -1, 1)
+        corners = np.vstack([corners, image])
+    return corners
 
 
 def slab(thickness, cuts, top_cuts, taper=False):

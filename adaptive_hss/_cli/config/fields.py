@@ -8,7 +8,15 @@ from pathlib import Path
 from typing import Annotated, Any, Literal, Self
 
 import numpy as np
-from pydantic import BaseModel, BeforeValidator, ConfigDict, Field, ValidationInfo, model_validator
+from pydantic import (
+    AfterValidator,
+    BaseModel,
+    BeforeValidator,
+    ConfigDict,
+    Field,
+    ValidationInfo,
+    model_validator,
+)
 from pydantic_core import PydanticCustomError
 
 from ..._readers.numbers import parse_number
@@ -118,6 +126,7 @@ Natural = Annotated[int, BeforeValidator(_number), Field(ge=0)]
 Count = Annotated[Natural, Field(ge=1)]
 File = Annotated[Path, BeforeValidator(_beside_config)]
 FunctionName = Annotated[tuple[Path | str, str], BeforeValidator(_function_name)]
+Numbers = Annotated[Any, AfterValidator(one_or_several)]
 Dtype = Literal["float32", "float64", "complex64", "complex128"]
 
 

@@ -1,5 +1,6 @@
 """From a file and `--set` overrides to a checked config."""
 
+import difflib
 import re
 from collections.abc import Sequence
 from pathlib import Path
@@ -11,6 +12,7 @@ from pydantic_core import ErrorDetails
 from ..._readers.source import InputError
 from .fields import Array, Section, nearest
 from .schema import Checkpoint, Config, RightHandSide
+from .studies import STUDIES, Study
 from .yaml_file import Document, Location, typed_value
 
 _SHORT_FORMS: dict[str, type[Section]] = {"rhs": RightHandSide, "checkpoint": Checkpoint}
@@ -18,7 +20,7 @@ _SHORT_FORMS: dict[str, type[Section]] = {"rhs": RightHandSide, "checkpoint": Ch
 
 def load_config(
     path: Path, overrides: Sequence[str] = (), default_checkpoint: str | None = None
-) -> Config:
+) -> Config | Study:
     document = Document.read(path)
     data = document.data
     if not isinstance(data, dict):
@@ -37,12 +39,18 @@ def load_config(
         for length in range(1, len(key) + 1):
             places.setdefault(key[:length], f"--set {override}")
     try:
-        return Config.model_validate(data, context={"folder": path.parent})
+        model = Study if "matrix" not in data and _names_a_study(data) else Config
+        return model.model_validate(data, context={"folder": path.parent})
     except ValidationError as error:
         location, cause = _explain(error.errors()[0])
         known = max((key for key in places if location[: len(key)] == key), key=len)
         dotted = ".".join(map(str, location))
         raise InputError(": ".join(filter(None, (places[known], dotted, cause)))) from None
+
+
+def _names_a_study(data: dict[str, Any]) -> bool:
+    """Even if it is misspelt, so that the error offers the right name."""
+    return any(difflib.get_close_matches(str(key), STUDIES, cutoff=0.8) for key in data)
 
 
 def _apply(override: str, data: dict[str, Any]) -> Location:

@@ -10,15 +10,16 @@ from .fields import (
     Array,
     Count,
     Dtype,
-    File,
     FunctionName,
     Natural,
+    Numbers,
     Positive,
     Real,
     RowValues,
     Section,
     one_or_several,
 )
+from .geometry import Geometry
 
 
 class Dense(Array):
@@ -69,11 +70,6 @@ class Schur(Section):
     dtype: Dtype = "float64"
 
 
-class Sphere(Section):
-    panels: Count
-    radius: Positive = 1.0
-
-
 def _wavenumbers(value: Any) -> Any:
     listed = value if isinstance(value, list) else [value]
     for k in listed:
@@ -89,62 +85,65 @@ def _lengths(value: Any) -> Any:
     return value
 
 
-def _two_corners(value: list[list[float]]) -> list[list[float]]:
-    if [len(corner) for corner in value] != [3, 3]:
-        raise ValueError("should be two opposite corners, as in [[0, 0, 0], [1, 1, 1]]")
-    return value
+def _vectors(value: Any) -> Any:
+    """Three real or complex numbers, or rows of them."""
+    is_table = isinstance(value, list) and all(isinstance(row, list) for row in value)
+    rows = [one_or_several(row) for row in (value if is_table and value else [value])]
+    if not all(isinstance(row, list) and len(row) == 3 for row in rows):
+        raise ValueError("should be three numbers, or rows of three")
+    return rows if len(rows) > 1 else rows[0]
 
 
-Numbers = Annotated[Any, AfterValidator(one_or_several)]
+Vectors = Annotated[Any, AfterValidator(_vectors)]
 EXCITATIONS = ("potential", "directions", "sources", "normal_velocity")
-_ACOUSTIC = {"wavenumber", "boundary", "impedance", "layer", *EXCITATIONS[1:]}
+_WAVES = {"wavenumber", "directions", "sources"}
+_KEYS_OF_EQUATIONS = {
+    "laplace": {"potential"},
+    "helmholtz": _WAVES | {"boundary", "impedance", "layer", "region", "normal_velocity"},
+    "maxwell": _WAVES | {"polarization", "moments"},
+}
 
 
-class Bem(Section):
+class Bem(Geometry):
     type: Literal["bem"]
-    equation: Literal["laplace", "helmholtz"]
-    mesh: File | None = None
-    mesh_tolerance: Annotated[Positive, Field(lt=1)] = 1e-6
-    sphere: Sphere | None = None
-    max_edge: Positive | None = None
-    max_edge_box: Annotated[list[list[Real]], AfterValidator(_two_corners)] | None = None
-    edge_per_gap: Positive | None = None
-    edge_per_thickness: Positive | None = None
+    equation: Literal["laplace", "helmholtz", "maxwell"]
     potential: Real = 1.0
     wavenumber: Annotated[Numbers, AfterValidator(_wavenumbers)] = None
     boundary: Literal["soft", "hard"] | None = None
     impedance: RowValues | None = None
     layer: Literal["auto", "combined"] | None = None
+    region: Literal["exterior", "interior"] | None = None
     directions: Array | None = None
+    polarization: Vectors = None
     sources: Array | None = None
+    moments: Vectors = None
     normal_velocity: RowValues | None = None
     dtype: Dtype | None = None
 
     @model_validator(mode="after")
     def _keys_suit_the_equation(self) -> Self:
-        self.require_one_of("mesh", "sphere")
-        given = self.model_fields_set
-        if stray := given & ({"potential"} if self.equation == "helmholtz" else _ACOUSTIC):
+        given, own = self.model_fields_set, _KEYS_OF_EQUATIONS[self.equation]
+        if stray := given & set().union(*_KEYS_OF_EQUATIONS.values()) - own:
             raise ValueError(f"`{min(stray)}` does not apply to `equation: {self.equation}`")
-        if self.equation == "helmholtz" and self.wavenumber is None:
-            raise ValueError("`equation: helmholtz` needs a `wavenumber`")
-        if self.sphere and "mesh_tolerance" in given:
-            raise ValueError("`mesh_tolerance` applies only with `mesh`")
-        if self.max_edge_box and not self.max_edge:
-            raise ValueError("`max_edge_box` needs a `max_edge`, to hold in it")
+        if "wavenumber" in own - given:
+            raise ValueError(f"`equation: {self.equation}` needs a `wavenumber`")
         if self.boundary and self.impedance:
             raise ValueError("takes either `boundary` or `impedance`")
         if self.normal_velocity and not (self.boundary == "hard" or self.impedance):
             raise ValueError("`normal_velocity` needs `boundary: hard` or an `impedance`")
         if len(given.intersection(EXCITATIONS)) > 1:
             raise ValueError("takes only one of `directions`, `sources` and `normal_velocity`")
+        for place, vector in ("directions", "polarization"), ("sources", "moments"):
+            if vector in own and len(given & {place, vector}) == 1:
+                raise ValueError(f"`{place}` and `{vector}` must be given together")
         return self
 
     def __repr_args__(self) -> Iterator[tuple[str | None, Any]]:
-        """A sweep's receipts hash this, so a key that was added later shows only if it is set."""
-        later = {"max_edge_box", "edge_per_gap", "edge_per_thickness", "layer"}
-        unset = later - self.model_fields_set
-        return ((key, value) for key, value in super().__repr_args__() if key not in unset)
+        """A sweep's receipts hash this, so the order is kept, and later keys show if set."""
+        later = {"max_edge_box", "edge_per_gap", "edge_per_thickness", "layer", "unit", "planes"}
+        unset = (later | {"region", "polarization", "moments"}) - self.model_fields_set
+        shown = [(key, value) for key, value in super().__repr_args__() if key not in unset]
+        return iter(sorted(shown, key=lambda pair: pair[0] not in ("type", "equation")))
 
 
 class RandomPoints(Section):

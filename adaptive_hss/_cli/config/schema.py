@@ -77,7 +77,7 @@ class Checkpoint(Section):
         return {"path": data} if isinstance(data, str) else data
 
 
-def _ending_in(*suffixes: str) -> AfterValidator:
+def ending_in(*suffixes: str) -> AfterValidator:
     def check(path: Path) -> Path:
         if path.suffix.lower() not in suffixes:
             raise ValueError(f"should end in one of {', '.join(suffixes)}")
@@ -86,8 +86,8 @@ def _ending_in(*suffixes: str) -> AfterValidator:
     return AfterValidator(check)
 
 
-ArrayFile = Annotated[File, _ending_in(".npy", ".mat", ".mtx", ".csv", ".txt", ".dat")]
-Picture = Annotated[File, _ending_in(".png", ".pdf", ".svg")]
+ArrayFile = Annotated[File, ending_in(".npy", ".mat", ".mtx", ".csv", ".txt", ".dat")]
+Picture = Annotated[File, ending_in(".png", ".pdf", ".svg")]
 
 
 class FieldOutput(Section):
@@ -109,7 +109,7 @@ class Output(Section):
     residuals_plot: Picture | None = None
     density_plot: Picture | None = None
     far_field_plot: Picture | None = None
-    density: Annotated[File, _ending_in(".vtk", ".vtu")] | None = None
+    density: Annotated[File, ending_in(".vtk", ".vtu")] | None = None
     centroids: ArrayFile | None = None
     field: FieldOutput | None = None
     far_field: FarFieldOutput | None = None
@@ -142,9 +142,10 @@ class Config(Section):
         for key in ("density", "density_plot", "centroids", "field"):
             if getattr(self.output, key) and equation is None:
                 raise ValueError(f"`output.{key}` needs `matrix.type: bem`")
-        for key in ("far_field", "far_field_plot"):
-            if getattr(self.output, key) and equation != "helmholtz":
-                raise ValueError(f"`output.{key}` needs `matrix.equation: helmholtz`")
+        if self.output.far_field and equation not in ("helmholtz", "maxwell"):
+            raise ValueError("`output.far_field` needs `matrix.equation: helmholtz` or `maxwell`")
+        if self.output.far_field_plot and equation != "helmholtz":
+            raise ValueError("`output.far_field_plot` needs `matrix.equation: helmholtz`")
         if self.rhs and (given := self.matrix.model_fields_set.intersection(EXCITATIONS)):
             raise ValueError(f"give either `rhs`, or the matrix's `{min(given)}`")
         if self.compression.load and isinstance(getattr(self.matrix, "wavenumber", None), list):
@@ -161,13 +162,13 @@ class Config(Section):
         return [
             path
             for part in (self.matrix, self.shift, self.rhs, *surveys)
-            for path in _paths_in(part)
+            for path in paths_in(part)
         ]
 
 
-def _paths_in(value: Any) -> Iterator[Path]:
+def paths_in(value: Any) -> Iterator[Path]:
     if isinstance(value, Path):
         yield value
     elif isinstance(value, Section | tuple):
         for part in value:
-            yield from _paths_in(part)
+            yield from paths_in(part)

@@ -9,10 +9,33 @@ from ._gaps import Gaps, proximity
 from ._surface import Surface
 from ._topology import position
 
+_EDGES_PER_WAVELENGTH = 5
 _PANELS_ACROSS = 5  # with fewer along its diagonal, a cube's capacitance is over 1% too low
 # The size of a panel over the distance to another, above which errors can pass 5%.
 _NARROW = 6
 _BESIDE_SMALL = 2.5  # if the other belongs to a small part
+
+
+def highest_wavenumber(surface: Surface) -> float:
+    return 2 * np.pi / (_EDGES_PER_WAVELENGTH * surface.lengths.max())
+
+
+def too_coarse(surface: Surface, k: complex) -> Iterator[str]:
+    if abs(k) > highest_wavenumber(surface):
+        yield (
+            f"the mesh is too coarse: its longest edge is {surface.lengths.max():.3g} and the "
+            f"wavelength is {2 * np.pi / abs(k):.3g}; refine it to 10 edges per wavelength, "
+            "or check the units"
+        )
+
+
+def too_coarse_for_sweep(surface: Surface, hertz: np.ndarray, speed: float) -> Iterator[str]:
+    if (limit := highest_wavenumber(surface) * speed / (2 * np.pi)) < hertz.max():
+        yield (
+            f"the mesh is too coarse above {limit:.4g} Hz, which is {np.sum(hertz > limit)} of the "
+            f"frequencies: its longest edge is {surface.lengths.max():.3g} m; refine it with a "
+            f"max_edge of {speed / hertz.max() / 10:.2g} m, or check its unit"
+        )
 
 
 def too_few_panels(surface: Surface) -> Iterator[str]:

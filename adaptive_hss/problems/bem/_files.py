@@ -1,7 +1,9 @@
 """Meshes in, and densities out."""
 
 import os
+from functools import partial
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 
@@ -107,8 +109,27 @@ def _surface(contents: Contents, tolerance: float) -> Surface:
     return mended(*cells.skin(), f"volume cells reduced to their boundary{instead}")
 
 
-def write_cell_data(path: str | os.PathLike[str], mesh: Mesh, data: dict[str, np.ndarray]) -> None:
-    """Write a VTK file; an older one stays whole until the new one is complete."""
+def write_panel_values(
+    path: str | os.PathLike[str],
+    mesh: Mesh,
+    panels: np.ndarray,
+    name: str,
+    given: np.ndarray,
+    are_vectors: bool = False,
+) -> None:
+    """Write a VTK file; an older one stays whole until the new one is complete.
+
+    `given` has a row for each of `panels`, then perhaps three components, then perhaps columns.
+    """
+    values = np.zeros((len(mesh), *given.shape[1:]), given.dtype)
+    values[panels] = given
+    data = {name: values}
+    if values.ndim > 1 + are_vectors:
+        data = {f"{name}_{j}": values[..., j] for j in range(values.shape[-1])}
+    if np.iscomplexobj(values):
+        size = partial(np.linalg.norm, axis=1) if are_vectors else abs
+        parts: dict[str, Any] = {"real": np.real, "imag": np.imag, "abs": size}
+        data = {f"{key}_{part}": f(x) for key, x in data.items() for part, f in parts.items()}
     path = Path(path)
     if path.suffix.lower() not in (".vtk", ".vtu"):
         raise ValueError(f"{path}: a VTK file must end in .vtk or .vtu")

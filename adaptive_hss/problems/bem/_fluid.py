@@ -11,7 +11,7 @@ import numpy as np
 from ..._arguments import choice
 from ..._native import bem
 from ..._warnings import warn
-from ._checks import too_close, too_few_panels
+from ._checks import highest_wavenumber, too_close, too_few_panels
 from ._enclosure import cone_volumes, is_closed, outward
 from ._panels import Panels
 from ._planes import Planes
@@ -20,7 +20,6 @@ from ._surface import MeshWarning, Surface
 from ._topology import Edges, position
 
 _PLANES = {"hard": 1, "soft": -1}
-_EDGES_PER_WAVELENGTH = 5
 _SMALL_HOLE = 0.5  # a rim of this times the root of the area surrounds 2% of it, if it is round
 
 
@@ -72,8 +71,6 @@ class Fluid:
         self.is_body, self.is_room = (is_solid & ~is_room)[index], is_room[index]
         self.is_screen = (~is_solid & ~in_plane)[index]
         self.patch_signs = (held @ self.planes.signs)[index]  # of its plane, or 0 if it is no patch
-        self.longest_edge = self.space.surface.lengths.max()
-        self.highest_wavenumber = 2 * np.pi / (_EDGES_PER_WAVELENGTH * self.longest_edge)
 
     def _solid_part(
         self, whole: Surface, vertices: np.ndarray, triangles: np.ndarray
@@ -146,7 +143,7 @@ class Fluid:
     def complaints(self, k: complex, walls_matter: bool) -> Iterator[str]:
         """All but that the mesh is too coarse for k, which the caller puts in its own units."""
         surface = self.space.surface
-        if abs(k) <= self.highest_wavenumber:
+        if abs(k) <= highest_wavenumber(surface):
             yield from too_few_panels(surface)
         yield from too_close(surface, walls_matter, self.winding)
         yield from self.space.too_close_to_planes()

@@ -8,7 +8,15 @@ from numpy.typing import ArrayLike, DTypeLike
 from scipy.spatial.distance import cdist
 
 from ..._arguments import choice
-from .._arguments import COMPLEX, columns, damped_wavenumber, precision, vectors_in_space
+from .._arguments import (
+    COMPLEX,
+    columns,
+    damped_wavenumber,
+    precision,
+    unit_vectors,
+    vectors_in_space,
+)
+from ._checks import too_coarse
 from ._fluid import Fluid
 from ._impedance import checked_impedance
 from ._layer import Layer
@@ -91,12 +99,7 @@ class HelmholtzProblem(Problem):
         is_combined = choice("layer", layer, ("auto", "combined")) == "combined"
         self._layer = Layer(fluid, k, None if Z is None else Z[fluid.space.index], is_combined)
         super().__init__(mesh, fluid.space, self._layer.kernel, precision(dtype, COMPLEX))
-        if abs(k) > fluid.highest_wavenumber:
-            self._warn(
-                f"the mesh is too coarse: its longest edge is {fluid.longest_edge:.3g} and the "
-                f"wavelength is {2 * np.pi / abs(k):.3g}; refine it to 10 edges per wavelength, "
-                "or check the units"
-            )
+        self._warn(*too_coarse(fluid.space.surface, k))
         self._warn(*fluid.complaints(k, walls_matter=not self._is_soft))
 
     def _field(self, density: np.ndarray, points: np.ndarray) -> np.ndarray:
@@ -114,7 +117,7 @@ class HelmholtzProblem(Problem):
         -------
         ndarray, shape (panels, m) or (panels,)
         """
-        vectors = _unit_vectors(directions)
+        vectors = unit_vectors(directions, "directions")
         return self._shaped(self._layer.plane_wave_rhs(vectors.reshape(-1, 3)), vectors)
 
     def point_source_rhs(self, positions: ArrayLike) -> np.ndarray:
@@ -187,7 +190,7 @@ class HelmholtzProblem(Problem):
         ndarray
             A row for each point, and a column for each direction.
         """
-        x, vectors = vectors_in_space(points, "points"), _unit_vectors(directions)
+        x, vectors = vectors_in_space(points, "points"), unit_vectors(directions, "directions")
         return self._layer.plane_waves(vectors, x)
 
     def point_source(self, positions: ArrayLike, points: ArrayLike) -> np.ndarray:
@@ -257,14 +260,6 @@ class HelmholtzProblem(Problem):
         """
         if self._fluid.is_interior:
             raise ValueError('a room has no far field: that needs region="exterior"')
-        vectors = _unit_vectors(directions)
+        vectors = unit_vectors(directions, "directions")
         values = self._layer.far_field(self._checked(density), vectors.reshape(-1, 3))
         return values.reshape(vectors.shape[:-1] + values.shape[1:])
-
-
-def _unit_vectors(directions: ArrayLike) -> np.ndarray:
-    vectors = vectors_in_space(directions, "directions")
-    lengths = np.linalg.norm(vectors, axis=-1, keepdims=True)
-    if not lengths.all():
-        raise ValueError("directions must not hold a zero vector")
-    return vectors / lengths

@@ -10,13 +10,9 @@ from ..._native import bem
 from .._arguments import REAL, columns, finite_array, precision
 from ._checks import too_close, too_few_panels
 from ._mesh import Mesh
-from ._panels import Panels, surface_of
-from ._planes import Planes
+from ._panels import conducting_panels, surface_of
 from ._problem import Problem
-from ._surface import Surface
 from ._topology import position
-
-_PLANES = {"ground": -1, "symmetry": 1}
 
 
 class LaplaceProblem(Problem):
@@ -53,8 +49,7 @@ class LaplaceProblem(Problem):
     def __init__(
         self, mesh: Mesh, dtype: DTypeLike = np.float64, *, planes: Mapping[str, str] | None = None
     ) -> None:
-        whole = surface_of(mesh)
-        space = _off_the_ground(whole, Planes.beside(whole, planes, _PLANES))
+        space = conducting_panels(surface_of(mesh), planes)
         self._potential = partial(_single_layer, space.surface.corners)
         super().__init__(mesh, space, space.collocated(self._potential), precision(dtype, REAL))
         self._warn(*too_few_panels(space.surface), *too_close(space.surface, walls_matter=False))
@@ -111,17 +106,6 @@ class LaplaceProblem(Problem):
         if voltage.ndim or voltage == 0:
             raise ValueError("potential must be one number other than zero")
         return self._space.surface.areas @ self._checked(density) / voltage
-
-
-def _off_the_ground(surface: Surface, planes: Planes) -> Panels:
-    """A panel in a plane of symmetry stays: it may be a thin plate, and a cut gets no charge."""
-    if not planes:
-        return Panels(surface, np.arange(len(surface.areas)), planes)
-    vertices = planes.snapped(surface)
-    index = np.flatnonzero(planes.holding(vertices[surface.triangles]) @ planes.signs >= 0)
-    if not len(index):
-        raise ValueError("the whole mesh lies in a ground plane, so it is part of the ground")
-    return Panels(surface.part(vertices, surface.triangles[index]), index, planes)
 
 
 def _single_layer(corners: np.ndarray, targets: np.ndarray, J: np.ndarray) -> np.ndarray:

@@ -18,11 +18,9 @@ from scipy.spatial.distance import cdist
 from ..._native import bem, kernels
 from ._fluid import Fluid, Places
 from ._impedance import ImpedanceCondition
+from ._panels import NODES
 from ._planes import Planes
 from ._topology import position
-
-# Barycentric nodes of the three-point rule of degree 2, whose weights are equal.
-_NODES = (1 + 3 * np.eye(3)) / 6
 
 
 class Layer:
@@ -68,7 +66,7 @@ class Layer:
 
     def _pattern(self, directions: np.ndarray, J: np.ndarray) -> np.ndarray:
         surface, k = self.space.surface, self.k
-        waves = kernels.mean_waves(directions, _NODES @ surface.corners[J], -k)
+        waves = kernels.mean_waves(directions, NODES @ surface.corners[J], -k)
         slopes = k * (self.dipoles[J, None] * surface.normals[J]) @ directions.T
         waves *= ((slopes + self.monopoles[J, None]) * (surface.areas[J, None] / (4j * np.pi))).T
         return waves

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Mapping
 from dataclasses import dataclass
 from functools import partial
 
@@ -19,6 +19,8 @@ from ._topology import position
 # influence(targets, J) is a new block: the field of each panel J, at unit density.
 Influence = Callable[[np.ndarray, np.ndarray], np.ndarray]
 
+# Barycentric nodes of the three-point rule of degree 2, whose weights are equal.
+NODES = (1 + 3 * np.eye(3)) / 6
 FIELD_RTOL = 1e-7  # a hundredth of the error in the integrals
 _NARROW = 6  # the size of a panel over the distance to its image, above which errors can pass 5%
 
@@ -73,6 +75,18 @@ class Panels:
                     f"panels {lengths[worst]:.3g} long, near {position(self.points[worst])}, so "
                     "results can be far off; refine the mesh there, or let the body touch the plane"
                 )
+
+
+def conducting_panels(surface: Surface, given: Mapping[str, str] | None) -> Panels:
+    """All but those in a ground plane. One in a plane of symmetry stays: it may be a thin plate."""
+    planes = Planes.beside(surface, given, {"ground": -1, "symmetry": 1})
+    if not planes:
+        return Panels(surface, np.arange(len(surface.areas)), planes)
+    vertices = planes.snapped(surface)
+    index = np.flatnonzero(planes.holding(vertices[surface.triangles]) @ planes.signs >= 0)
+    if not len(index):
+        raise ValueError("the whole mesh lies in a ground plane, so it is part of the ground")
+    return Panels(surface.part(vertices, surface.triangles[index]), index, planes)
 
 
 def surface_of(mesh: Mesh) -> Surface:

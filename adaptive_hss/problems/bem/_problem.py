@@ -14,7 +14,7 @@ import adaptive_hss as hss
 from ..._warnings import warn
 from .._arguments import columns, vectors_in_space
 from ._assembly import Kernel, matrix
-from ._files import write_cell_data
+from ._files import write_panel_values
 from ._mesh import Mesh
 from ._panels import Panels
 from ._surface import MeshWarning
@@ -77,19 +77,7 @@ class Problem(ABC):
             each in three arrays, whose names end in ``_real``, ``_imag`` and ``_abs``. A panel
             without an unknown gets 0.
         """
-        given = self._checked(density)
-        values = np.zeros((len(self.mesh), *given.shape[1:]), given.dtype)
-        values[self.panels] = given
-        data = {"density": values}
-        if values.ndim == 2:
-            data = {f"density_{j}": column for j, column in enumerate(values.T)}
-        if np.iscomplexobj(values):
-            data = {
-                f"{name}_{part}": getattr(np, part)(column)
-                for name, column in data.items()
-                for part in ("real", "imag", "abs")
-            }
-        write_cell_data(path, self.mesh, data)
+        write_panel_values(path, self.mesh, self.panels, "density", self._checked(density))
 
     def _checked(self, density: ArrayLike) -> np.ndarray:
         return columns(density, "density", len(self._space))

@@ -16,6 +16,7 @@ from ..._parallel.team import Team
 from ..._warnings import warn
 from .._arguments import positive, vectors_in_space
 from ._assembly import matrix
+from ._checks import too_coarse_for_sweep
 from ._drive import ByGroup, Drive, point_sources
 from ._fluid import Fluid
 from ._layer import Layer
@@ -212,13 +213,8 @@ def frequency_response(
 
 
 def _warn_of_the_mesh(fluid: Fluid, hertz: np.ndarray, speed: float, unheard: np.ndarray) -> None:
-    if (limit := fluid.highest_wavenumber * speed / (2 * np.pi)) < hertz.max():
-        warn(
-            f"the mesh is too coarse above {limit:.4g} Hz, which is {np.sum(hertz > limit)} of the "
-            f"frequencies: its longest edge is {fluid.longest_edge:.3g} m; refine it with a "
-            f"max_edge of {speed / hertz.max() / 10:.2g} m, or check its unit",
-            MeshWarning,
-        )
+    for complaint in too_coarse_for_sweep(fluid.space.surface, hertz, speed):
+        warn(complaint, MeshWarning)
     for complaint in fluid.complaints(2 * np.pi * hertz.min() / speed, walls_matter=True):
         warn(complaint, MeshWarning)
     if len(unheard):
