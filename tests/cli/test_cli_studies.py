@@ -14,7 +14,7 @@ from adaptive_hss.problems import bem
 
 STUDIES = {
     "capacitance": "{sphere: {panels: 320}, permittivity: 2}",
-    "frequency_response": "{sphere: {panels: 320}, hertz: [20, 90], points: [2, 0, 0], velocity: 1}",
+    "frequency_response": "{sphere: {panels: 320}, hertz: [20, 90], points: [2,0,0], velocity: 1}",
     "cross_section": "{sphere: {panels: 320}, hertz: 5e7, theta: [0, 30, 60], phi: 10}",
 }
 

@@ -47,12 +47,12 @@ def named(**parts):
         return Mesh(corners.reshape(-1, 3), triangles, groups=groups)
 
 
-def disc(rings):
+def disc(rings, grading=0.7):
     """Of radius 1 in the plane z = 0, with normals along z, and finer toward its rim."""
     circles = [r * np.exp(1j * np.pi * np.arange(6 * r) / (3 * r)) for r in range(1, rings + 1)]
     even = np.concatenate([[0], *circles]) / rings
     triangles = Delaunay(np.column_stack([even.real, even.imag])).simplices
-    z = even * (1.7 - 0.7 * abs(even))
+    z = even * (1 + grading * (1 - abs(even)))
     return np.column_stack([z.real, z.imag, 0 * z.real])[triangles]
 
 

@@ -65,7 +65,8 @@ def test_the_bus_crossing_of_fastcap():
         return low + whole + np.array([0, 0.1 / 1.2, 1.1 / 1.2])[third]
 
     bars = [bar([0, y, 0], 0) for y in (1, 3)] + [bar([x, 0, 2], 1) for x in (1, 3)]
-    C = bem.capacitance_matrix(mesh_of(*bars))
+    with pytest.warns(bem.MeshWarning, match="too coarse"):
+        C = bem.capacitance_matrix(mesh_of(*bars))
     assert 1e12 * C[0, :2] == pytest.approx([248.2, -85.18], rel=0.01)
 
 

@@ -17,7 +17,7 @@ X, Y, Z = np.eye(3)
 # Three sheets that meet in one line, and a box beside them.
 FINS = np.vstack(
     [rectangle(0 * X, Z, side, (6, 6)) for side in (X, Y, [-0.6, -0.8, 0])]
-    + [box(np.array([0.5, 0.5, 0.2]), [0.6, 0.5, 0.4], 4)]
+    + [box(np.array([0.5, 0.5, 0.2]), [0.6, 0.5, 0.4], 5)]
 )
 
 
@@ -76,7 +76,7 @@ def test_reciprocity_and_the_optical_theorem(fins):
 
 
 def test_a_junction_conducts():
-    """A fin in the plane where the field is normal to it carries no current, and changes nothing."""
+    """A fin that is normal to the field carries no current, and changes nothing."""
     sheet = plate(1, 1, 0, (8, 8))
     fin = rectangle(-Y / 2, Y, Z / 2, (8, 4))
     bodies = [bem.MaxwellProblem(mesh_of(*parts), 3.0) for parts in ([sheet], [fin, sheet])]

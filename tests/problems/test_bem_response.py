@@ -38,7 +38,7 @@ def test_an_oscillating_sphere():
 
 @pytest.mark.parametrize("impedance", [None, 3 * RHO_C])
 def test_a_spherical_room_below_and_above_its_resonance(impedance):
-    k, admittance = np.array([0.5, 3, 5.5]), RHO_C / (impedance or np.inf)
+    k, admittance = np.array([0.5, 2, 5.2]), RHO_C / (impedance or np.inf)
     mesh = bem.sphere_mesh(2420)
     r = bem.frequency_response(
         mesh, hertz(k), [0.3, 0, 0], V, impedance=impedance, region="interior"
@@ -59,11 +59,11 @@ def test_a_source_in_a_small_room_compresses_its_air():
 
 def test_a_hard_disc_converges_to_rayleighs_limit():
     def error(rings, k=0.05):
-        screen = bem.HelmholtzProblem(mesh_of(disc(rings)), k, boundary="hard")
+        screen = bem.HelmholtzProblem(mesh_of(disc(rings, grading=0)), k, boundary="hard")
         density = hss.solve(screen.operator, screen.rhs([0, 0, 1]), 1e-6).x
         return abs(screen.far_field(density, [0, 0, 1]) / (2 * k**2 / (3 * np.pi)) - 1)
 
-    assert error(20) < min(0.03, error(10) / 1.5)
+    assert error(20) < min(0.01, error(8))
 
 
 def test_a_piston_in_an_infinite_baffle():

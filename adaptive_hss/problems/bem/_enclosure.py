@@ -37,6 +37,33 @@ def outward(vertices: np.ndarray, triangles: np.ndarray, planes: Planes) -> np.n
     return np.where(turned[:, None], triangles[:, ::-1], triangles)
 
 
+def inset_rims(
+    vertices: np.ndarray, triangles: np.ndarray, is_screen: np.ndarray, planes: Planes
+) -> np.ndarray:
+    """The vertices, with the free edges of screens moved half way to their collocation points.
+
+    Constant dipoles act as if a screen were wider by that much. This is the quarter-panel inset of
+    vortex lattice methods, and it takes the error on a disc of 2,400 panels from 2.7% to 0.3%.
+    """
+    edges, corners = _topology.Edges(triangles), vertices[triangles]
+    ends = np.column_stack([edges.tail, edges.head])
+    is_free = (edges.sharing == 1) & is_screen.repeat(3)
+    is_free &= ~planes.holding(vertices[ends]).any(axis=1)
+    tail, head = np.moveaxis(vertices[ends[is_free]], 1, 0)
+    arm, along = corners.mean(axis=1).repeat(3, axis=0)[is_free] - tail, head - tail
+    inward = arm - along * (dot(arm, along) / dot(along, along))[:, None]
+    moves, rim = np.zeros_like(vertices), ends[is_free].ravel()
+    np.add.at(moves, rim, inward.repeat(2, axis=0) / 2 / np.bincount(rim)[rim, None])
+    moves[planes.axes & (vertices == 0)] = moves[triangles[~is_screen]] = 0
+
+    # No panel may turn over, so a vertex moves by less than a third of the least height there.
+    doubled_areas = 2 * np.linalg.norm(_topology.area_vectors(corners), axis=1)
+    room = np.full(len(vertices), np.inf)
+    heights = doubled_areas / _topology.edge_lengths(corners).max(axis=1)
+    np.minimum.at(room, triangles, heights[:, None] / 3)
+    return vertices + moves / np.maximum(np.linalg.norm(moves, axis=1) / room, 1)[:, None]
+
+
 def cone_volumes(corners: np.ndarray, planes: Planes) -> np.ndarray:
     """From an apex in all the planes, so that a face that a plane stands for would add nothing."""
     centroids = corners.mean(axis=1)

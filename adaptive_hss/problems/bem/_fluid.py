@@ -12,7 +12,7 @@ from ..._arguments import choice
 from ..._native import bem
 from ..._warnings import warn
 from ._checks import highest_wavenumber, too_close, too_few_panels
-from ._enclosure import cone_volumes, is_closed, outward
+from ._enclosure import cone_volumes, inset_rims, is_closed, outward
 from ._panels import Panels
 from ._planes import Planes
 from ._projection import Projection
@@ -67,9 +67,11 @@ class Fluid:
         if not self.is_interior:  # a room's own face in a plane is where it was cut
             is_wet[in_plane] = abs(self.winding(vertices[triangles[in_plane]].mean(axis=1))) < 0.5
         index = np.flatnonzero(is_wet)
+        self.is_screen = (~is_solid & ~in_plane)[index]
+        if self.is_screen.any():
+            vertices = inset_rims(vertices, triangles[index], self.is_screen, self.planes)
         self.space = Panels(whole.part(vertices, triangles[index]), index, self.planes)
         self.is_body, self.is_room = (is_solid & ~is_room)[index], is_room[index]
-        self.is_screen = (~is_solid & ~in_plane)[index]
         self.patch_signs = (held @ self.planes.signs)[index]  # of its plane, or 0 if it is no patch
 
     def _solid_part(
