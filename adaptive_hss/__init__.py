@@ -16,8 +16,10 @@ if _TYPE_CHECKING:
     from ._matrix.matrix import HSSMatrix as HSSMatrix
     from ._matrix.matrix import load as load
     from ._operators.binding import multiply as multiply
+    from ._operators.block_toeplitz import BlockToeplitz as BlockToeplitz
     from ._operators.low_rank import LowRankUpdate as LowRankUpdate
     from ._operators.matrix_free import MatrixFree as MatrixFree
+    from ._operators.multilevel_toeplitz import MultilevelToeplitz as MultilevelToeplitz
     from ._operators.rectangular_kernel import RectangularKernel as RectangularKernel
     from ._operators.toeplitz import Toeplitz as Toeplitz
     from ._parallel.grid import ProcessGrid as ProcessGrid
@@ -34,6 +36,7 @@ if _TYPE_CHECKING:
 
 _HOMES = {
     "AccuracyWarning": "_warnings",
+    "BlockToeplitz": "_operators.block_toeplitz",
     "Checkpoint": "_checkpoint.checkpoint",
     "ClusterTree": "_cluster_tree",
     "CompressionWarning": "_warnings",
@@ -42,6 +45,7 @@ _HOMES = {
     "HSSMatrix": "_matrix.matrix",
     "LowRankUpdate": "_operators.low_rank",
     "MatrixFree": "_operators.matrix_free",
+    "MultilevelToeplitz": "_operators.multilevel_toeplitz",
     "ProcessGrid": "_parallel.grid",
     "RectangularKernel": "_operators.rectangular_kernel",
     "Result": "_solve.result",

@@ -41,11 +41,12 @@ class Outline:
         self.leaf_size = leaf_size
 
     @classmethod
-    def bisect(cls, n: int, leaf_size: int) -> Outline:
-        """Halve range(n) until no piece is longer than `leaf_size`."""
+    def bisect(cls, n: int, leaf_size: int, unit: int = 1) -> Outline:
+        """Halve range(n), at multiples of `unit`, until no piece is longer than `leaf_size`."""
         levels, sizes = [], [n]
         while sizes:
-            halves = {m: (m // 2, m - m // 2) for m in sizes if m > leaf_size}
+            firsts = {m: m // (2 * unit) * unit for m in sizes if m > max(leaf_size, unit)}
+            halves = {m: (first, m - first) for m, first in firsts.items()}
             below = list(dict.fromkeys(half for pair in halves.values() for half in pair))
             rows = {m: [below.index(half) for half in pair] for m, pair in halves.items()}
             levels.append(np.array([[m, *rows.get(m, (-1, -1))] for m in sizes]))

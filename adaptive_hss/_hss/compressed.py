@@ -51,7 +51,7 @@ class Compressed:
             return Scaled(r.inverse, product, c.inverse)
         moved: Map = Moved(product, self.generators.dtype, own, A.rows)
         if self.stats.transform:
-            assert A.structure is not None
-            moved = Rotated(moved, FourierBasis(A.structure.dft, A.workers))
+            assert A.transformable is not None
+            moved = Rotated(moved, FourierBasis(A.transformable.dft, A.workers))
         r, c = diagonals(self.scaling, A.rows)
         return Scaled(r.inverse, moved, c.inverse)

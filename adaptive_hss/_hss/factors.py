@@ -78,13 +78,12 @@ class Factors:
             raise np.linalg.LinAlgError("the matrix is singular: its factors have a zero pivot")
 
         solve: Map = factors.solve
-        self._last_column = None  # of a Toeplitz matrix that was transformed
+        self._transformed = A if stats.transform else None
         if stats.transform and A is not None:
-            assert A.structure is not None
+            assert A.transformable is not None
             solve = Moved(solve, self.dtype, self.rows, A.rows)
-            solve = Rotated(solve, FourierBasis(A.structure.dft, A.workers))
+            solve = Rotated(solve, FourierBasis(A.transformable.dft, A.workers))
             self.rows, self.dtype = A.rows, shifted_type(A.dtype, shift)
-            self._last_column = A.structure.view[:, -1]
         r, c = diagonals(M.scaling, self.rows)
         self.solve = Scaled(c, solve, r)
         self._logdet_of_scaling = 0.0 if M.scaling is None else M.scaling.logdet()
@@ -106,8 +105,14 @@ class Factors:
 
     def inverse_diagonal(self) -> Array:
         """Whole, and in the user's order."""
-        if self._last_column is not None:
-            return toeplitz_inverse_diagonal(self._last_column, self.solve, self.rows, self.dtype)
+        if (A := self._transformed) is not None:
+            if A.structure is None:
+                raise ValueError(
+                    "these are the factors of a block Toeplitz matrix's Fourier transform, which "
+                    'do not give that diagonal; make the Solver with method="sampling" or "dense"'
+                )
+            last_column = A.structure.view[:, -1]
+            return toeplitz_inverse_diagonal(last_column, self.solve, self.rows, self.dtype)
         r, c = diagonals(self._scaling, self.rows)
         return self.rows.gather(c @ (r @ self._factors.inverse_diagonal()))[:, 0]
 

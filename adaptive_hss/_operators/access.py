@@ -10,13 +10,15 @@ from .._parallel.rows import RowLayout
 from .._parallel.team import Team
 from .._parallel.threads import Workers
 from .._types import Array, DType, Indices, Symmetry
+from .block_cauchy import BlockCauchyLike
 from .cauchy import CauchyLike
-from .fourier import DFT
+from .fourier import Transform
 from .multiplier import Multiplier, Product
 from .readers import Reader
 from .scaling import Scaling
 from .smooth.fast_product import FastProduct
 from .smooth.kernel import Smooth
+from .stencil import Stencil
 
 
 class Cost(Enum):
@@ -37,23 +39,15 @@ class Origin(Enum):
     USER = auto()  # likewise, and they may disagree with the entries
 
 
-class Structure(Protocol):
-    """What a Toeplitz matrix offers beyond products and entries."""
-
-    view: Array  # of all its entries
+class Transformable(Protocol):
+    """What a Toeplitz or block Toeplitz matrix offers beyond products and entries."""
 
     @property
-    def dft(self) -> DFT: ...
+    def dft(self) -> Transform: ...
 
     @property
     def norm(self) -> float:
         """Frobenius."""
-
-    def spectral_norm(self, shift: complex) -> float:
-        """Of A + shift I, from below."""
-
-    def exact_residual(self, x: Array, b: Array, shift: complex) -> Array:
-        """b - (A + shift I) x, with about ten more digits than a product has. On one rank."""
 
     def transformed(self, A: Access) -> Access:
         """F A F* for the unitary DFT, which has low rank even if A has not."""
@@ -62,6 +56,18 @@ class Structure(Protocol):
         """A scaling that keeps the structure, if one is worth while."""
 
     def scaled(self, A: Access, scaling: Scaling) -> Access: ...
+
+
+class Structure(Transformable, Protocol):
+    """And what only a Toeplitz matrix offers."""
+
+    view: Array  # of all its entries
+
+    def spectral_norm(self, shift: complex) -> float:
+        """Of A + shift I, from below."""
+
+    def exact_residual(self, x: Array, b: Array, shift: complex) -> Array:
+        """b - (A + shift I) x, with about ten more digits than a product has. On one rank."""
 
 
 @dataclass(frozen=True)
@@ -85,7 +91,9 @@ class Access:
     cost: Cost = Cost.PER_COLUMN
     products: Origin = Origin.NUMPY
     structure: Structure | None = None
-    cauchy: CauchyLike | None = None  # A itself, if it is the transform of a Toeplitz matrix
+    blocks: Transformable | None = None  # of a block Toeplitz matrix
+    stencil: Stencil | None = None  # of a block or multilevel Toeplitz matrix
+    cauchy: CauchyLike | BlockCauchyLike | None = None  # A itself, if it is a Fourier transform
     smooth: Smooth | None = None  # these two are of the user's matrix, whatever the scaling
     fast_product: FastProduct | None = None  # which then stands behind `multiplier`
     array: Array | None = None  # A itself, if it is a dense array
@@ -109,6 +117,10 @@ class Access:
     @property
     def team(self) -> Team:
         return self.rows.team
+
+    @property
+    def transformable(self) -> Transformable | None:
+        return self.structure or self.blocks
 
     @property
     def transform(self) -> str | None:

@@ -20,8 +20,16 @@ from .fourier import DFT
 TABLED = 8192  # offsets, which are those of nearly all the entries that are read
 
 
+def cotangents(offsets: Indices, n: int) -> Reals:
+    """2 n K[j, j + offset] is 1 + i times this."""
+    nearest = offsets - n * np.rint(offsets / n)  # small angles keep their relative accuracy
+    return 1 / np.tan(np.pi / n * nearest)
+
+
 class CauchyLike:
     """A rank holds its own rows of s and of the diagonal, so everything is collective."""
+
+    p = 1  # the size of a block
 
     def __init__(
         self, column: Array, row: Array, frobenius_norm: float, dtype: DType, dft: DFT
@@ -50,13 +58,12 @@ class CauchyLike:
             for i, pair in enumerate(pairs)
         ]
 
-    def s_at(self, wanted: Sequence[Indices]) -> list[Array]:
+    def s_at(self, wanted: Sequence[Indices], side: int) -> list[Array]:
         return [s[:, 0] for s in self._rows.fetch(self._s, wanted)]
 
     def cotangents(self, offsets: Indices) -> Reals:
-        """2 n K[j, j + offset] is 1 + i times this. Not collective."""
-        n = self._rows.n  # angles are taken in [-pi, pi], where it keeps its relative accuracy
-        return 1 / np.tan(np.pi / n * (offsets - n * np.rint(offsets / n)))
+        """Not collective."""
+        return cotangents(offsets, self._rows.n)
 
     def span(self, I: Indices, s: Array, J: Indices) -> Array:
         """Ones, and the cotangent in these rows and columns: each alone and times diag(s)."""

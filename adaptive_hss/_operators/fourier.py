@@ -2,6 +2,7 @@
 
 import math
 from dataclasses import dataclass
+from typing import Protocol
 
 import numpy as np
 import scipy.fft
@@ -54,9 +55,18 @@ class _Chirp(DFT):
         return np.multiply(y, chirp[:, None], out=y)
 
 
+class Transform(Protocol):
+    """A unitary map on the rows of some vectors."""
+
+    @property
+    def rows(self) -> RowLayout: ...
+
+    def __call__(self, x: Array, inverse: bool = False) -> Array: ...
+
+
 @dataclass(frozen=True)
 class FourierBasis:
-    dft: DFT
+    dft: Transform
     workers: Workers
 
     def forward(self, x: Array) -> Array:

@@ -17,8 +17,8 @@ from .sketches import Sketch
 
 
 def scaled(A: Access, scaling: Scaling) -> Access:
-    if A.structure is not None:
-        return replace(A.structure.scaled(A, scaling), scaling=scaling)
+    if A.transformable is not None:
+        return replace(A.transformable.scaled(A, scaling), scaling=scaling)
     return replace(
         A,
         multiplier=_ScaledMultiplier(A.multiplier, scaling),

@@ -81,6 +81,7 @@ RULES = [
     Rule(DENSE, "it costs less than an H of this kernel", lambda p: _is_lu_cheaper(p)),
     Rule(SMOOTH, "the kernel is smooth, and has a fast product", lambda p: bool(p.system.fast)),
     Rule(SAMPLING, "the matrix offers entries and products", lambda p: _is_within_limits(p)),
+    Rule(DENSE, "the blocks are too large for an H to pay", lambda p: _has_large_blocks(p)),
     Rule(CAUCHY, "the Toeplitz matrix has a high rank, unlike its Cauchy-like transform"),
     Rule(SAMPLING_THE_TRANSFORM, "the Toeplitz matrix has a high rank, unlike its transform"),
     Rule(PRODUCTS, "the matrix offers only products", lambda p: _has_only_products(p)),
@@ -204,6 +205,8 @@ def _may_iterate(problem: Problem) -> bool:
         return False
     if A.structure is not None:
         return _has_good_circulant(problem)
+    if A.blocks is not None and not _has_decaying_blocks(problem):
+        return False
     if A.cost is Cost.EVALUATED_PASS and not (A.fast_product or stores(problem)):
         return False  # each step would evaluate all of A
     wanted = set_up_flops(problem) + KRYLOV_STEPS * step_flops(problem)
@@ -224,6 +227,14 @@ def _has_good_circulant(problem: Problem) -> bool:
     if has_exact_residuals(problem.system, problem.workload.rtol):
         return circulant.condition < LOST_DIGITS  # only factors recover the digits beyond it
     return circulant.condition < CIRCULANT_CONDITION or problem.n <= CIRCULANT_ROWS
+
+
+def _has_decaying_blocks(problem: Problem) -> bool:
+    """Otherwise a circulant is far from A."""
+    assert problem.A.stencil is not None
+    sizes = abs(problem.A.stencil.values).max(axis=(1, 2))
+    outer = abs(np.arange(len(sizes)) - len(sizes) // 2) > len(sizes) // 4
+    return problem.extent.processes == 1 and sizes[outer].max(initial=0) < 0.01 * sizes.max()
 
 
 def _is_short(problem: Problem, rows: int) -> bool:
@@ -263,6 +274,11 @@ def _has_full_rank(problem: Problem) -> bool:
 def _is_lu_cheaper(problem: Problem) -> bool:
     is_choice = _may_store(problem) and problem.system.fast and not _obstacle(SMOOTH, problem)
     return bool(is_choice and DENSE.cost(problem).flops() < SMOOTH.cost(problem).flops())
+
+
+def _has_large_blocks(problem: Problem) -> bool:
+    is_choice = problem.A.blocks and _may_store(problem) and not _obstacle(CAUCHY, problem)
+    return bool(is_choice and DENSE.cost(problem).flops() < CAUCHY.cost(problem).flops())
 
 
 def _is_within_limits(problem: Problem) -> bool:

@@ -29,7 +29,7 @@ MOST_STEPS = 24
 def equilibrated(system: System) -> System | None:
     """Collective: the system in its best units, or None if it has those already."""
     if "scaling" not in system.memo:
-        T = system.exact.structure
+        T = system.exact.transformable
         system.memo["scaling"] = (
             T.balancing() if T else _sinkhorn_scaling(system.with_scaling(None))
         )

@@ -76,7 +76,7 @@ def for_solve(
         compression_rtol=compression_rtol,
         H=H is None,
     )
-    if system.exact.structure:  # its rows all hold the same numbers, so samples would show little
+    if system.exact.transformable:  # its rows hold the same numbers, so samples would show little
         system = equilibrated(system) or system
     extent = extent or Extent(A.n, A.team.size, A.array is not None)
     problem = Problem(system, options, extent, is_solve=True, workload=workload)
@@ -124,6 +124,8 @@ def _with_kernel(problem: Problem, tolerance: float) -> Problem:
     """Cluster the points of a smooth kernel, if a fast product or the method will need that."""
     A, options = problem.system.exact, problem.options
     own = None if A.smooth is None else A.smooth.points
+    if A.stencil is not None and A.blocks is None and options.points is None:
+        own = A.stencil.cells.astype(float)
     problem = replace(
         problem, points=options.points if own is None else same_on_all_ranks(own, A.team)
     )
@@ -146,13 +148,13 @@ def _starting_from(problem: Problem, H: HSSMatrix) -> Problem:
         raise ValueError("H is distributed over other ranks than those of comm")
     if stats.transform and system.has_vector_shift:
         raise ValueError("H is a Fourier transform, in which a vector shift is not diagonal")
-    if stats.transform and A.structure is None:
+    if stats.transform and A.transformable is None:
         raise ValueError("H is the Fourier transform of a Toeplitz matrix, but A is not one")
     if not stats.transform and H.dtype.kind != A.dtype.kind:
         raise ValueError(f"H has type {stats.dtype}, but A has type {A.dtype}")
     if options.method not in (None, stats.construction):
         raise ValueError(f"H was made by {stats.construction!r}, but method is {options.method!r}")
-    if A.structure is None and inner(H).scaling is not None:
+    if A.transformable is None and inner(H).scaling is not None:
         system = system.with_scaling(inner(H).scaling)
     tolerance = problem.tolerance or Tolerance(max(H.error, TIGHTEST * options.roundoff))
     options = replace(options, named=options.named | {"H"})

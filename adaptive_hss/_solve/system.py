@@ -37,10 +37,10 @@ class System:
     ) -> None:
         """`memo` holds what has been computed of A + diag(shift), and all its forms share it."""
         self.has_vector_shift, self.rows = isinstance(shift, np.ndarray), exact.rows
-        if isinstance(shift, np.ndarray) and (T := exact.structure):
+        if isinstance(shift, np.ndarray) and (T := exact.transformable):
             spread = np.ptp(self.rows.extremes(np.abs(shift)))
             if spread > LARGEST_SPREAD * T.norm / math.sqrt(exact.n):  # a scaling will end it
-                exact = replace(exact, structure=None)
+                exact = replace(exact, structure=None, blocks=None)
         self.exact, self.shift, self.scaling, self.fast = exact, shift, scaling, fast
         self.dtype = shifted_type(exact.dtype, shift)
         self.memo = {} if memo is None else memo

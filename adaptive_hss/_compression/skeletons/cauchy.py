@@ -4,12 +4,14 @@ Off the diagonal, C[j, k] = (s_j - s_k) (1 + i cot(pi (k - j) / n)) / 2n. Let P 
 of ones, and r columns that span a node's rows of the cotangent. Then [P, diag(s) P] spans its rows
 of C, and those of C^T as well.
 P is the same for all nodes of one size, so each node takes one LU, and no FFT.
+With blocks of p, each column of P gives 2 p, and those for C^T differ.
 (After Xia, Xi and Gu, 2012.)
 """
 
 from __future__ import annotations
 
 import math
+from collections.abc import Sized
 from functools import partial
 from typing import Any
 
@@ -36,7 +38,8 @@ class CauchySkeletons(Construction):
     def __init__(self, task: Task) -> None:
         A = task.A
         assert A.cauchy is not None and A.symmetry is not None
-        outline = Outline.bisect(A.n, task.options.leaf_size or LEAF_SIZE)
+        self._p = p = A.cauchy.p
+        outline = Outline.bisect(A.n, task.options.leaf_size or max(LEAF_SIZE, 96 * p), p)
         self._task, self._mapping = task, Mapping(outline, None, A.team, A.workers)
         self.bank = SampleBank(
             A, self._mapping, task.options.seed, A.symmetry, task.ledger, checks=4
@@ -50,24 +53,33 @@ class CauchySkeletons(Construction):
         H, offsets = Generators(mapping, A.dtype, self.bank.symmetry), self._offsets(budget.target)
         interpolant = Interpolant(H, A.reader, self._task.ledger)
 
-        def bases(s: dict[int, Array], group: Group) -> list[Basis]:
-            candidates = interpolant.candidates[0].get(group.nodes)
-            starts, sizes = mapping.tree.start[group.nodes], group.sizes.tolist()
+        def basis(side: int, s: dict[int, Array], group: Group) -> Basis:
+            candidates = interpolant.candidates[side].get(group.nodes)
+            starts, sizes = mapping.tree.start[group.nodes] // self._p, group.sizes.tolist()
 
             def fill(node: int, i: Any, j: Any, out: Array) -> None:
                 J = starts[node] + offsets[sizes[node]]
-                out[...] = self._C.span(candidates[node][i, 0], s[group.nodes[node]][i], J)[
-                    :, : k[node]
-                ][:, j]
+                W = self._C.span(candidates[node][i, 0], s[group.nodes[node]][i], J)
+                out[...] = W[:, : k[node]][:, j]
 
-            k = np.minimum([2 + 2 * len(offsets[size]) for size in sizes], candidates.m)
-            U = Basis.spanning(blocks_from(fill, candidates.m, k, A.dtype, group.grid))
-            return [U] if len(H.sides) == 1 else [U, Basis(U.order, U.E.conj().copy())]
+            k = np.minimum([self._rank(offsets[size]) for size in sizes], candidates.m)
+            return Basis.spanning(blocks_from(fill, candidates.m, k, A.dtype, group.grid))
+
+        def bases(s: list[dict[int, Array]], group: Group) -> list[Basis]:
+            U = basis(0, s[0], group)
+            if len(H.sides) == 1:
+                return [U]
+            V = U if len(s) == 1 else basis(1, s[1], group)
+            return [U, Basis(V.order, V.E.conj().copy())]
+
+        def s_of_level(side: int, nodes: Indices) -> dict[int, Array]:
+            candidates = interpolant.candidates[side].get(nodes) if len(nodes) else []
+            s = self._C.s_at([I[:, 0] for I in candidates], side)
+            return dict(zip(nodes.tolist(), s, strict=True))
 
         for depth in reversed(range(mapping.outline.levels)):
             groups, nodes = interpolant.open_level(depth), mapping.level(depth)
-            wanted = [I[:, 0] for I in interpolant.candidates[0].get(nodes)] if len(nodes) else []
-            s = dict(zip(nodes.tolist(), self._C.s_at(wanted), strict=True))
+            s = [s_of_level(side, nodes) for side in range(min(len(H.sides), self._p))]
             interpolant.close_level(groups, partial(bases, s))
         self.ranks = mapping.largest_by_kind(H.ranks)
         return H
@@ -75,7 +87,10 @@ class CauchySkeletons(Construction):
     def foreseen_ranks(self) -> Reals:
         offsets = self._offsets(self._task.options.rtol / 32)
         sizes = self._mapping.outline.size.tolist()
-        return np.array([min(2.0 + 2 * len(offsets.get(m, [])), m) for m in sizes])
+        return np.array([min(self._rank(offsets.get(m, ())), m) for m in sizes], float)
+
+    def _rank(self, offsets: Sized) -> int:
+        return 2 * self._p * (1 + len(offsets))
 
     def _offsets(self, target: float) -> dict[int, Indices]:
         """For each size of node, its columns of P, counted from its first row."""
@@ -83,12 +98,13 @@ class CauchySkeletons(Construction):
         with self._task.ledger.phase("id"):  # on one rank, so that all have the same
             for m in np.unique(outline.size[1:]).tolist() if team.rank == 0 else []:
                 share = target * math.sqrt(m / outline.n / (2 * outline.levels))
-                offsets[m] = self._columns(m, share * self._C.norm / (self._C.spread or 1e-300))
+                allowed = share * self._C.norm / (self._C.spread or 1e-300)
+                offsets[m] = self._columns(m // self._p, allowed)
         return team.broadcast(offsets)
 
     def _columns(self, m: int, allowed: float) -> Indices:
         """Rows and columns both crowd toward the node's two ends, where the kernel is singular."""
-        n, options = self._mapping.outline.n, self._task.options
+        n, options = self._mapping.outline.n // self._p, self._task.options
         (inward, row_weights), (outward, weights) = (_graded(size) for size in (m, n - m))
         rows = np.concatenate([inward, m - 1 - inward])
         columns = np.concatenate([-1 - outward, m + outward])

@@ -1,10 +1,12 @@
-"""Strang's circulant preconditioner for a Toeplitz matrix, on one process.
+"""Circulant preconditioners, on one process.
 
-It copies the central diagonals. Its size m is the next length at which the FFT is fast, and the
-preconditioner is the leading n x n block of its inverse.
+Their size m is the next length at which the FFT is fast, and the preconditioner is the leading
+n x n block of their inverse.
 """
 
 from __future__ import annotations
+
+from dataclasses import replace
 
 import numpy as np
 import scipy.fft
@@ -14,6 +16,8 @@ from ..system import System
 
 
 class Circulant:
+    """Strang's, for a Toeplitz matrix. It copies the central diagonals."""
+
     def __init__(self, system: System) -> None:
         assert system.A.structure is not None
         T, self._n, self._threads = system.A.structure.view, system.A.n, system.A.workers.threads
@@ -46,3 +50,28 @@ class Circulant:
         return np.asfortranarray(
             ifft(spectrum, self._m, overwrite_x=True, workers=self._threads)[:, : self._n].T
         )
+
+
+class StencilCirculant:
+    """T. Chan's, for a block or multilevel Toeplitz matrix. It ignores a mask's gaps."""
+
+    def __init__(self, system: System) -> None:
+        stencil = system.A.stencil
+        assert stencil is not None
+        C = stencil.nearest_circulant(np.mean(system.shift).item())
+        is_hermitian = stencil.symmetry == "hermitian" and not np.iscomplexobj(system.shift)
+        if stencil.p == 1:
+            sizes, lowest = abs(C.spectrum), C.spectrum.real.min()
+        else:
+            sizes = np.linalg.svdvals(C.spectrum)
+            lowest = np.linalg.eigvalsh(C.spectrum).min() if is_hermitian else 0
+        self.is_definite = is_hermitian and bool(lowest > 0)
+        floor = np.finfo(sizes.dtype).eps * sizes.max() or 1  # a singular block must not fail
+        self.condition = float(sizes.max() / max(sizes.min(), floor))
+        blocks = C.spectrum + floor * (sizes.min() < floor) * np.eye(stencil.p, dtype=sizes.dtype)
+        self._inverse = replace(C, spectrum=1 / blocks if stencil.p == 1 else np.linalg.inv(blocks))
+
+    def solve(self, b: Array) -> Array:
+        if self._inverse.is_real and b.dtype.kind == "c":
+            return self.solve(b.real) + 1j * self.solve(b.imag)
+        return np.asfortranarray(self._inverse(b), b.dtype)

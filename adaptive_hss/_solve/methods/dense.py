@@ -76,7 +76,9 @@ class Dense:
             likely_symmetry(A, problem.options.seed)  # raises if the declaration is false
         # An array is copied if it is the user's, who may change it later.
         array = A.array if problem.is_stored and A.array is not None else stored(A)
-        in_memory = replace(A, structure=None)  # where the user's own products define A
+        in_memory = replace(
+            A, structure=None, blocks=None
+        )  # where the user's own products define A
         if A.products is not Origin.USER:
             in_memory = stored_access(array, problem.working_dtype, A.workers, A.symmetry)
         system = System(in_memory, system.shift, system.scaling, None, system.memo)

@@ -16,6 +16,7 @@ from . import flops
 FEWEST_ROWS = 4096  # below it, there is too little to save
 FEW_COLUMNS = 4
 CAUCHY_RTOL = 1e-4  # its verification then aims at a little above the roundoff of single precision
+ROUGH_ROWS = 20_000
 BLOCK = 192
 LOST_DIGITS = 0.5  # those of the tolerance that a step does not gain, even at a condition of 1
 SINGLE_DIGITS = 4.5  # the most that single precision can certify
@@ -30,11 +31,13 @@ def may_be_coarse(system: System) -> bool:
 
 def for_transform(system: System, workload: Workload) -> Tolerance | None:
     """Its ranks grow only like the digits, so double precision pays for more than a few columns."""
-    assert system.A.structure is not None
-    size = math.hypot(system.A.structure.norm / math.sqrt(system.A.n), abs(complex(system.shift)))
-    return (
-        Tolerance(CAUCHY_RTOL, True) if workload.columns <= FEW_COLUMNS and _is_safe(size) else None
-    )
+    T = system.A.transformable
+    assert T is not None
+    size = math.hypot(T.norm / math.sqrt(system.A.n), abs(complex(system.shift)))
+    if workload.columns > FEW_COLUMNS or not _is_safe(size):
+        return None
+    # With blocks, a finer H takes so much memory that GMRES should first have its chance.
+    return Tolerance(CAUCHY_RTOL, True, system.A.blocks is not None and system.A.n > ROUGH_ROWS)
 
 
 def cheapest(

@@ -39,7 +39,9 @@ def product(A: Access, columns: int) -> float:
         is_evaluated = A.cost is Cost.EVALUATED_PASS and A.fast_product is None
         access = EVALUATION if is_evaluated else READING * (1 + (A.fast_product is not None))
         return share * entries * (access * p + 2 * p**2 * columns)
-    per_row = UNKNOWN_PRODUCT if A.structure is None else FFT * math.log2(2 * A.n)
+    per_row = FFT * math.log2(2 * A.n) if A.structure or A.stencil else UNKNOWN_PRODUCT
+    if (S := A.stencil) is not None:  # the whole grid is transformed, and padded along each axis
+        per_row = (per_row + 8 * READING * S.p) * S.values.size / (2 * S.p * A.n)
     return share * p * per_row * A.n * columns
 
 

@@ -139,7 +139,7 @@ class _Compressing:
             allowed = max(tolerance.rtol, atol / (system.fast.kernel.norm or 1))
             system = system.with_product_of(PRODUCT_SHARE * allowed)
         A = narrowed(system.A) if tolerance.is_single else system.A
-        A = A.structure.transformed(A) if self.transformed and A.structure else A
+        A = A.transformable.transformed(A) if self.transformed and A.transformable else A
         A = replace(A, reader=None) if self.construction is FromProducts else A
         roundoff = arguments.roundoff(A.dtype)
         options = replace(problem.options, rtol=tolerance.rtol, atol=atol, roundoff=roundoff)
@@ -225,12 +225,16 @@ class Given:
 
 
 def obstacle_to_toeplitz(problem: Problem) -> str | None:
-    if problem.A.structure is None:
+    return "A is Toeplitz only in blocks" if problem.A.blocks else _obstacle_to_blocks(problem)
+
+
+def _obstacle_to_blocks(problem: Problem) -> str | None:
+    if problem.A.transformable is None:
         return "A is not a Toeplitz matrix"
     return None if problem.options.points is None else "points would reorder the Toeplitz matrix"
 
 
 def _obstacle_to_transform(problem: Problem) -> str | None:
-    if (obstacle := obstacle_to_toeplitz(problem)) or not problem.is_solve:
+    if (obstacle := _obstacle_to_blocks(problem)) or not problem.is_solve:
         return obstacle or "its H stands for the Fourier transform of A, so it serves only solves"
     return "a vector shift has no diagonal transform" if problem.system.has_vector_shift else None

@@ -25,12 +25,13 @@ from ..method import Cost, Factored, Forecast, Iterative, OnFirstUse
 from ..problem import Problem
 from ..system import System
 from . import flops
-from .circulant import Circulant
+from .circulant import Circulant, StencilCirculant
 from .dense import NEGLIGIBLE_BYTES
 from .first_tolerance import local_conditioning
 
 VECTORS = 60  # for each right-hand side, in a typical run of GMRES
 MORE_NEIGHBOURS_ROWS = 12_000
+GRID_CONDITION, MASKED_CONDITION = 1e4, 100  # beyond them, a circulant loses to a sparse factor
 STORED_SHARE = 6  # A is stored if that takes at most this many times the entries of a fast product
 
 
@@ -51,10 +52,10 @@ class Krylov:
         with ledger.phase("entries"):
             system = _in_memory(problem, system)
         with ledger.phase("factorization"):
-            if circulant := circulant_of(problem):
-                factors.apply, hermitian = circulant.solve, circulant.is_definite
-            elif count := neighbours(problem):
+            if count := neighbours(problem):
                 factors.apply = _vecchia(problem, count)
+            if factors.apply is None and (circulant := circulant_of(problem)):
+                factors.apply, hermitian = circulant.solve, circulant.is_definite
         if factors.apply and system.fast and problem.workload:  # x will be far larger than b
             wanted = 0.1 * problem.workload.rtol * (local_conditioning(problem) or 1)
             system = system.with_product_of(max(wanted, 100 * problem.options.roundoff))
@@ -74,12 +75,11 @@ class _Preconditioner(Factored):
         return b if self.apply is None else self.apply(b)
 
 
-def circulant_of(problem: Problem) -> Circulant | None:
+def circulant_of(problem: Problem) -> Circulant | StencilCirculant | None:
     if Circulant not in problem.memo:
-        is_possible = problem.A.structure is not None and problem.extent.processes == 1
-        problem.memo[Circulant] = (
-            Circulant(problem.system.with_scaling(None)) if is_possible else None
-        )
+        A, system = problem.A, problem.system.with_scaling(None)
+        kind = Circulant if A.structure else StencilCirculant if A.stencil else None
+        problem.memo[Circulant] = kind(system) if kind and problem.extent.processes == 1 else None
     return problem.memo[Circulant]
 
 
@@ -92,6 +92,10 @@ def neighbours(problem: Problem) -> int:
         or not isinstance(A.reader, LocalReader)
     ):
         return 0
+    if circulant := circulant_of(problem):
+        is_masked = A.stencil is not None and A.stencil.mask is not None
+        is_poor = circulant.condition > (MASKED_CONDITION if is_masked else GRID_CONDITION)
+        return 30 * (is_poor and circulant.is_definite and A.transformable is None)
     return (30 if problem.n < MORE_NEIGHBOURS_ROWS else 60) * _is_hermitian(problem, A)
 
 
@@ -105,13 +109,13 @@ def step_flops(problem: Problem) -> float:
     A, columns = problem.A, problem.columns + 1
     step = flops.stored_step(A, columns) if stores(problem) else flops.step(A, columns)
     sparse = flops.VECCHIA_STEP * problem.n * columns * neighbours(problem) / 30
-    return step * (1.5 if A.structure else 1) + sparse
+    return step * (1.5 if A.structure or A.stencil else 1) + sparse
 
 
 def _is_hermitian(problem: Problem, A: Access) -> bool:
     """As far as a few entries show. If it is not, CG fails, and another method takes over."""
     if "symmetry" not in problem.memo:
-        is_open = A.reader is not None and A.structure is None
+        is_open = A.reader is not None and not (A.structure or A.stencil)
         problem.memo["symmetry"] = likely_symmetry(A, problem.options.seed) if is_open else None
     symmetry = problem.memo["symmetry"] or A.symmetry or "general"
     return is_hermitian(symmetry, A.dtype) and not np.iscomplexobj(problem.system.shift)
