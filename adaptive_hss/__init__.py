@@ -17,6 +17,7 @@ if _TYPE_CHECKING:
     from ._matrix.matrix import load as load
     from ._operators.binding import multiply as multiply
     from ._operators.block_toeplitz import BlockToeplitz as BlockToeplitz
+    from ._operators.bordered import Bordered as Bordered
     from ._operators.low_rank import LowRankUpdate as LowRankUpdate
     from ._operators.matrix_free import MatrixFree as MatrixFree
     from ._operators.multilevel_toeplitz import MultilevelToeplitz as MultilevelToeplitz
@@ -37,6 +38,7 @@ if _TYPE_CHECKING:
 _HOMES = {
     "AccuracyWarning": "_warnings",
     "BlockToeplitz": "_operators.block_toeplitz",
+    "Bordered": "_operators.bordered",
     "Checkpoint": "_checkpoint.checkpoint",
     "ClusterTree": "_cluster_tree",
     "CompressionWarning": "_warnings",

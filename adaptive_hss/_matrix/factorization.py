@@ -10,6 +10,7 @@ from scipy.linalg import LinAlgWarning
 from .. import _arguments as arguments
 from .._dense.ledger import Ledger
 from .._hss.factors import MAX_PERTURBATION, Factors
+from .._hss.schur import BorderedFactors
 from .._operators.base import MapOperator
 from .._parallel.blas import blas_threads
 from .._parallel.rows import column_peaks
@@ -45,8 +46,8 @@ class Factorization:
     0
     """
 
-    def __init__(self, factors: Factors) -> None:
-        self._factors, self._team = factors, factors.rows.team
+    def __init__(self, factors: Factors | BorderedFactors) -> None:
+        self._inner, self._team = factors, factors.rows.team
         self.inverse = MapOperator(factors.rows, factors.dtype, factors.solve, factors.H)
         self.shape, self.dtype, self.nbytes = self.inverse.shape, factors.dtype, factors.nbytes
 
@@ -82,18 +83,18 @@ class Factorization:
 
         def solve(rhs: Array) -> Array:
             if trans == "T":
-                return self._factors.solve(rhs.conj(), True).conj()
-            return self._factors.solve(rhs, trans == "H")
+                return self._inner.solve(rhs.conj(), True).conj()
+            return self._inner.solve(rhs, trans == "H")
 
         with self._team.guard(), blas_threads(1):
             arguments.choice("trans", trans, ("N", "T", "H"))
             self._team.require_same(trans=trans)
-            vectors, ledger = accept("b", b, self._factors.rows), Ledger()
+            vectors, ledger = accept("b", b, self._inner.rows), Ledger()
             with self._team.agreement():
                 arguments.finite("b", vectors.local)
             with ledger.phase("solve"), np.errstate(over="ignore", invalid="ignore"):
                 x = apply_promoted(solve, self.dtype, vectors.local, "b")
-            self._factors.H.stats.phases.update(ledger.total(self._team))
+            self._inner.H.stats.phases.update(ledger.total(self._team))
             self._check_range(x, vectors.local)
             self._warn_if_ill_conditioned(
                 "x", "Use hss.solve, which refines against A, or compress"
@@ -121,7 +122,7 @@ class Factorization:
         1.0 True
         """
         with self._team.guard(), blas_threads(1):
-            sign, log = self._factors.slogdet()
+            sign, log = self._inner.slogdet()
             self._warn_if_ill_conditioned("the determinant", "Compress")
         phase = self.dtype.type(sign if self.dtype.kind == "c" else np.sign(sign.real))
         return LogDeterminant(phase, arguments.real_dtype(self.dtype).type(log))
@@ -145,7 +146,7 @@ class Factorization:
         """
         with self._team.guard(), blas_threads(1):
             with np.errstate(over="ignore", invalid="ignore"):
-                diagonal = self._factors.inverse_diagonal()
+                diagonal = self._inner.inverse_diagonal()
             if not np.isfinite(diagonal).all():
                 raise np.linalg.LinAlgError("the matrix is singular: its inverse overflowed")
             self._warn_if_ill_conditioned("the inverse", "Compress")
@@ -164,9 +165,9 @@ class Factorization:
             warn(f"the solution underflowed: {outside}. Scale b", LinAlgWarning)
 
     def _warn_if_ill_conditioned(self, what: str, remedy: str) -> None:
-        if not (ratio := self._factors.perturbation) <= MAX_PERTURBATION:
+        if not (ratio := self._inner.perturbation) <= MAX_PERTURBATION:
             remedy += " with a smaller tolerance"
-            if self._factors.H.error < 100 * arguments.roundoff(self.dtype):
+            if self._inner.H.error < 100 * arguments.roundoff(self.dtype):
                 remedy = "H is accurate to roundoff, so only a larger shift or precision can help"
             warn(
                 f"{what} is not determined by these factors: the matrix is too ill-conditioned "

@@ -11,6 +11,7 @@ from .._parallel.team import Team
 from .._parallel.threads import Workers
 from .._types import Array, DType, Indices, Symmetry
 from .block_cauchy import BlockCauchyLike
+from .border import Border, BorderedProduct
 from .cauchy import CauchyLike
 from .fourier import Transform
 from .multiplier import Multiplier, Product
@@ -19,6 +20,8 @@ from .scaling import Scaling
 from .smooth.fast_product import FastProduct
 from .smooth.kernel import Smooth
 from .stencil import Stencil
+
+Fast = FastProduct | BorderedProduct
 
 
 class Cost(Enum):
@@ -95,7 +98,9 @@ class Access:
     stencil: Stencil | None = None  # of a block or multilevel Toeplitz matrix
     cauchy: CauchyLike | BlockCauchyLike | None = None  # A itself, if it is a Fourier transform
     smooth: Smooth | None = None  # these two are of the user's matrix, whatever the scaling
-    fast_product: FastProduct | None = None  # which then stands behind `multiplier`
+    fast_product: Fast | None = None  # which then stands behind `multiplier`
+    border: Border | None = None  # of a bordered matrix,
+    interior: Access | None = None  # and what that surrounds
     array: Array | None = None  # A itself, if it is a dense array
     sparse: Any = None  # or a SciPy array in CSR form
     order: Indices | None = None  # of the unknowns, if one is known in which A compresses

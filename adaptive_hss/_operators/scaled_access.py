@@ -10,13 +10,17 @@ import numpy as np
 from .._dense import Batch, Blocks
 from .._types import Array, Indices, Reals
 from .access import Access
+from .border import BorderScaling
+from .bordered_access import with_orthogonal_constraints
 from .multiplier import Multiplier, Product
 from .readers import Entries, Reader, Request
-from .scaling import Diagonal, Scaling, diagonals
+from .scaling import Scaling, Units, diagonals
 from .sketches import Sketch
 
 
 def scaled(A: Access, scaling: Scaling) -> Access:
+    if isinstance(scaling, BorderScaling):
+        return with_orthogonal_constraints(A, scaling)
     if A.transformable is not None:
         return replace(A.transformable.scaled(A, scaling), scaling=scaling)
     return replace(
@@ -45,7 +49,7 @@ class _ScaledMultiplier:
     def run(self, products: Sequence[Product]) -> None:
         r, c = diagonals(self.scaling, self.rows)
 
-        def weighted(vectors: Array | Sketch, side: int, local: Diagonal) -> Array | Sketch:
+        def weighted(vectors: Array | Sketch, side: int, local: Units) -> Array | Sketch:
             if isinstance(vectors, Sketch):
                 return replace(vectors, weights=lambda I: _at(self.scaling, [I])[0][:, side])
             return local @ vectors

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import zlib
 from dataclasses import dataclass
+from typing import Protocol
 
 import numpy as np
 
@@ -26,6 +27,10 @@ class Scaling:
         r, c = self.layout.moved(self.pairs, layout).T
         return Scaling(r, c, layout)
 
+    def on_rows(self, rows: RowLayout) -> tuple[Units, Units]:
+        r, c = self.layout.moved(self.pairs, rows).T
+        return Diagonal(r), Diagonal(c)
+
     def whole(self) -> Scaling:
         return Scaling(*self.layout.gather(self.pairs).T)
 
@@ -43,6 +48,18 @@ class Scaling:
         return f"{crc[0]:08x}"
 
 
+class Units(Protocol):
+    """One side of a scaling, as it acts on this rank's rows."""
+
+    def __matmul__(self, x: Array) -> Array: ...
+
+    @property
+    def inverse(self) -> Units: ...
+
+    @property
+    def adjoint(self) -> Units: ...
+
+
 @dataclass(frozen=True)
 class Diagonal:
     """This rank's part of a positive diagonal matrix. Without values it is the identity."""
@@ -58,23 +75,25 @@ class Diagonal:
     def inverse(self) -> Diagonal:
         return self if self.values is None else Diagonal(1 / self.values)
 
+    @property
+    def adjoint(self) -> Diagonal:
+        return self
 
-def diagonals(scaling: Scaling | None, rows: RowLayout) -> tuple[Diagonal, Diagonal]:
+
+def diagonals(scaling: Scaling | None, rows: RowLayout) -> tuple[Units, Units]:
     """Collective: diag(r) and diag(c), for vectors in this layout."""
-    if scaling is None:
-        return Diagonal(), Diagonal()
-    r, c = scaling.layout.moved(scaling.pairs, rows).T
-    return Diagonal(r), Diagonal(c)
+    return (Diagonal(), Diagonal()) if scaling is None else scaling.on_rows(rows)
 
 
 @dataclass(frozen=True)
 class Scaled:
     """The map left inner right."""
 
-    left: Diagonal
+    left: Units
     inner: Map
-    right: Diagonal
+    right: Units
 
     def __call__(self, x: Array, adjoint: bool) -> Array:
-        first, last = (self.left, self.right) if adjoint else (self.right, self.left)
-        return last @ self.inner(first @ x, adjoint)
+        if adjoint:
+            return self.right.adjoint @ self.inner(self.left.adjoint @ x, True)
+        return self.left @ self.inner(self.right @ x, False)

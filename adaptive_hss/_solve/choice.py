@@ -24,6 +24,7 @@ from .forward_error import LOST_DIGITS, has_exact_residuals
 from .method import Method
 from .methods import flops
 from .methods.banded import Banded, bandwidths
+from .methods.border import Elimination, Whole
 from .methods.dense import Dense, has_rank_of, products_show_rank
 from .methods.hss import Cauchy, Given, Products, Sampling, Shared, Smooth
 from .methods.krylov import Krylov, circulant_of, set_up_flops, step_flops, stores
@@ -100,6 +101,8 @@ def choose(problem: Problem) -> Rule:
     """The rule that decides. If there is none, the error lists the methods that could serve."""
     if rule := next(ranked(problem), None):
         return rule
+    if problem.interior is not None:
+        return choose(Elimination.related(problem))  # for its error
     if (name := problem.options.method) is None:
         raise ValueError(
             f"{_obstacle(PRODUCTS, problem)}, but A offers only products; leave it out, or give "
@@ -117,6 +120,9 @@ def choose(problem: Problem) -> Rule:
 def ranked(problem: Problem) -> Iterator[Rule]:
     """Best first. A named method needs no condition to hold, and never gives way to another."""
     name = problem.options.method
+    if problem.interior is not None:
+        yield from (rule for rule in _for_border(problem) if rule.method not in problem.failed)
+        return
     if problem.H is not None:
         yield Rule(Given(problem.H.stats.construction), GIVEN)
     if name is not None and len(methods := _methods(name)) == 1:
@@ -131,12 +137,31 @@ def ranked(problem: Problem) -> Iterator[Rule]:
             yield replace(rule, reason=f"{asking} asks for it") if is_asked else rule
 
 
+def _for_border(problem: Problem) -> Iterator[Rule]:
+    """A gets the method that it would get alone. LU of the whole is more stable, if it is cheap."""
+    name, interior = problem.options.method, Elimination.related(problem)
+    if problem.extension is not None:
+        yield Rule(problem.extension, "the factors of the smaller matrix are reused")
+    if name in (None, DENSE.name) and not _obstacle(DENSE, Whole.related(problem)):
+        if name or (_may_store(problem) and _is_small(interior)):
+            yield Rule(Whole(DENSE), "it was asked for" if name else "the matrix is small")
+        elif _may_store(problem) and interior.failed.keys() - {KRYLOV}:
+            yield Rule(Whole(DENSE), "eliminating the border has failed")
+    for rule in ranked(interior) if name != DENSE.name else ():
+        reason = f"{rule.reason}; the border is eliminated"
+        yield replace(rule, method=Elimination(rule.method), reason=reason)
+    for rule in ranked(Whole.related(problem)) if name is None else ():
+        yield replace(rule, method=Whole(rule.method), reason="eliminating the border has failed")
+
+
 def limits(method: Method, problem: Problem) -> Limits:
     """An attempt stops where a method further down would do better."""
 
     def may_take_over(other: Method) -> bool:
         return problem.options.method in (None, other.name) and not _obstacle(other, problem)
 
+    if isinstance(method, Elimination | Whole):
+        return limits(method.method, method.related(problem))
     if method == KRYLOV and problem.options.method is None:
         return Limits(flops=partial(_flops_after, method, problem))
     if method not in (SAMPLING, PRODUCTS):

@@ -15,14 +15,17 @@ from .._matrix.matrix import HSSMatrix
 from .._matrix.shift import accept_shift
 from .._operators.access import Access
 from .._operators.binding import team_for
-from .._operators.points import same_on_all_ranks
+from .._operators.bordered_access import bordered
+from .._operators.points import as_points, same_on_all_ranks
 from .._operators.smooth.boxes import Boxes
+from .._operators.smooth.fast_product import FastProduct
 from .._operators.smooth.kernel import Kernel
 from .._parallel.team import Team
 from .._parallel.vectors import Vectors, accept
-from .._types import Communicator
+from .._types import Array, Communicator
 from . import choice
 from .equilibration import equilibrated
+from .methods.border import Elimination, around
 from .methods.hss import TIGHTEST
 from .problem import Extent, Problem, Tolerance, Workload
 from .system import System
@@ -51,7 +54,7 @@ def right_hand_sides(b: Any, A: Access) -> Vectors:
 
 
 def for_compression(A: Access, keywords: dict[str, Any]) -> Problem:
-    options = parse(A, **keywords)
+    options = parse(A, **keywords | {"points": _for_all_unknowns(keywords.get("points"), A)})
     extent, tolerance = Extent(A.n, A.team.size, A.array is not None), Tolerance(options.rtol)
     problem = Problem(System(A, 0.0), options, extent, is_solve=False, tolerance=tolerance)
     if options.checkpoint is not None:
@@ -70,7 +73,8 @@ def for_solve(
     **keywords: Any,
 ) -> Problem:
     """It does not yet open a checkpoint, so that a plan leaves no trace."""
-    system, options = System(A, accept_shift(shift, A.rows, A.dtype)), parse(A, **keywords)
+    points, system = keywords.get("points"), System(A, accept_shift(shift, A.rows, A.dtype))
+    options = parse(A, **keywords | {"points": _for_all_unknowns(points, A)})
     A.team.require_same(
         shift="a vector" if system.has_vector_shift else system.shift,
         compression_rtol=compression_rtol,
@@ -86,11 +90,56 @@ def for_solve(
         problem = replace(problem, options=options, tolerance=tolerance)
     problem = problem if H is None else _starting_from(problem, H)
     wanted = PRODUCT_SHARE * 1e-6 if workload is None else workload.rtol / 20
-    return _with_kernel(problem, max(wanted, 100 * options.roundoff))
+    tolerance_of_product = max(wanted, 100 * options.roundoff)
+    if A.interior is not None and H is None and options.tree is None:
+        return bordering(problem, _with_kernel(_interior(problem), tolerance_of_product))
+    return _with_kernel(problem, tolerance_of_product)
+
+
+def bordering(problem: Problem, interior: Problem) -> Problem:
+    points = _for_all_unknowns(interior.points, problem.system.exact)
+    return around(replace(problem, points=points), interior)
+
+
+def _interior(problem: Problem) -> Problem:
+    """That of a bordered matrix."""
+    A, options, shift = problem.system.exact.interior, problem.options, problem.system.shift
+    assert A is not None
+    system = System(A, shift[: A.rows.count] if isinstance(shift, np.ndarray) else shift)
+    system = (A.transformable and equilibrated(system)) or system
+    if options.points is not None:
+        options = replace(options, points=options.points[: A.n])
+    n = problem.n - (problem.system.exact.n - A.n)
+    extent = problem.extent._replace(n=n, is_array=A.array is not None)
+    return replace(problem, system=system, options=options, extent=extent)
+
+
+def _for_all_unknowns(points: Any, A: Access) -> Any:
+    """The unknowns of a border need none, and are put at the first point."""
+    if points is None or A.interior is None or np.shape(points)[:1] != (A.interior.n,):
+        return points
+    own = as_points(points, A.interior.n)
+    return np.vstack([own, own[:1].repeat(A.n - A.interior.n, axis=0)])
+
+
+def for_extension(problem: Problem, B: Array, C: Array, D: Array) -> Problem:
+    """The problem of [[A + diag(shift), B], [C, D]]."""
+    A, interior = bordered(problem.system.exact, B, C, D), problem
+    if problem.interior is not None:
+        interior = Elimination.related(problem)
+    own = problem.system.shift_column[:, 0]
+    shift = np.append(own, np.zeros(A.rows.count - len(own), own.dtype))
+    system = System(A, shift if problem.system.has_vector_shift or problem.system.shift else 0.0)
+    options = replace(problem.options, points=None, tree=None, checkpoint=None)
+    extent = problem.extent._replace(n=A.n, is_array=False)
+    interior = replace(interior, H=None, journal=None, tolerance=problem.tolerance)
+    return bordering(Problem(system, options, extent, is_solve=True), interior)
 
 
 def resumed(problem: Problem, rng: Any) -> Problem:
     """Open a solver's checkpoint, and skip to the last compression that it knows of."""
+    if problem.interior is not None:
+        return around(problem, resumed(problem.interior, rng))
     A = problem.system.exact
     # Checkpoints record this default, whichever method then runs.
     rtol = (problem.tolerance or choice.SAMPLING.usual_tolerance(A)).rtol
@@ -114,7 +163,7 @@ def _with_journal(problem: Problem, rtol: float, **settings: Any) -> Problem:
         system, options = system.with_product(None), replace(options, exact=True)
         unsampled = choice.SHARED, choice.CAUCHY
         problem = replace(problem, failed=dict.fromkeys(unsampled, "the checkpoint holds samples"))
-    elif kernel and system.fast and kernel.seed != journal.seed:
+    elif kernel and isinstance(system.fast, FastProduct) and kernel.seed != journal.seed:
         kernel = replace(kernel, seed=journal.seed)
         system = system.with_product(replace(system.fast, kernel=kernel))
     return replace(problem, system=system, options=options, kernel=kernel, journal=journal)

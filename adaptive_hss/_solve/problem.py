@@ -60,6 +60,8 @@ class Problem:
     tolerance: Tolerance | None = None  # of the next H; None leaves it to the method
     H: HSSMatrix | None = None  # given by the user, and not yet tried
     compressor: Compressor | None = None  # of the last attempt, with its samples
+    interior: Problem | None = None  # that of A alone, if the matrix is bordered
+    extension: Any = None  # a method that has the factors of A already, and is not yet tried
     failed: Mapping[Any, str] = field(default_factory=dict)  # methods, and why
     # What a method has worked out for its `cost`, and will need again to `prepare`.
     memo: dict[Any, Any] = field(default_factory=dict, init=False)

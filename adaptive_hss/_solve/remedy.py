@@ -17,11 +17,12 @@ def revised(
 ) -> Problem | None:
     """The problem for the next attempt, or None if nothing would do better than this one."""
     system, cause = problem.system, failure.cause
-    afresh = replace(problem, H=None, compressor=None)
+    afresh = replace(problem, H=None, compressor=None, extension=None)
     if cause is Cause.COARSE_FACTORS and factored and not factored.is_stable:
         cause = Cause.UNSUITED
     if cause is Cause.UNSUITED:
-        if method == SMOOTH and problem.kernel and not problem.kernel.smooth.is_trusted:
+        kernel = (problem.interior or problem).kernel
+        if method.name == SMOOTH.name and kernel and not kernel.smooth.is_trusted:
             system = system.with_product(None)  # it rests on the same assumption
         return replace(afresh, system=system, failed={**problem.failed, method: failure.text})
     if cause is Cause.COARSE_PRODUCT:
@@ -34,6 +35,8 @@ def revised(
         finer = Tolerance(max(rtol, TIGHTEST * problem.options.roundoff))
         options = replace(problem.options, atol=0.0)
         return replace(afresh, options=options, tolerance=finer, compressor=factored.compressor)
+    if problem.extension is not None and cause is Cause.COARSE_FACTORS:
+        return afresh
     # For a badly scaled matrix, and for factors that can be no finer, better units may help.
     if scaled := equilibrated(system):
         is_single = problem.tolerance and problem.tolerance.is_single

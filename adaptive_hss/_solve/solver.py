@@ -16,14 +16,17 @@ from .._matrix.factorization import Factorization
 from .._matrix.matrix import HSSMatrix
 from .._operators.access import Origin
 from .._operators.binding import bind
+from .._operators.bordered import checked_border
 from .._parallel.blas import blas_threads
 from .._types import Communicator, Symmetry
 from .attempts import Attempt, Attempts
 from .method import Factored, Method, OnFirstUse
-from .posing import for_solve, resumed, right_hand_sides, stopping_rule, team_of_call
+from .methods.border import Extension
+from .posing import for_extension, for_solve, resumed, right_hand_sides, stopping_rule, team_of_call
 from .problem import Problem, Workload
 from .result import Result, judge
 from .stages import Stages
+from .system import System
 
 
 class Solver:
@@ -92,8 +95,11 @@ class Solver:
             problem = for_solve(self._A, _workload, H=H, **keywords)
             if problem.options.checkpoint is not None:
                 problem = resumed(problem, keywords.get("rng"))
-            self._attempts = Attempts(problem)
-            self._attempts.run()
+            self._start(problem, start)
+
+    def _start(self, problem: Problem, start: float) -> None:
+        self._attempts = Attempts(problem)
+        self._attempts.run()
         self.phases = self._attempts.phases
         self._set_up_seconds: float | None = time.perf_counter() - start  # until the first solve
 
@@ -103,7 +109,7 @@ class Solver:
 
     @property
     def factorization(self) -> Factorization:
-        factorization = self._current().factorization
+        factorization = self._factored().factorization or self._substitute().factorization
         assert factorization is not None
         return factorization
 
@@ -155,15 +161,52 @@ class Solver:
             H = (attempts.factored and attempts.factored.H) or partial(_H_of, self._substitute)
             return judge(stages.state, stages.forward, attempts, OnFirstUse(H), x)
 
+    def extended(self, B: Any, C: Any = None, D: Any = None) -> Solver:
+        """A solver for ``[[A + diag(shift), B], [C, D]]``, which reuses these factors.
+
+        It takes one solve for each column of B. This solver is unchanged, and the new one can be
+        extended again. Its `factorization` gives the determinant of the larger matrix.
+
+        Parameters
+        ----------
+        B, C, D : array_like
+            As for `Bordered`. The shift is not added to D.
+
+        Returns
+        -------
+        Solver
+
+        Examples
+        --------
+        >>> import numpy as np
+        >>> import adaptive_hss as hss
+        >>> larger = hss.Solver([[2.0, 1], [1, 2]]).extended([0, 1], D=2)
+        >>> larger.solve([3, 4, 3]).x.round(9)
+        array([1., 1., 1.])
+        >>> print(f"{np.exp(larger.factorization.slogdet().logabsdet):.6g}")
+        4
+        """
+        factored, attempts, start = self._factored(), self._attempts, time.perf_counter()
+        larger = object.__new__(Solver)
+        with self._team.guard(), blas_threads(1):
+            with self._team.agreement():
+                parts = checked_border(self._A.n, self._A.dtype, B, C, D)
+            problem = for_extension(attempts.problem, *parts)
+            extension = Extension.of(attempts.problem, attempts.method.name, factored)
+            vars(larger).update(_team=self._team, _A=problem.system.exact)
+            Solver._start(larger, replace(problem, extension=extension), start)
+        return larger
+
     def _current(self) -> Factored:
         """The factorization that has an H: the current one, or else one that is made for it."""
+        return factored if (factored := self._factored()).H is not None else self._substitute()
+
+    def _factored(self) -> Factored:
         if self._attempts.preconditioner is None:  # at first, or after an error in a callback
             with self._team.guard(), blas_threads(1):
                 self._attempts.run()
         assert self._attempts.factored is not None
-        if self._attempts.factored.H is not None:
-            return self._attempts.factored
-        return self._substitute()
+        return self._attempts.factored
 
     @cached_property
     def _substitute(self) -> OnFirstUse[Factored]:
@@ -175,6 +218,9 @@ def _substitute(problem: Problem, method: Method) -> Factored:
     workload = problem.workload and problem.workload._replace(reports_H=True)
     options = replace(problem.options, method=None)
     problem = replace(problem, workload=workload, options=options)
+    if problem.interior is not None:  # an H has no border, and only diagonal scalings
+        system = System(problem.system.exact, problem.system.shift)
+        problem = replace(problem, system=system, interior=None, journal=None, tolerance=None)
     while True:
         attempts = Attempts(replace(problem, failed={**problem.failed, method: "it makes no H"}))
         with problem.A.team.guard(), blas_threads(1):

@@ -10,10 +10,9 @@ from typing import Any
 import numpy as np
 
 from .._hss.shifted import Shift, shifted_type
-from .._operators.access import Access
+from .._operators.access import Access, Fast
 from .._operators.scaled_access import scaled
 from .._operators.scaling import Scaled, Scaling, diagonals
-from .._operators.smooth.fast_product import FastProduct
 from .._parallel.vectors import apply_promoted
 from .._types import Array, Map
 
@@ -32,7 +31,7 @@ class System:
         exact: Access,
         shift: Shift,
         scaling: Scaling | None = None,
-        fast: FastProduct | None = None,
+        fast: Fast | None = None,
         memo: dict[str, Any] | None = None,
     ) -> None:
         """`memo` holds what has been computed of A + diag(shift), and all its forms share it."""
@@ -60,7 +59,7 @@ class System:
     def __reduce__(self) -> tuple[Any, ...]:
         return System, (self.exact, self.shift, self.scaling, self.fast, self.memo)
 
-    def with_product(self, fast: FastProduct | None) -> System:
+    def with_product(self, fast: Fast | None) -> System:
         is_same = fast is self.fast
         return self if is_same else System(self.exact, self.shift, self.scaling, fast, self.memo)
 
