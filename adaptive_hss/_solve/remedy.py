@@ -11,6 +11,8 @@ from .method import Factored, Method
 from .methods.hss import TIGHTEST
 from .problem import Problem, Tolerance
 
+SMOOTH_STEP = 1e-4
+
 
 def revised(
     problem: Problem, method: Method, factored: Factored | None, failure: Failure
@@ -32,6 +34,8 @@ def revised(
         assert problem.tolerance is not None
         # The condition of a coarse H is only a lower bound, hence the three extra digits.
         rtol = 1e-3 * min(problem.tolerance.rtol, 1 / failure.size if failure.size else 1)
+        if method.name == SMOOTH.name:  # its errors lie in the far field, and do less harm
+            rtol = max(rtol, SMOOTH_STEP * problem.tolerance.rtol)
         finer = Tolerance(max(rtol, TIGHTEST * problem.options.roundoff))
         options = replace(problem.options, atol=0.0)
         return replace(afresh, options=options, tolerance=finer, compressor=factored.compressor)

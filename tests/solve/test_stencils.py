@@ -49,7 +49,7 @@ def test_random_blocks(dtype, seed):
 
 def test_singular_leading_blocks_and_the_determinant():
     rng = np.random.default_rng(0)
-    column, row = rng.standard_normal((2, 900, 3, 3))
+    column, row = rng.standard_normal((2, 1400, 3, 3))
     column[:5] = row[:5] = 0
     A, dense = hss.BlockToeplitz(column, row), whole(hss.BlockToeplitz(column, row))
     assert assert_solves(A, dense, rng).attempts[-1].method == "cauchy"

@@ -173,6 +173,8 @@ class Elimination(_Delegating):
             near = System(A.exact, A.shift + math.sqrt(roundoff) * size, A.scaling, A.fast)
             shifted = replace(interior, system=near, compressor=None, journal=None)
             system, outcome = self._eliminate(problem, shifted, limits, is_shifted=True)
+        if isinstance(outcome, Failure) and outcome.error is not None:
+            return system, Failure(Cause.UNSUITED, outcome.text)  # the whole may yet be regular
         return system, outcome
 
     def _eliminate(
@@ -229,8 +231,7 @@ class _InUsersUnits(Factored):
         _inherit(self, factored)
 
     def solve(self, b: Array, adjoint: bool) -> Array:
-        is_identity = self.iterative is not None and not self.iterative.is_preconditioned
-        return b / self.row_size if is_identity else self._solve(b, adjoint)
+        return self._solve(b, adjoint)
 
     @property
     def is_doubtful(self) -> bool:
@@ -262,7 +263,7 @@ class Eliminated(Factored):
         add_phases(phases := dict(self.phases), self.own_phases)
         self.phases = phases
         if self.iterative is not None:
-            self.iterative = replace(self.iterative, is_hermitian=False, is_preconditioned=True)
+            self.iterative = replace(self.iterative, is_hermitian=False)
 
         sizes = [
             border.interior.norms(np.asfortranarray(x))

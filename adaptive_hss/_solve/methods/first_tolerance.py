@@ -9,6 +9,7 @@ import scipy.linalg
 
 from ... import _arguments as arguments
 from ..._compression.construction import Construction
+from ..._types import Array
 from ..problem import Problem, Tolerance, Workload
 from ..system import System
 from . import flops
@@ -16,7 +17,6 @@ from . import flops
 FEWEST_ROWS = 4096  # below it, there is too little to save
 FEW_COLUMNS = 4
 CAUCHY_RTOL = 1e-4  # its verification then aims at a little above the roundoff of single precision
-ROUGH_ROWS = 20_000
 BLOCK = 192
 LOST_DIGITS = 0.5  # those of the tolerance that a step does not gain, even at a condition of 1
 SINGLE_DIGITS = 4.5  # the most that single precision can certify
@@ -37,7 +37,7 @@ def for_transform(system: System, workload: Workload) -> Tolerance | None:
     if workload.columns > FEW_COLUMNS or not _is_safe(size):
         return None
     # With blocks, a finer H takes so much memory that GMRES should first have its chance.
-    return Tolerance(CAUCHY_RTOL, True, system.A.blocks is not None and system.A.n > ROUGH_ROWS)
+    return Tolerance(CAUCHY_RTOL, True, system.A.blocks is not None)
 
 
 def cheapest(
@@ -72,6 +72,19 @@ def local_conditioning(problem: Problem) -> float:
 
     It is near 1 for an equation of the second kind. A wrong guess only costs time.
     """
+    D, size = _local_block(problem)
+    ratio = scipy.linalg.svdvals(D)[-1] / size if _is_safe(size) else 0.0
+    return problem.A.team.broadcast(min(float(ratio), 1.0))
+
+
+def is_locally_definite(problem: Problem) -> bool:
+    """Collective, for a Hermitian matrix."""
+    D = _local_block(problem)[0]
+    return problem.A.team.broadcast(not scipy.linalg.get_lapack_funcs("potrf", (D,))(D)[1])
+
+
+def _local_block(problem: Problem) -> tuple[Array, float]:
+    """With the shift; and the typical norm of its rows in A."""
     system, points, A, middle = problem.system, problem.points, problem.A, problem.A.n // 2
     I = np.arange(middle, middle + BLOCK)
     if problem.kernel is not None:
@@ -82,6 +95,4 @@ def local_conditioning(problem: Problem) -> float:
         arguments.finite("A", a) for a in (A.block(I, I), A.rows.norms(A.strip(I[:4]).T))
     )
     shift = A.rows.at(system.shift_column, I)[:, 0]
-    size = math.hypot(*row_norms / 2, abs(shift).max())
-    ratio = scipy.linalg.svdvals(D + np.diag(shift))[-1] / size if _is_safe(size) else 0.0
-    return A.team.broadcast(min(float(ratio), 1.0))
+    return D + np.diag(shift), math.hypot(*row_norms / 2, abs(shift).max())
