@@ -26,9 +26,9 @@ from .methods import flops
 from .methods.banded import Banded, bandwidths
 from .methods.border import Elimination, Whole
 from .methods.dense import Dense, has_rank_of, products_show_rank
-from .methods.first_tolerance import is_locally_definite, local_conditioning
+from .methods.first_tolerance import is_locally_indefinite
 from .methods.hss import Cauchy, Given, Products, Sampling, Shared, Smooth
-from .methods.krylov import Krylov, circulant_of, neighbours, set_up_flops, step_flops, stores
+from .methods.krylov import Krylov, circulant_of, set_up_flops, step_flops, stores
 from .methods.levinson import Levinson
 from .problem import Problem
 
@@ -46,7 +46,6 @@ WIDEST_BAND = 600  # regret.py: diagonals, up to which a band's LU is faster tha
 KRYLOV_ROWS = 600  # regret.py: an iteration is tried from this size on,
 KRYLOV_STEPS = 15  # if the next method would cost as much as this many steps,
 KRYLOV_COLUMNS = 8  # and for this many right-hand sides, or n / 100 if A is not Toeplitz
-KRYLOV_CONDITIONING = 1e-3  # everyday.py: below it, a block of neighbours needs a preconditioner
 CIRCULANT_ROWS, CIRCULANT_CONDITION = 40_000, 1e7  # regret.py: beyond both, shared generators win
 TRANSFORM_RANK = 128  # toeplitz.py: beyond it (or n / 6), the transform has the lower rank
 FAST_PRODUCT_ROWS = 5000  # smooth.py: below it, a kernel is read whole
@@ -238,16 +237,12 @@ def _may_iterate(problem: Problem) -> bool:
         return False
     if A.cost is Cost.EVALUATED_PASS and not (A.fast_product or stores(problem)):
         return False  # each step would evaluate all of A
-    if neighbours(problem) and not (is_locally_definite(problem) or _is_mild(problem)):
-        return False  # it has no Cholesky factor to approximate, and needs a preconditioner
+    if A.takes_passes and problem.points is not None and is_locally_indefinite(problem):
+        return False
     wanted = set_up_flops(problem) + KRYLOV_STEPS * step_flops(problem)
     if flops.dense(problem) - flops.storing(A) * stores(problem) < wanted:
         return False
     return not set_up_flops(problem) or _flops_after(KRYLOV, problem) > wanted
-
-
-def _is_mild(problem: Problem) -> bool:
-    return local_conditioning(problem) > KRYLOV_CONDITIONING
 
 
 def _has_good_circulant(problem: Problem) -> bool:

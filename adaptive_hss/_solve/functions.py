@@ -11,6 +11,7 @@ from .._operators.binding import bind
 from .._parallel.blas import blas_threads
 from .._types import DType
 from .choice import choose
+from .column_basis import column_basis
 from .method import Forecast
 from .posing import for_solve, right_hand_sides, stopping_rule, team_of_call
 from .problem import Problem, Workload
@@ -148,4 +149,7 @@ def _bound(
         rtol, _ = stopping_rule(rtol, max_iterations, team)
         A = bind(A, team, keywords.get("threads"), keywords.get("symmetry"))
         local = right_hand_sides(b, A).local
-    return A, None if keywords.get("H") is not None else Workload(local.shape[1], rtol, local.dtype)
+        if keywords.get("H") is not None:
+            return A, None
+        basis = column_basis(A, local, rtol)
+    return A, Workload(len(basis.W) if basis else local.shape[1], rtol, local.dtype, basis=basis)

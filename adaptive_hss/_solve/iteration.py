@@ -62,6 +62,7 @@ class Iteration(Preconditioner):
     def run(self, state: Refinement, most_iterations: int) -> Failure | None:
         """Until the residuals and the errors are small enough, or stop falling."""
         errors, self._steps = np.full(len(state.b_norms), math.inf), 0
+        self._corrections = np.empty((2, 0))  # the last |r| and |M^-1 r|, which spare a solve
         while True:
             if self._sigma and state.iterations and (failure := state.check_product(self)):
                 return failure
@@ -110,8 +111,10 @@ class Iteration(Preconditioner):
         norms = state.system.rows.norms
         if not (self._sigma and state.iterations):
             return np.where(state.b_norms > 0, math.inf, 0)
-        corrections = state.r_norms if self._M is None else norms(self._M(state.r))
-        return ratios(corrections / self._sigma, norms(state.x))
+        if not np.array_equal(self._corrections[0], state.r_norms):
+            sizes = state.r_norms if self._M is None else norms(self._M(state.r))
+            self._corrections = np.array([state.r_norms, sizes])
+        return ratios(self._corrections[1] / self._sigma, norms(state.x))
 
     def _cycle(self, state: Refinement, columns: Indices, steps: int, length: int) -> bool:
         """Whether it went well. `length` is the most steps for which a GMRES basis fits."""

@@ -17,6 +17,7 @@ from .._operators.access import Access, Origin
 from .._operators.smooth.kernel import Kernel
 from .._tree import Tree
 from .._types import Array, DType
+from .column_basis import ColumnBasis
 from .system import System
 
 
@@ -27,6 +28,7 @@ class Workload(NamedTuple):
     rtol: float
     dtype: DType | None = None  # of x
     reports_H: bool = False  # whether the caller will look at H
+    basis: ColumnBasis | None = None  # of the right-hand sides; `columns` then counts its own
 
 
 class Tolerance(NamedTuple):

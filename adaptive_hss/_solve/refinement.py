@@ -1,11 +1,14 @@
 """Iterative refinement by restarted GMRES, with the residual recomputed after every cycle."""
 
+from __future__ import annotations
+
 import math
 from collections.abc import Callable
 
 import numpy as np
 
 from .._compression.failure import Failure, coarse_product
+from .._parallel.blas import blas_threads
 from .._parallel.memory import available_bytes
 from .._types import Array, Indices, Reals
 from .krylov import gmres_cycle
@@ -58,6 +61,15 @@ class Refinement:
         self.system, self.is_verified = system, system.fast is None
         self._set_residual(self._residual(self.x, np.arange(len(self.b_norms))))
 
+    def combine(self, other: Refinement, W: Array, norm: float) -> None:
+        """Start from x = other.x W, where b is nearly other.b W."""
+        with blas_threads(self.system.A.workers.threads):
+            self.x = (W.T @ other.x.T).T
+            self._set_residual(self.b - (W.T @ (other.b - other.r).T).T)
+        self.sizes = norm * self._rows.norms(self.x) + self.b_norms
+        self.iterations, self.history = other.iterations, other.history
+        self.is_verified = other.is_verified
+
     def run(self, M: Preconditioner, most_iterations: int, patient: bool) -> Failure | None:
         """Refine until all columns are done or stall. A patient run settles for slow progress."""
         if self.iterations and (failure := self.check_product(M)):
@@ -108,6 +120,7 @@ class Refinement:
         elif len(kept):
             self.r = self.r.copy(order="F") if self.r is self.b else self.r
             self.x[:, kept], self.r[:, kept] = x[:, better], r[:, better]
+        self.is_verified &= self.system.fast is None or not len(kept)
         self.r_norms[kept], self.sizes[kept] = r_norms[better], sizes[better]
         return kept
 

@@ -20,6 +20,7 @@ from .._operators.bordered import checked_border
 from .._parallel.blas import blas_threads
 from .._types import Communicator, Symmetry
 from .attempts import Attempt, Attempts
+from .column_basis import column_basis
 from .method import Factored, Method, OnFirstUse
 from .methods.border import Extension
 from .posing import for_extension, for_solve, resumed, right_hand_sides, stopping_rule, team_of_call
@@ -154,7 +155,10 @@ class Solver:
             roundoff = arguments.roundoff(rhs.dtype if A.products is Origin.NUMPY else A.dtype)
             stages = Stages(attempts, rhs, rtol, roundoff, most, self._set_up_seconds)
             self._set_up_seconds = None
+            workload = attempts.problem.workload
             with np.errstate(over="ignore", invalid="ignore"):
+                if basis := (workload and workload.basis) or column_basis(A, rhs, rtol):
+                    stages.start_from(basis)
                 attempts.run(*stages.all())
             add_phases(self.phases, stages.ledger.total(self._team))
             x = vectors.restore(stages.state.system.c @ stages.state.x)

@@ -10,6 +10,7 @@ from .._compression.failure import Cause, Failure
 from .._dense.ledger import Ledger
 from .._types import Array
 from .attempts import Attempts
+from .column_basis import ColumnBasis
 from .forward_error import ForwardError, estimate_error, figures, refine_in_extra_precision
 from .iteration import Iteration
 from .preconditioner import Preconditioner
@@ -44,6 +45,16 @@ class Stages:
 
     def all(self) -> list[Callable[[], Failure | None]]:
         return [self._refine, self._distrust, self._recover_digits, self._verify]
+
+    def start_from(self, basis: ColumnBasis) -> None:
+        """Solve for the basis, and combine those solutions."""
+        b, Q = self._b, basis.Q.astype(self._b.dtype)
+        self._b = Q
+        self._restart()
+        self._attempts.run(self._refine, self._verify)
+        self._b, few = b, self.state
+        self._restart()
+        self.state.combine(few, basis.W.astype(b.dtype), self._M.norm)
 
     @property
     def _M(self) -> Preconditioner:

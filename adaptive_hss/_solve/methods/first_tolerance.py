@@ -21,6 +21,7 @@ BLOCK = 192
 LOST_DIGITS = 0.5  # those of the tolerance that a step does not gain, even at a condition of 1
 SINGLE_DIGITS = 4.5  # the most that single precision can certify
 LEAST_CONDITIONING = 3e-4  # below it, no H in single precision is a preconditioner
+SMALL_EIGENVALUE, OPPOSITE = 0.06, math.radians(160)
 RANGE = 1e10  # of the size of a row that single precision takes safely, and its inverse
 
 
@@ -77,10 +78,23 @@ def local_conditioning(problem: Problem) -> float:
     return problem.A.team.broadcast(min(float(ratio), 1.0))
 
 
-def is_locally_definite(problem: Problem) -> bool:
-    """Collective, for a Hermitian matrix."""
-    D = _local_block(problem)[0]
-    return problem.A.team.broadcast(not scipy.linalg.get_lapack_funcs("potrf", (D,))(D)[1])
+def is_locally_indefinite(problem: Problem) -> bool:
+    """Collective: whether a block of neighbours has small eigenvalues on opposite sides of 0.
+
+    No polynomial of low degree is small on those, so GMRES crawls. Thin-plate splines and the
+    electric field equation have them; a single layer or a covariance has not.
+    """
+    D, size = _local_block(problem)
+    if np.array_equal(D, D.conj().T):
+        values = scipy.linalg.eigvalsh(D)
+    elif problem.n >= FEWEST_ROWS and local_conditioning(problem) < SMALL_EIGENVALUE:
+        values = scipy.linalg.eigvals(D)
+    else:
+        values = np.full(1, size)
+    angles = np.sort(np.angle(values[abs(values) > 1e-10 * size]))
+    spread = 2 * np.pi - np.diff(angles, append=angles[:1] + 2 * np.pi).max(initial=0)
+    is_indefinite = spread > OPPOSITE and abs(values).min() < SMALL_EIGENVALUE * size
+    return problem.A.team.broadcast(bool(is_indefinite))
 
 
 def _local_block(problem: Problem) -> tuple[Array, float]:

@@ -1,0 +1,65 @@
+"""Many right-hand sides of low rank, such as plane waves from neighbouring directions.
+
+With b = Q W + E, a solve for the few columns of Q gives x = X W. By linearity its residual is
+(Q - A X) W + E, which takes no further product. Refinement then goes on from there, as it would
+from any iterate, so only the time depends on the rank.
+"""
+
+from __future__ import annotations
+
+from typing import NamedTuple
+
+import numpy as np
+import scipy.linalg
+
+from .. import _arguments as arguments
+from .._operators.access import Access
+from .._parallel.blas import blas_threads
+from .._types import Array
+
+FEWEST_COLUMNS, FEWEST_ROWS = 32, 2048
+LARGEST_RANK = 0.5  # over the number of columns
+DROPPED = 1e-5  # the size of E, over rtol; A may magnify it, and the rank hardly depends on it
+
+
+class ColumnBasis(NamedTuple):
+    Q: Array  # this rank's rows
+    W: Array
+
+
+def column_basis(A: Access, b: Array, rtol: float) -> ColumnBasis | None:
+    """Collective. None if it would not pay."""
+    rows, m = A.rows, b.shape[1]
+    if not A.takes_passes or A.n < FEWEST_ROWS or not FEWEST_COLUMNS <= m <= A.n / 2:
+        return None
+    norms = rows.norms(b)
+    if not 0 < norms.min() <= norms.max() < np.inf:
+        return None
+    tolerance = max(DROPPED * rtol, 30 * arguments.roundoff(b.dtype))
+    with blas_threads(A.workers.threads):
+        sample = rows.at(b, np.arange(m) * A.n // m) / norms
+        chosen = A.team.broadcast(_skeleton(sample, tolerance * np.sqrt(m / A.n)))
+        if not 0 < len(chosen) <= LARGEST_RANK * m:
+            return None
+        Q = _orthonormal(b[:, chosen], A)
+        W = A.team.sum(Q.conj().T @ b)
+        if not (rows.norms(np.asfortranarray(b - Q @ W)) <= 300 * tolerance * norms).all():
+            return None  # the sample of rows has missed something
+    return ColumnBasis(Q, W)
+
+
+def _skeleton(sample: Array, tolerance: float) -> Array:
+    """The columns that span the others. One small LU dismisses most samples of full rank."""
+    half = int(LARGEST_RANK * len(sample)) + 1
+    getrf = scipy.linalg.get_lapack_funcs("getrf", (sample,))
+    if abs(getrf(sample[:, :half])[0].diagonal()).min() > 1e3 * tolerance:
+        return np.arange(0)
+    R, order = scipy.linalg.qr(sample, mode="r", pivoting=True, check_finite=False)
+    return order[abs(R.diagonal()) > tolerance]
+
+
+def _orthonormal(columns: Array, A: Access) -> Array:
+    """Collective: a QR of each rank's rows, and one of their stacked triangles."""
+    Q, R = np.linalg.qr(columns)
+    first = A.team.sum_before(len(R))
+    return np.asfortranarray(Q @ np.linalg.qr(A.team.joined(R))[0][first : first + len(R)])
