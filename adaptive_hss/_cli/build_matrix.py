@@ -56,6 +56,10 @@ def build_matrix(job: Job) -> System:
         match spec:
             case matrices.Toeplitz():
                 return _toeplitz(spec, job.inputs)
+            case matrices.BlockToeplitz():
+                return _block_toeplitz(spec, job.inputs)
+            case matrices.MultilevelToeplitz():
+                return _multilevel_toeplitz(spec, job.inputs)
             case matrices.Bem():
                 return _bem(spec, job)
             case matrices.Kernel():
@@ -123,6 +127,23 @@ def _toeplitz(spec: matrices.Toeplitz, inputs: Inputs) -> System:
     return System(hss.Toeplitz(column, row))
 
 
+def _block_toeplitz(spec: matrices.BlockToeplitz, inputs: Inputs) -> System:
+    """A table holds the first block column, n p x p, or the first block row, p x n p."""
+    column = inputs.array(spec.column, "matrix.column", spec.dtype)
+    row = None if spec.row is None else inputs.array(spec.row, "matrix.row", spec.dtype)
+    if column.ndim == 2 and len(column) % column.shape[1] == 0:
+        column = column.reshape(-1, column.shape[1], column.shape[1])
+    if row is not None and row.ndim == 2 and row.shape[1] % len(row) == 0:
+        row = row.reshape(len(row), -1, len(row)).swapaxes(0, 1)
+    return System(hss.BlockToeplitz(column, row))
+
+
+def _multilevel_toeplitz(spec: matrices.MultilevelToeplitz, inputs: Inputs) -> System:
+    mask = None if spec.mask is None else inputs.array(spec.mask, "matrix.mask")
+    stencil = inputs.array(spec.stencil, "matrix.stencil", spec.dtype)
+    return System(hss.MultilevelToeplitz(stencil, mask))
+
+
 def _bem(spec: matrices.Bem, job: Job) -> System:
     mesh = build_mesh(spec, "matrix", job.inputs, job.display)
     keys = "wavenumber", "boundary", "layer", "region", "planes", "dtype"
@@ -149,12 +170,20 @@ def _kernel(spec: matrices.Kernel, inputs: Inputs) -> System:
     if random := spec.random_points:
         points = np.random.default_rng(random.seed).random((random.n, random.dim))
     assert points is not None
-    options = spec.given("type", "points", "random_points", "function", "shift")
+    options = spec.given(
+        "type", "points", "random_points", "function", "shift", "polynomial_degree"
+    )
     if spec.shift:
         options["shift"] = inputs.row_values(spec.shift, "matrix.shift", len(points))
     if spec.function:
         options["kernel"] = import_function(*spec.function)
-    return System(problems.kernel_matrix(points, **options), points)
+    K, degree = problems.kernel_matrix(points, **options), spec.polynomial_degree
+    A = K if degree is None else hss.Bordered(K, _tail(points, degree, K.dtype))
+    return System(A, points, kernel=K)
+
+
+def _tail(points: np.ndarray, degree: int, dtype: np.dtype) -> np.ndarray:
+    return problems.polynomial_tail(points, degree).astype(dtype)
 
 
 def _python(spec: matrices.Python, job: Job) -> System:

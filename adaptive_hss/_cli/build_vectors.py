@@ -14,6 +14,7 @@ from .._readers.arrays import as_vectors
 from .._readers.parts import read_own_rows
 from .._readers.source import InputError
 from .._readers.stored import panels
+from .config.fields import Array
 from .config.matrices import Bem
 from .config.schema import RightHandSide
 from .inputs import Inputs
@@ -39,6 +40,8 @@ def read_vectors(job: Job, system: System) -> None:
             system.b = _boundary_values(config.matrix, system, inputs, rows)
         elif spec.generate and not job.dry_run:
             _generate(spec, system, rows)
+        if output.prediction and system.points is not None:
+            system.new_points = _new_points(output.prediction.points, system.points, inputs)
         if output.field:
             system.surveys["field"] = inputs.triples(output.field.points, "output.field.points")
         if output.far_field:
@@ -57,9 +60,11 @@ def multiply_known_solution(job: Job, system: System) -> None:
 
 
 def _read_rhs(spec: RightHandSide, job: Job, system: System, rows: RowLayout) -> np.ndarray:
-    if spec.file is None:
+    if spec.file is None or job.config.has_tail:
+        n = system.kernel.shape[0] if job.config.has_tail else system.n
         with job.team.agreement():
-            b = as_vectors(job.inputs.array(spec, "rhs"), system.n, spec.label("rhs"))[rows.mine]
+            b = as_vectors(job.inputs.array(spec, "rhs"), n, spec.label("rhs"))
+        b = np.concatenate([b, np.zeros((system.n - n, *b.shape[1:]), b.dtype)])[rows.mine]
     else:
         b, shape = read_own_rows(source := spec.source(), rows, spec.label("rhs"), not job.dry_run)
         job.inputs.note_array("rhs", source, shape, b.dtype)
@@ -68,6 +73,18 @@ def _read_rhs(spec: RightHandSide, job: Job, system: System, rows: RowLayout) ->
     ):  # the precision was asked for
         return b.astype(np.result_type(system.dtype, np.complex64 if b.dtype.kind == "c" else "f"))
     return b
+
+
+def _new_points(spec: Array, old: np.ndarray, inputs: Inputs) -> np.ndarray:
+    key, dim = "output.prediction.points", old.shape[1]
+    new = inputs.array(spec, key, np.float64, points=True)
+    new = new.reshape(-1, dim) if new.size == dim or (dim == 1 and new.size in new.shape) else new
+    if new.shape[1:] != (dim,):
+        raise InputError(
+            f"{spec.label(key)}: needs rows of {dim} coordinates, as the matrix's points have; "
+            f"its shape is {new.shape}"
+        )
+    return new
 
 
 def _generate(spec: RightHandSide, system: System, rows: RowLayout) -> None:

@@ -10,7 +10,6 @@ from .._parallel.row_block import RowBlock
 from .._parallel.rows import RowLayout
 from .._parallel.team import Team
 from .._solve.problem import Workload
-from .config.matrices import Kernel
 from .config.schema import Config
 from .display import Display
 from .inputs import Inputs
@@ -59,12 +58,13 @@ class Job:
     def needs_H(self) -> bool:
         """For a determinant, a file or a picture."""
         output = self.config.output
-        return bool(isinstance(self.config.matrix, Kernel) or output.hss or output.structure_plot)
+        return bool(self.config.has_determinant or output.hss or output.structure_plot)
 
     def _workload(self, system: System) -> Workload | None:
         """None if the accuracy of H matters beyond the refinement."""
-        if isinstance(self.config.matrix, Kernel) or self.config.output.hss:
+        if self.config.has_determinant or self.config.output.hss:
             return None
         is_toeplitz = isinstance(system.A, hss.Toeplitz)
         is_cheap = system.n <= (H_IS_CHEAP_TOEPLITZ if is_toeplitz else H_IS_CHEAP)
+        is_cheap &= not self.config.has_tail
         return Workload(system.columns, self.config.solve.rtol, reports_H=self.needs_H or is_cheap)

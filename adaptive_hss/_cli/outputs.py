@@ -57,6 +57,15 @@ class Outputs:
                     if key == "field":
                         self._warn_of_points_inside(as_columns(values), places)
 
+    def prediction(self, predict: Callable[[], np.ndarray]) -> None:
+        if "prediction" in self.paths:
+            with self._attempt("prediction") as path:
+                values = predict()  # collective
+                if self.job.team.rank == 0:
+                    write_array(
+                        path, values[:, 0] if values.shape[1] == 1 else values, "prediction"
+                    )
+
     def matrix(self, H: Any) -> None:
         if "hss" in self.paths:
             with self._attempt("hss") as path:

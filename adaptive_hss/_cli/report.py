@@ -8,11 +8,13 @@ from typing import Any
 
 import numpy as np
 
+import adaptive_hss as hss
+
 from .._parallel.memory import peak_bytes
 from .._parallel.rows import RowLayout, as_columns
 from .._solve.choice import GIVEN
 from .._solve.refinement import FEWEST_DIGITS
-from .config.matrices import Bem, Kernel
+from .config.matrices import Bem
 from .job import Job
 from .system import System
 
@@ -22,6 +24,7 @@ def measure(job: Job, system: System, solver: Any, result: Any) -> dict[str, Any
     spec, rows, x = job.config.matrix, job.rows(system), job.own_rows(result.x)
     method, is_spread = result.attempts[-1].method, job.team.size > 1
     is_without_H = method in ("krylov", "banded", "levinson") or (method == "dense" and is_spread)
+    is_without_H |= isinstance(system.A, hss.Bordered)
     H = None if is_without_H and not job.needs_H else solver.H
     report = {
         "version": version("adaptive-hss"),
@@ -60,7 +63,7 @@ def measure(job: Job, system: System, solver: Any, result: Any) -> dict[str, Any
         },
         "compression": H and H.stats.as_dict(),
     }
-    if isinstance(spec, Kernel):
+    if job.config.has_determinant:
         with warnings.catch_warnings(record=True, action="always") as doubts:
             report["determinant_sign"], report["logdet"] = solver.factorization.slogdet()
         report["logdet_determined"], report["logdet_verified"] = not doubts, solver.H.verified

@@ -26,6 +26,7 @@ from .forecast import require_room, require_room_for_points
 from .inputs import Inputs
 from .job import Job
 from .outputs import Outputs
+from .prediction import predict
 from .report import as_json, heading, measure, summary
 from .stopping import Stopping
 from .study import rehearse_study, run_study
@@ -212,6 +213,7 @@ def _finish(job: Job, system: System, solver: Any, result: Any) -> int:
         density = outputs.density(system, x)
         outputs.pictures(system, result, density, solver.phases)
         outputs.fields(system, density)
+        outputs.prediction(lambda: predict(job, system, solver, x))
     report |= outputs.record()
     outputs.report(as_json(report))
 

@@ -13,6 +13,8 @@ class System:
     A: Any
     points: np.ndarray | None = None
     bem: Any = None  # the boundary element problem, which evaluates fields
+    kernel: Any = None  # the kernel matrix, without any polynomial tail
+    new_points: np.ndarray | None = None  # where to predict
     left_in_file: bool = False  # A stands for an array that a dry run does not read
     full_size: int | None = None  # A is a smaller matrix of the same kind, for a dry run
     shift: Any = 0.0

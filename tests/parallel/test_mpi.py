@@ -62,6 +62,11 @@ def test_smooth_kernels_and_cauchy_like_transforms(ranks):
     check_all(ranks, "smooth_checks.py")
 
 
+@pytest.mark.parametrize("ranks", [2, 3])
+def test_stencils_borders_and_bases_of_right_hand_sides(ranks):
+    check_all(ranks, "structure_checks.py")
+
+
 @pytest.mark.stack
 def test_dense_lu():
     check_all(3, "dense_checks.py")

@@ -5,6 +5,7 @@ import mie
 import numpy as np
 import pytest
 from bem_shapes import ball, box, disc, mesh_of, mirrored, octant, plate, rectangle
+from matrices import distance
 from scipy.constants import speed_of_light
 from scipy.integrate import lebedev_rule
 
@@ -23,10 +24,6 @@ FINS = np.vstack(
 
 def scatter(body, direction=Z, polarization=X, **keywords):
     return hss.solve(body.operator, body.rhs(direction, polarization), 1e-8, **keywords).x
-
-
-def distance(a, b):
-    return np.linalg.norm(a - b) / np.linalg.norm(b)
 
 
 @pytest.mark.parametrize("k", [1e-5, 0.1, 2.7437, 3.8702], ids=["static", "low", "TM1", "TM2"])

@@ -5,6 +5,7 @@ import pickle
 import numpy as np
 import pytest
 import scipy.linalg
+from matrices import distance
 from scipy.interpolate import RBFInterpolator
 from scipy.sparse.linalg import aslinearoperator
 
@@ -22,10 +23,6 @@ def normal(rng, shape, dtype=float):
 
 def whole(A):
     return A.entries(slice(None), slice(None))
-
-
-def distance(a, b):
-    return np.linalg.norm(a - b) / np.linalg.norm(b)
 
 
 def cauchy(n, dtype=float):

@@ -4,7 +4,8 @@ import pickle
 
 import numpy as np
 import pytest
-from test_bordered import DTYPES, distance, normal, whole
+from matrices import distance
+from test_bordered import DTYPES, normal, whole
 
 import adaptive_hss as hss
 

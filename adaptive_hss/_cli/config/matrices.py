@@ -35,6 +35,20 @@ class Toeplitz(Section):
     dtype: Dtype | None = None
 
 
+class BlockToeplitz(Section):
+    type: Literal["block-toeplitz"]
+    column: Array
+    row: Array | None = None
+    dtype: Dtype | None = None
+
+
+class MultilevelToeplitz(Section):
+    type: Literal["multilevel-toeplitz"]
+    stencil: Array
+    mask: Array | None = None
+    dtype: Dtype | None = None
+
+
 class Qchem(Section):
     type: Literal["qchem"]
     n: Count
@@ -156,10 +170,14 @@ class Kernel(Section):
     type: Literal["kernel"]
     points: Array | None = None
     random_points: RandomPoints | None = None
-    kernel: Literal["gaussian", "matern"] = "gaussian"
+    kernel: Literal[
+        "gaussian", "matern", "periodic", "thin-plate", "cubic", "linear", "multiquadric"
+    ] = "gaussian"
     function: FunctionName | None = None
     length_scale: Annotated[Numbers, AfterValidator(_lengths)] = 1.0
     nu: Positive = 1.5
+    period: Annotated[Numbers, AfterValidator(_lengths)] = None
+    polynomial_degree: Natural | None = None
     variance: Positive = 1.0
     shift: RowValues | None = None
     smooth: bool = False
@@ -168,7 +186,7 @@ class Kernel(Section):
     @model_validator(mode="after")
     def _keys_suit_the_kernel(self) -> Self:
         self.require_one_of("points", "random_points")
-        built_in = {"kernel", "nu"}
+        built_in = {"kernel", "nu", "period"}
         if self.function and (stray := built_in & self.model_fields_set):
             raise ValueError(f"`{min(stray)}` does not apply with `function`")
         if self.smooth and not self.function:
@@ -186,6 +204,16 @@ class Python(Section):
 
 
 Matrix = Annotated[
-    Dense | Toeplitz | Qchem | SimpleToeplitz | LowRankUpdate | Schur | Bem | Kernel | Python,
+    Dense
+    | Toeplitz
+    | BlockToeplitz
+    | MultilevelToeplitz
+    | Qchem
+    | SimpleToeplitz
+    | LowRankUpdate
+    | Schur
+    | Bem
+    | Kernel
+    | Python,
     Field(discriminator="type"),
 ]

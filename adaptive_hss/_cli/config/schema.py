@@ -7,7 +7,7 @@ from typing import Annotated, Any, Literal, Self
 from pydantic import AfterValidator, Field, model_validator
 
 from .fields import Array, Count, File, Natural, Real, RowValues, Section, Tolerance
-from .matrices import EXCITATIONS, Bem, Matrix
+from .matrices import EXCITATIONS, Bem, Kernel, Matrix
 
 _GENERATED = ("known-solution", "random", "ones")
 
@@ -100,6 +100,10 @@ class FarFieldOutput(Section):
     file: ArrayFile
 
 
+class PredictionOutput(FieldOutput):
+    variance: bool = False
+
+
 class Output(Section):
     solution: ArrayFile | None = None
     report: File | None = None
@@ -113,6 +117,8 @@ class Output(Section):
     centroids: ArrayFile | None = None
     field: FieldOutput | None = None
     far_field: FarFieldOutput | None = None
+    # A sweep's receipts hold the repr, which this must not change.
+    prediction: PredictionOutput | None = Field(None, repr=False)
 
     def paths(self) -> dict[str, Path]:
         return {key: out if isinstance(out, Path) else out.file for key, out in self if out}
@@ -146,11 +152,24 @@ class Config(Section):
             raise ValueError("`output.far_field` needs `matrix.equation: helmholtz` or `maxwell`")
         if self.output.far_field_plot and equation != "helmholtz":
             raise ValueError("`output.far_field_plot` needs `matrix.equation: helmholtz`")
+        if self.output.prediction and not (isinstance(self.matrix, Kernel) and self.rhs):
+            raise ValueError("`output.prediction` needs `matrix.type: kernel`, and an `rhs` to fit")
+        if self.shift and self.has_tail:
+            raise ValueError("with a `polynomial_degree`, give the shift as `matrix.shift`")
         if self.rhs and (given := self.matrix.model_fields_set.intersection(EXCITATIONS)):
             raise ValueError(f"give either `rhs`, or the matrix's `{min(given)}`")
         if self.compression.load and isinstance(getattr(self.matrix, "wavenumber", None), list):
             raise ValueError("`compression.load` holds one matrix, but `wavenumber` is a list")
         return self
+
+    @property
+    def has_tail(self) -> bool:
+        return isinstance(self.matrix, Kernel) and self.matrix.polynomial_degree is not None
+
+    @property
+    def has_determinant(self) -> bool:
+        """Whether the report gives one, which needs an H."""
+        return isinstance(self.matrix, Kernel) and not self.has_tail
 
     def inputs(self) -> list[Path]:
         """The files that the run reads, but for a saved H, which it may replace."""
@@ -158,6 +177,7 @@ class Config(Section):
         surveys = (
             output.field and output.field.points,
             output.far_field and output.far_field.directions,
+            output.prediction and output.prediction.points,
         )
         return [
             path

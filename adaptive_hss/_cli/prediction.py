@@ -1,0 +1,33 @@
+"""A kernel's fit at new points: its mean, and perhaps its variance."""
+
+from typing import Any
+
+import numpy as np
+
+from .._parallel.rows import as_columns
+from .._readers.stored import panels
+from ..problems import polynomial_tail
+from .config.matrices import Kernel
+from .job import Job
+from .system import System
+
+
+def predict(job: Job, system: System, solver: Any, x: np.ndarray) -> np.ndarray:
+    """Collective. A column for each right-hand side, and then one of variances if it is wanted."""
+    spec, new, K = job.config.matrix, system.new_points, system.kernel
+    assert isinstance(spec, Kernel) and new is not None and system.points is not None
+    tail = np.empty((len(new), 0))
+    if spec.polynomial_degree is not None:
+        tail = polynomial_tail(system.points, spec.polynomial_degree, at=new)
+    cross, n = K.cross(new, comm=job.comm, threads=job.config.compression.threads), K.shape[0]
+    weights = job.rows(system).gather(as_columns(x))
+    mean = cross @ weights[:n] + tail @ weights[n:]
+    if not (job.config.output.prediction and job.config.output.prediction.variance):
+        return mean
+
+    variance = K.prior_variance(new)
+    for part in panels(len(new), 8 * system.n):  # a solve holds about that many copies of each
+        rows = np.hstack([cross.entries(part, slice(None)), tail[part]])
+        solved = solver.solve(rows.conj().T, **job.config.solve.given("method")).x
+        variance[part] -= np.einsum("ij,ji->i", rows, solved)
+    return np.column_stack([mean, variance.real.clip(min=0)])

@@ -1,0 +1,89 @@
+"""Block and multilevel Toeplitz matrices, and predictions, through the command."""
+
+import sys
+from pathlib import Path
+
+import numpy as np
+import pytest
+from mpi_launch import run_ranks
+from scipy.interpolate import RBFInterpolator
+
+import adaptive_hss as hss
+from adaptive_hss._cli import main
+
+rng = np.random.default_rng(0)
+POINTS, NEW, VALUES = rng.random((200, 2)), rng.random((7, 2)), rng.standard_normal(200)
+FIT = """
+matrix: {type: kernel, points: x.npy, %s}
+rhs: f.npy
+output: {prediction: {points: z.csv, file: p.csv, variance: %s}}
+"""
+
+
+@pytest.fixture(autouse=True)
+def with_data(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    np.save("x.npy", POINTS)
+    np.save("f.npy", VALUES)
+    np.savetxt("z.csv", NEW, delimiter=",")
+
+
+def run(config, *flags):
+    Path("c.yaml").write_text(config)
+    return main(["c.yaml", *flags])
+
+
+@pytest.mark.parametrize("kind", ["arrays", "tables", "raster"])
+def test_toeplitz_types(kind):
+    column, row = rng.standard_normal((2, 100, 2, 2))
+    A, matrix = hss.BlockToeplitz(column, row), "block-toeplitz, column: a.npy, row: b.npy"
+    if kind == "tables":
+        column, row = np.vstack(column), np.hstack(row)
+    if kind == "raster":
+        column, row = rng.standard_normal((29, 39)), np.arange(300).reshape(15, 20) % 3 > 0
+        A, matrix = (
+            hss.MultilevelToeplitz(column, row),
+            "multilevel-toeplitz, stencil: a.npy, mask: b.npy",
+        )
+    np.save("a.npy", column)
+    np.save("b.npy", row)
+    config = f"matrix: {{type: {matrix}}}\nrhs: f.npy\noutput: {{solution: s.npy}}"
+    assert run(config, "--dry-run", "--ranks", "4") == run(config) == 0
+    np.testing.assert_allclose(A @ np.load("s.npy"), VALUES, atol=1e-8)
+
+
+def test_thin_plate_interpolation():
+    config = FIT % ("kernel: thin-plate, polynomial_degree: 1", "false")
+    assert run(config, "--dry-run") == run(config) == 0
+    np.testing.assert_allclose(np.loadtxt("p.csv"), RBFInterpolator(POINTS, VALUES)(NEW), atol=1e-6)
+
+
+def kriging(has_mean):
+    def k(a, b):
+        return np.exp(-((a[:, None] - b) ** 2).sum(axis=2) / 0.08)
+
+    K, cross, f = k(POINTS, POINTS) + 0.1 * np.eye(200), k(NEW, POINTS), VALUES
+    if has_mean:
+        K, cross, f = np.pad(K, (0, 1), constant_values=1), np.c_[cross, [1] * 7], np.append(f, 0)
+        K[-1, -1] = 0
+    weights = np.linalg.solve(K, cross.T)
+    return np.column_stack([f @ weights, 1 - (cross.T * weights).sum(axis=0)])
+
+
+@pytest.mark.parametrize("has_mean", [False, True])
+@pytest.mark.parametrize("ranks", [1, pytest.param(3, marks=pytest.mark.alone)])
+def test_means_and_variances(has_mean, ranks, tmp_path):
+    config = FIT % ("length_scale: 0.2, shift: 0.1" + ", polynomial_degree: 0" * has_mean, "true")
+    if ranks == 1:
+        assert run(config) == 0
+    else:
+        Path("c.yaml").write_text(config)
+        job = run_ranks(ranks, [sys.executable, "-m", "adaptive_hss", "c.yaml"], cwd=tmp_path)
+        assert job.returncode == 0, job.stderr
+    np.testing.assert_allclose(np.loadtxt("p.csv", delimiter=","), kriging(has_mean), atol=1e-8)
+
+
+def test_new_points_of_another_dimension_are_refused_before_the_work(capsys):
+    np.savetxt("z.csv", np.ones((4, 3)), delimiter=",")
+    assert run(FIT % ("shift: 1", "true"), "--dry-run") == 2
+    assert "needs rows of 2 coordinates" in capsys.readouterr().err
