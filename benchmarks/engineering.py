@@ -79,8 +79,8 @@ def mie():
     def error(panels, k):
         body = bem.MaxwellProblem(bem.sphere_mesh(panels), k)
         current = hss.solve(body.operator, body.rhs([0, 0, 1], [1, 0, 0]), 1e-6).x
-        exact = series.far_field(k, directions)
-        return f"{np.linalg.norm(body.far_field(current, directions) - exact) / np.linalg.norm(exact):.2%}"
+        exact, F = series.far_field(k, directions), body.far_field(current, directions)
+        return f"{np.linalg.norm(F - exact) / np.linalg.norm(exact):.2%}"
 
     rows = [[panels, *(error(panels, k) for k in wavenumbers)] for panels in (1280, 3920)]
     print_table(["panels", *(f"ka = {k:.3g}" for k in wavenumbers)], rows)

@@ -18,6 +18,7 @@ from ..._parallel.blas import blas_threads
 from ..._parallel.grid import Grid, squarest_grid
 from ..._parallel.grid_matrix import GridMatrix
 from ..._parallel.memory import require_memory
+from ..._parallel.rows import even_offsets
 from ..._parallel.vectors import apply_promoted
 from ..._types import Array, DType
 from ..method import Factored
@@ -66,6 +67,8 @@ def _stored(A: Access, dtype: DType) -> GridMatrix:
 
 def _copy_stands_for(A: Access, problem: Problem) -> bool:
     """The user's own products define A. And PBLAS cannot follow a later b to a higher precision."""
+    if not np.array_equal(A.rows.offsets, even_offsets(A.n, A.team.size)):
+        return False  # its vectors lie elsewhere than the copy's would
     if A.products is Origin.NUMPY and problem.workload is None:
         return arguments.real_dtype(A.dtype) == np.float64
     return A.products is not Origin.USER
