@@ -26,9 +26,9 @@ from .methods import flops
 from .methods.banded import Banded, bandwidths
 from .methods.border import Elimination, Whole
 from .methods.dense import Dense, has_rank_of, products_show_rank
-from .methods.first_tolerance import is_locally_indefinite
+from .methods.first_tolerance import is_locally_indefinite, local_conditioning
 from .methods.hss import Cauchy, Given, Products, Sampling, Shared, Smooth
-from .methods.krylov import Krylov, circulant_of, set_up_flops, step_flops, stores
+from .methods.krylov import Krylov, circulant_of, neighbours, set_up_flops, step_flops, stores
 from .methods.levinson import Levinson
 from .problem import Problem
 
@@ -239,10 +239,13 @@ def _may_iterate(problem: Problem) -> bool:
         return False  # each step would evaluate all of A
     if A.takes_passes and problem.points is not None and is_locally_indefinite(problem):
         return False
-    wanted = set_up_flops(problem) + KRYLOV_STEPS * step_flops(problem)
+    steps = float(KRYLOV_STEPS)
+    if is_costly_to_try := A.fast_product and columns > 2 and not neighbours(problem):
+        steps /= math.sqrt(max(local_conditioning(problem), 1e-4))
+    wanted = set_up_flops(problem) + steps * step_flops(problem)
     if flops.dense(problem) - flops.storing(A) * stores(problem) < wanted:
         return False
-    return not set_up_flops(problem) or _flops_after(KRYLOV, problem) > wanted
+    return not (is_costly_to_try or set_up_flops(problem)) or _flops_after(KRYLOV, problem) > wanted
 
 
 def _has_good_circulant(problem: Problem) -> bool:

@@ -130,7 +130,7 @@ class Study(Section):
 
     def as_config(self) -> Config:
         """What a job needs to know of the study's linear systems, to plan them."""
-        rtol = {"rtol": 1e-4 if self.cross_section else 1e-6}  # the defaults of the library
+        rtol = {"rtol": 1e-6 if self.frequency_response else 1e-4}  # the defaults of the library
         return Config.model_construct(
             matrix=Bem.model_construct(type="bem"),
             compression=self.compression,

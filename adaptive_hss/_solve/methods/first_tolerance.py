@@ -73,9 +73,11 @@ def local_conditioning(problem: Problem) -> float:
 
     It is near 1 for an equation of the second kind. A wrong guess only costs time.
     """
-    D, size = _local_block(problem)
-    ratio = scipy.linalg.svdvals(D)[-1] / size if _is_safe(size) else 0.0
-    return problem.A.team.broadcast(min(float(ratio), 1.0))
+    if "conditioning" not in problem.memo:
+        D, size = _local_block(problem)
+        ratio = scipy.linalg.svdvals(D)[-1] / size if _is_safe(size) else 0.0
+        problem.memo["conditioning"] = problem.A.team.broadcast(min(float(ratio), 1.0))
+    return problem.memo["conditioning"]
 
 
 def is_locally_indefinite(problem: Problem) -> bool:

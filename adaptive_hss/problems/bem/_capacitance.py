@@ -96,7 +96,7 @@ def capacitance_matrix(
     *,
     permittivity: float | None = None,
     conductors: Conductors = None,
-    rtol: float = 1e-6,
+    rtol: float = 1e-4,
     **keywords: Any,
 ) -> CapacitanceMatrix:
     """The capacitances among conductors in one uniform medium, in farads.
@@ -115,7 +115,7 @@ def capacitance_matrix(
         mapping gives each conductor its list of groups. Every connected body that remains is one
         too, called "body 1", "body 2" and so on. "bodies" ignores the groups.
     rtol : float
-        The residual of the solve.
+        The residual of the solve. The capacitances have several digits more.
     **keywords
         Those of `solve`, such as `comm`, `threads` and `progress`.
 
