@@ -27,6 +27,14 @@ class ClusterTree:
         The number of levels, the root's included.
     leaf_sizes : ndarray
         The sizes of the diagonal blocks, from the top left.
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> import adaptive_hss as hss
+    >>> tree = hss.ClusterTree.from_nested(((30, 20), 50))
+    >>> hss.compress(np.eye(100) + 1, tree=tree).rank
+    1
     """
 
     def __init__(self, sizes: Indices, splits: Array) -> None:
@@ -38,13 +46,43 @@ class ClusterTree:
 
     @classmethod
     def bisect(cls, n: int, leaf_size: int) -> ClusterTree:
-        """Halve range(n) until no piece is longer than `leaf_size`."""
+        """Halve range(n) until no piece is longer than `leaf_size`.
+
+        Parameters
+        ----------
+        n, leaf_size : int
+
+        Returns
+        -------
+        ClusterTree
+
+        Examples
+        --------
+        >>> import adaptive_hss as hss
+        >>> hss.ClusterTree.bisect(100, 30).leaf_sizes
+        array([25, 25, 25, 25])
+        """
         sizes = arguments.count("n", n), arguments.count("leaf_size", leaf_size)
         return face(cls, Outline.bisect(*sizes).tree())
 
     @classmethod
     def from_nested(cls, sizes: Any) -> ClusterTree:
-        """Any binary tree, from nested pairs of leaf sizes such as ``((30, 20), 50)``."""
+        """Any binary tree, from nested pairs of leaf sizes such as ``((30, 20), 50)``.
+
+        Parameters
+        ----------
+        sizes : int, or a pair of such values
+
+        Returns
+        -------
+        ClusterTree
+
+        Examples
+        --------
+        >>> import adaptive_hss as hss
+        >>> hss.ClusterTree.from_nested(((30, 20), 50)).leaf_sizes
+        array([30, 20, 50])
+        """
         nodes, first_child = [sizes], []
         for node in nodes:  # the list grows as it is walked, level by level
             is_pair = isinstance(node, tuple | list) and len(node) == 2

@@ -86,7 +86,7 @@ def mie():
     print_table(["panels", *(f"ka = {k:.3g}" for k in wavenumbers)], rows)
 
 
-def rocket(max_edge=0.0036):
+def rocket(max_edge=0.005):
     """At ten of its mean edges to a wavelength."""
     mesh = bem.read_mesh(ROOT / "configs" / "rocket.obj", unit="mm").refined(max_edge)
     corners = mesh.vertices[mesh.triangles]

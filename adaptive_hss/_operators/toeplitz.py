@@ -21,6 +21,14 @@ class Toeplitz(InputOperator):
     column : array_like, shape (n,)
     row : array_like, shape (n,), optional
         Its first entry is ignored. The default is ``conj(column)``.
+
+    Examples
+    --------
+    >>> import adaptive_hss as hss
+    >>> hss.Toeplitz([1, 2, 3], [1, 4, 5]).entries(slice(None), slice(None))
+    array([[1., 4., 5.],
+           [2., 1., 4.],
+           [3., 2., 1.]])
     """
 
     def __init__(self, column: Any, row: Any = None) -> None:

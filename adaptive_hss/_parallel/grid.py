@@ -55,6 +55,14 @@ class ProcessGrid:
     ----------
     grid_shape, grid_position : (int, int)
     mpi_comm : mpi4py communicator
+
+    Examples
+    --------
+    >>> from mpi4py import MPI
+    >>> import adaptive_hss as hss
+    >>> grid = hss.ProcessGrid(MPI.COMM_WORLD, (1, MPI.COMM_WORLD.size))
+    >>> grid.grid_position == (0, MPI.COMM_WORLD.rank)
+    True
     """
 
     def __init__(self, comm: Communicator, grid_shape: tuple[int, int] | None = None) -> None:

@@ -28,6 +28,14 @@ class DistributedMatrix:
     block_shape : (int, int)
     context : ProcessGrid, optional
         The default is the squarest grid on COMM_WORLD.
+
+    Examples
+    --------
+    >>> import adaptive_hss as hss
+    >>> A = hss.DistributedMatrix((200, 200))
+    >>> A.local_array[...] = 1 + (A.row_indices()[:, None] == A.col_indices())
+    >>> print(f"{hss.solve(A, [201] * 200).x[0]:.6f}")
+    1.000000
     """
 
     def __init__(
@@ -57,7 +65,26 @@ class DistributedMatrix:
         block_shape: tuple[int, int] = BLOCK_SHAPE,
         context: ProcessGrid | None = None,
     ) -> DistributedMatrix:
-        """Distribute a 2-D array that every rank has or, given `rank`, that only this one has."""
+        """Distribute a 2-D array that every rank has or, given `rank`, that only this one has.
+
+        Parameters
+        ----------
+        mat : array_like, or None on the ranks that lack it
+        rank : int, optional
+        block_shape, context
+            As for the class.
+
+        Returns
+        -------
+        DistributedMatrix
+
+        Examples
+        --------
+        >>> import numpy as np
+        >>> import adaptive_hss as hss
+        >>> hss.DistributedMatrix.from_global_array(np.eye(3)).global_shape
+        (3, 3)
+        """
         context = cls((0, 0), context=context).context
         team = inner(context).team
         with team.agreement():
@@ -73,7 +100,22 @@ class DistributedMatrix:
         return matrix
 
     def to_global_array(self, rank: int | None = None) -> Array | None:
-        """The whole matrix on every rank or, given `rank`, on that one and None on the others."""
+        """The whole matrix on every rank or, given `rank`, on that one and None on the others.
+
+        Parameters
+        ----------
+        rank : int, optional
+
+        Returns
+        -------
+        ndarray or None
+
+        Examples
+        --------
+        >>> import adaptive_hss as hss
+        >>> hss.DistributedMatrix((1, 2)).to_global_array()
+        array([[0., 0.]])
+        """
         spread, team = self._inner, self._inner.grid.team
         array = spread.to(spread.all_on(rank or 0)).forward(spread.local, spread.dtype)
         if rank is None:
@@ -81,9 +123,35 @@ class DistributedMatrix:
         return array if rank == team.rank else None
 
     def row_indices(self) -> Indices:
+        """The number in the whole matrix of each row of `local_array`.
+
+        Returns
+        -------
+        ndarray of int
+
+        Examples
+        --------
+        >>> import adaptive_hss as hss
+        >>> A = hss.DistributedMatrix((200, 100))
+        >>> len(A.row_indices()) == A.local_array.shape[0]
+        True
+        """
         return self._inner.held(0)
 
     def col_indices(self) -> Indices:
+        """The number in the whole matrix of each column of `local_array`.
+
+        Returns
+        -------
+        ndarray of int
+
+        Examples
+        --------
+        >>> import adaptive_hss as hss
+        >>> A = hss.DistributedMatrix((200, 100))
+        >>> len(A.col_indices()) == A.local_array.shape[1]
+        True
+        """
         return self._inner.held(1)
 
 

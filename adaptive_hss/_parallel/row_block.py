@@ -26,6 +26,15 @@ class RowBlock:
     global_shape : tuple of int
     rows : range
         The global numbers of this rank's rows.
+
+    Examples
+    --------
+    >>> from mpi4py import MPI
+    >>> import adaptive_hss as hss
+    >>> comm = MPI.COMM_WORLD
+    >>> b = hss.RowBlock([1.0, 2.0], comm)
+    >>> b.rows == range(2 * comm.rank, 2 * comm.rank + 2)
+    True
     """
 
     def __init__(self, local_array: Any, comm: Communicator) -> None:
@@ -45,5 +54,17 @@ class RowBlock:
         return self.local_array.dtype
 
     def to_global_array(self) -> Array:
-        """The whole array, on every rank."""
+        """The whole array, on every rank.
+
+        Returns
+        -------
+        ndarray
+
+        Examples
+        --------
+        >>> from mpi4py import MPI
+        >>> import adaptive_hss as hss
+        >>> hss.RowBlock([MPI.COMM_WORLD.rank + 5], MPI.COMM_WORLD).to_global_array()[:1]
+        array([5])
+        """
         return self._inner.gather(as_columns(self.local_array)).reshape(self.global_shape)

@@ -43,6 +43,15 @@ def far_field(
     -------
     matplotlib.figure.Figure
         Write it to a file with its ``savefig`` method.
+
+    Examples
+    --------
+    >>> import adaptive_hss as hss
+    >>> from adaptive_hss import plot
+    >>> from adaptive_hss.problems import bem
+    >>> ball = bem.HelmholtzProblem(bem.sphere_mesh(320), 1.0)
+    >>> density = hss.solve(ball.operator, ball.rhs([0, 0, 1])).x
+    >>> plot.far_field(ball, density, plane="xz").savefig("far-field.png")
     """
     first, second = np.eye(3)[["xyz".index(c) for c in choice("plane", plane, ("xy", "xz", "yz"))]]
     # A body of diameter d has up to about k d lobes.
@@ -90,6 +99,13 @@ def surface(
     -------
     matplotlib.figure.Figure
         Write it to a file with its ``savefig`` method.
+
+    Examples
+    --------
+    >>> from adaptive_hss import plot
+    >>> from adaptive_hss.problems import bem
+    >>> mesh = bem.sphere_mesh(320)
+    >>> plot.surface(mesh, mesh.areas, label="area").savefig("areas.png")
     """
     shown = numeric_array("values", values, None)
     if shown.shape != (len(mesh),):

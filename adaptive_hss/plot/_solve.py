@@ -38,6 +38,14 @@ def phase_times(phases: Mapping[str, Any], ax: "Axes | None" = None) -> "Figure"
     -------
     matplotlib.figure.Figure
         Write it to a file with its ``savefig`` method.
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> import adaptive_hss as hss
+    >>> from adaptive_hss import plot
+    >>> solver = hss.Solver(hss.Toeplitz(1 / np.arange(1, 1001)))
+    >>> plot.phase_times(solver.phases).savefig("phases.png")
     """
     timed = {name: phase for name, phase in phases.items() if phase.seconds > 0}
     ax = axes(ax, 7.2, 1.2 + 0.3 * len(timed))
@@ -71,6 +79,14 @@ def residuals(result: Any, ax: "Axes | None" = None) -> "Figure":
     -------
     matplotlib.figure.Figure
         Write it to a file with its ``savefig`` method.
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> import adaptive_hss as hss
+    >>> from adaptive_hss import plot
+    >>> result = hss.solve(hss.Toeplitz(1 / np.arange(1, 1001)), np.ones(1000))
+    >>> plot.residuals(result).savefig("residuals.png")
     """
     ax = axes(ax, 5.6, 3.6)
     from matplotlib.ticker import MaxNLocator

@@ -30,6 +30,14 @@ def structure(H: Any, ax: "Axes | None" = None, *, title: str | None = None) -> 
     -------
     matplotlib.figure.Figure
         Write it to a file with its ``savefig`` method.
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> import adaptive_hss as hss
+    >>> from adaptive_hss import plot
+    >>> H = hss.compress(hss.Toeplitz(1 / np.arange(1, 1001)))
+    >>> plot.structure(H).savefig("structure.png")
     """
     blocks, ax = H.blocks(), axes(ax, 5.6, 5.0)
     from matplotlib.collections import PolyCollection

@@ -116,6 +116,13 @@ class HelmholtzProblem(Problem):
         Returns
         -------
         ndarray, shape (panels, m) or (panels,)
+
+        Examples
+        --------
+        >>> from adaptive_hss.problems import bem
+        >>> ball = bem.HelmholtzProblem(bem.sphere_mesh(320), 1.0)
+        >>> ball.rhs([[0, 0, 1], [1, 0, 0]]).shape
+        (320, 2)
         """
         vectors = unit_vectors(directions, "directions")
         return self._shaped(self._layer.plane_wave_rhs(vectors.reshape(-1, 3)), vectors)
@@ -167,6 +174,13 @@ class HelmholtzProblem(Problem):
         Returns
         -------
         ndarray, shape (panels,) or (panels, m)
+
+        Examples
+        --------
+        >>> from adaptive_hss.problems import bem
+        >>> ball = bem.HelmholtzProblem(bem.sphere_mesh(320), 1.0, boundary="hard")
+        >>> ball.radiation_rhs(ball.mesh.centroids[:, 2] > 0.8).shape
+        (320,)
         """
         if self._is_soft:
             raise ValueError(
@@ -189,6 +203,13 @@ class HelmholtzProblem(Problem):
         -------
         ndarray
             A row for each point, and a column for each direction.
+
+        Examples
+        --------
+        >>> from adaptive_hss.problems import bem
+        >>> ball = bem.HelmholtzProblem(bem.sphere_mesh(320), 1.0)
+        >>> print(f"{ball.plane_wave([0, 0, 1], [0, 0, 2]):.2f}")
+        -0.42+0.91j
         """
         x, vectors = vectors_in_space(points, "points"), unit_vectors(directions, "directions")
         return self._layer.plane_waves(vectors, x)
@@ -205,6 +226,13 @@ class HelmholtzProblem(Problem):
         -------
         ndarray
             A row for each point, and a column for each source.
+
+        Examples
+        --------
+        >>> from adaptive_hss.problems import bem
+        >>> ball = bem.HelmholtzProblem(bem.sphere_mesh(320), 1.0)
+        >>> print(f"{abs(ball.point_source([0, 0, 2], [0, 0, 3])):.4f}")
+        0.0796
         """
         x, y = vectors_in_space(points, "points"), vectors_in_space(positions, "positions")
         waves = self._layer.point_sources(y.reshape(-1, 3), x.reshape(-1, 3))
@@ -257,6 +285,15 @@ class HelmholtzProblem(Problem):
         -------
         ndarray
             A row for each direction, and a column for each column of `density`.
+
+        Examples
+        --------
+        >>> import adaptive_hss as hss
+        >>> from adaptive_hss.problems import bem
+        >>> ball = bem.HelmholtzProblem(bem.sphere_mesh(320), 1.0)
+        >>> density = hss.solve(ball.operator, ball.rhs([0, 0, 1])).x
+        >>> print(f"{abs(ball.far_field(density, [0, 0, 1])):.1f}")
+        1.2
         """
         if self._fluid.is_interior:
             raise ValueError('a room has no far field: that needs region="exterior"')

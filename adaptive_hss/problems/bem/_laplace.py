@@ -75,6 +75,13 @@ class LaplaceProblem(Problem):
         -----
         MeshWarning
             If a panel that touches a ground plane is given a potential.
+
+        Examples
+        --------
+        >>> from adaptive_hss.problems import bem
+        >>> ball = bem.LaplaceProblem(bem.sphere_mesh(320))
+        >>> ball.rhs(5.0)[:2]
+        array([5., 5.])
         """
         values = finite_array(potential, "potential")
         if values.ndim == 0:
@@ -101,6 +108,19 @@ class LaplaceProblem(Problem):
             The solution for ``rhs(potential)``; each column gives one figure.
         potential : float
             The conductor's potential.
+
+        Returns
+        -------
+        float, or an ndarray with one for each column
+
+        Examples
+        --------
+        >>> import adaptive_hss as hss
+        >>> from adaptive_hss.problems import bem
+        >>> ball = bem.LaplaceProblem(bem.sphere_mesh(320))
+        >>> charge = hss.solve(ball.operator, ball.rhs(5.0)).x
+        >>> print(f"{ball.capacitance(charge, 5.0):.1f}")
+        12.4
         """
         voltage = finite_array(potential, "potential")
         if voltage.ndim or voltage == 0:

@@ -60,6 +60,15 @@ class Problem(ABC):
         -------
         ndarray
             A row for each point, and a column for each column of `density`.
+
+        Examples
+        --------
+        >>> import adaptive_hss as hss
+        >>> from adaptive_hss.problems import bem
+        >>> ball = bem.LaplaceProblem(bem.sphere_mesh(320))
+        >>> charge = hss.solve(ball.operator, ball.rhs()).x
+        >>> print(f"{ball.field(charge, [0, 0, 4]):.2f}")
+        0.25
         """
         where = vectors_in_space(points, "points")
         values = self._field(self._checked(density), where.reshape(-1, 3))
@@ -76,6 +85,13 @@ class Problem(ABC):
             Stored as ``density``, or ``density_0``, ``density_1``, ... for columns; if complex,
             each in three arrays, whose names end in ``_real``, ``_imag`` and ``_abs``. A panel
             without an unknown gets 0.
+
+        Examples
+        --------
+        >>> import adaptive_hss as hss
+        >>> from adaptive_hss.problems import bem
+        >>> ball = bem.LaplaceProblem(bem.sphere_mesh(320))
+        >>> ball.write_density("charge.vtu", hss.solve(ball.operator, ball.rhs()).x)
         """
         write_panel_values(path, self.mesh, self.panels, "density", self._checked(density))
 

@@ -26,6 +26,12 @@ def sphere_mesh(panels: int, radius: float = 1.0) -> Mesh:
     Returns
     -------
     Mesh
+
+    Examples
+    --------
+    >>> from adaptive_hss.problems import bem
+    >>> bem.sphere_mesh(300)
+    <Mesh of 320 panels and 162 vertices>
     """
     panels, radius = count("panels", panels), positive(radius, "radius")
     require_room(panels, "Ask for fewer panels")
