@@ -57,8 +57,8 @@ def main():
         rows.append([make.__name__])
         for n in SIZES:
             theirs, ours = milliseconds(make(n, rng), np.ones(n))
-            rows[-1].append(f"{ours / (2 * theirs + 1):.2f} ({ours:.3g})")
-    print_table(["n", *SIZES], rows, "Our time over twice LU's plus 1 ms (and ours, in ms)")
+            rows[-1].append(f"{ours / theirs:.2g} ({ours:,.{int(ours < 10)}f})")
+    print_table(["n", *SIZES], rows, "Our time over LU's (and ours, in ms)")
 
 
 if __name__ == "__main__":

@@ -64,9 +64,8 @@ def radar():
             A = body.operator.entries(slice(None), slice(None))
             return len(scipy.linalg.lu_solve(scipy.linalg.lu_factor(A, True, False), b))
 
-        ours = timed(bem.cross_section, mesh, k * speed_of_light / (2 * np.pi), 90, np.arange(360))[
-            1
-        ]
+        hertz = k * speed_of_light / (2 * np.pi)
+        ours = timed(bem.cross_section, mesh, hertz, 90, np.arange(360))[1]
         n, theirs = timed(stored_lu)
         job = f"360 directions, {n:,} unknowns, ka = {k:g}"
         rows.append([job, ours, "stored LU", theirs, ours / theirs])

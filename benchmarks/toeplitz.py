@@ -100,8 +100,8 @@ def levinson():
                 min(timed(solver, *system) for _ in range(2 if T.shape[0] <= 10_000 else 1))
                 for solver in (scipy.linalg.solve_toeplitz, hss.solve_toeplitz)
             )
-            rows[-1].append(f"{theirs / ours:.2g}")
-    print_table(["N", *sizes], rows, "Levinson's time over ours")
+            rows[-1].append(f"{ours / theirs:.2g}")
+    print_table(["N", *sizes], rows, "Our time over Levinson's")
 
 
 if __name__ == "__main__":

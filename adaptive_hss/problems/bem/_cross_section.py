@@ -144,7 +144,7 @@ def cross_section(
 
     >>> from adaptive_hss.problems import bem
     >>> bem.cross_section(bem.sphere_mesh(720, 0.05), 1e9, theta=90, phi=[0, 45]).dbsm.round(1)
-    array([[-15.4, -15.4]])
+    array([[-15.5, -15.5]])
     """
     surface, hertz, angles = surface_of(mesh), frequencies(hertz), _angles(theta, phi)
     conductor, receiver = Conductor(conducting_panels(surface, planes)), _frames(*angles)

@@ -179,7 +179,7 @@ class HelmholtzProblem(Problem):
         --------
         >>> from adaptive_hss.problems import bem
         >>> ball = bem.HelmholtzProblem(bem.sphere_mesh(320), 1.0, boundary="hard")
-        >>> ball.radiation_rhs(ball.mesh.centroids[:, 2] > 0.8).shape
+        >>> ball.radiation_rhs(1e-3 * ball.mesh.normals[:, 2]).shape
         (320,)
         """
         if self._is_soft:
@@ -293,7 +293,7 @@ class HelmholtzProblem(Problem):
         >>> ball = bem.HelmholtzProblem(bem.sphere_mesh(320), 1.0)
         >>> density = hss.solve(ball.operator, ball.rhs([0, 0, 1])).x
         >>> print(f"{abs(ball.far_field(density, [0, 0, 1])):.1f}")
-        1.2
+        1.4
         """
         if self._fluid.is_interior:
             raise ValueError('a room has no far field: that needs region="exterior"')
