@@ -89,6 +89,8 @@ def _curves(
         ax.set(xlabel="frequency (Hz)", xscale="log" if x.max() > 5 * x.min() else "linear")
     if len(finite := shown[np.isfinite(shown)]) and np.ptp(finite) > _DEEPEST:
         ax.set_ylim(finite.max() - _DEEPEST, finite.max() + 3)
+    elif len(finite) and np.ptp(finite) < 1:  # else roundoff would look like lobes
+        ax.set_ylim(finite.mean() - 1, finite.mean() + 1)
     ax.grid(alpha=0.4, which="both")
     if labels:
         ax.legend(fontsize=8)

@@ -114,3 +114,11 @@ def test_short_circuits_are_warned_of():
         bem.capacitance_matrix(mesh_of(cube), {"z": "ground"})
     with pytest.warns(bem.MeshWarning, match="'a' and 'b' touch"):
         bem.capacitance_matrix(named(a=cube[:72], b=cube[72:]))
+
+
+def test_one_group_of_several_bodies_is_warned_of():
+    sphere = bem.sphere_mesh(320)
+    mesh = named(model=np.vstack([ball(sphere, [0, 0, 0]), ball(sphere, [4, 0, 0])]))
+    with pytest.warns(bem.MeshWarning, match="'model', has 2 separate bodies"):
+        joined = bem.capacitance_matrix(mesh)
+    assert bem.capacitance_matrix(mesh, conductors=["model"]).names == joined.names == ["model"]

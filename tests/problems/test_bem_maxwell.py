@@ -180,3 +180,11 @@ def test_limits_are_named():
         body.rhs(Z, [1, 0, 1])
     with pytest.raises(ValueError, match="both list as many"):
         bem.cross_section(mesh, 1e8, [0, 1], [0, 1, 2])
+
+
+def test_directions_below_the_ground_are_warned_of():
+    mesh, ground = mesh_of(ball(bem.sphere_mesh(320), 2 * Z)), {"z": "ground"}
+    above = bem.cross_section(mesh, 3e7, [45, 90], 0, planes=ground)
+    with pytest.warns(bem.MeshWarning, match="below the ground"):
+        below = bem.cross_section(mesh, 3e7, [135, 90], 0, planes=ground)
+    np.testing.assert_allclose(below.dbsm, above.dbsm, atol=1e-3)

@@ -145,3 +145,31 @@ def test_bad_input(keywords, message):
     top = mirrored(octant(6), "xy")
     with pytest.raises(ValueError, match=message):
         bem.frequency_response(named(top=top, bottom=-top), [10, 20], [2, 0, 0], **keywords)
+
+
+def room_with_a_rug():
+    faces = box(np.zeros(3), [4, 3, 2.5], [12, 9, 8])
+    on_floor = (faces[..., 2] == 0).all(axis=1)
+    is_rug = on_floor & (faces[..., 0].mean(axis=1) < 2)
+    return {"rug": faces[is_rug], "floor": faces[on_floor & ~is_rug], "walls": faces[~on_floor]}
+
+
+@pytest.mark.parametrize("driven", ["rug", "floor", "walls"])
+def test_a_rooms_floor_in_a_plane_absorbs_and_vibrates(driven):
+    job = named(**room_with_a_rug()), [20, 43], [0.5, 0.5, 1], {driven: V}
+    whole, mirrored_in_it = (
+        bem.frequency_response(*job, impedance={"rug": 800}, region="interior", planes=planes)
+        for planes in (None, {"z": "hard"})
+    )
+    np.testing.assert_allclose(mirrored_in_it.pressure, whole.pressure, rtol=0.05)
+    np.testing.assert_allclose(mirrored_in_it.power, whole.power, rtol=0.05)
+
+
+def test_a_lining_that_a_plane_overrules_is_warned_of():
+    parts, room = room_with_a_rug(), {"region": "interior", "planes": {"z": "hard"}}
+    mesh = named(all=np.vstack([*parts.values()]))
+    with pytest.warns(bem.MeshWarning, match="216 panels of the group 'all' lie in a plane"):
+        bem.frequency_response(mesh, 20, [1, 1, 1], V, impedance={"all": 800}, **room)
+    Z = np.where(np.arange(len(mesh)) < len(parts["rug"]), 2, np.inf)
+    with pytest.warns(bem.MeshWarning, match="not their impedance"):
+        bem.HelmholtzProblem(mesh, 0.5, impedance=Z, **room)

@@ -31,6 +31,13 @@ def label_panels(surface: Surface, conductors: Conductors) -> tuple[list[str], n
     unused = (f"body {i}" for i in range(1, len(first) + len(names) + 1))
     names += [name for name in unused if name not in names][: len(first)]
     _warn_of_contact(surface, names, labels)
+    # Exporters often put a whole model into one group.
+    if conductors is None and len(names) == 1 and (count := len(np.unique(surface.bodies))) > 1:
+        warn(
+            f"the only group, {names[0]!r}, has {count} separate bodies, which count as one "
+            f'conductor; conductors="bodies" parts them, and conductors={names} says it is meant',
+            MeshWarning,
+        )
     return names, labels
 
 

@@ -21,6 +21,7 @@ from ._checks import too_coarse_for_sweep
 from ._efie import EFIE, Conductor
 from ._mesh import Mesh
 from ._panels import conducting_panels, surface_of
+from ._planes import AXES, Planes
 from ._surface import MeshWarning
 from ._sweep import CheckpointPath, frequencies, sweep
 from ._tables import aligned, write_csv
@@ -151,6 +152,7 @@ def cross_section(
     transmitter = receiver if incidence is None else _frames(*_transmitter(incidence))
     sent = _POLARIZATIONS.index(choice("polarization", polarization, _POLARIZATIONS))
     _check_frequencies(conductor, hertz)
+    _warn_below_ground(conductor.planes, planes or {}, np.vstack([receiver[0], transmitter[0]]))
 
     def solve(number: int) -> tuple[np.ndarray, hss.Result]:
         efie = EFIE(conductor, 2 * np.pi * hertz[number] / speed_of_light)
@@ -184,6 +186,12 @@ def _check_frequencies(conductor: Conductor, hertz: np.ndarray) -> None:
     coarse = too_coarse_for_sweep(conductor.panels.surface, hertz, speed_of_light)
     for complaint in *coarse, *conductor.complaints():
         warn(complaint, MeshWarning)
+
+
+def _warn_below_ground(planes: Planes, kinds: Mapping[str, str], directions: np.ndarray) -> None:
+    is_ground = [kinds.get(axis) == "ground" for axis in AXES]
+    if (planes.is_behind(directions.round(12)) & is_ground).any():
+        warn("some directions lie below the ground, and are mirrored in it", MeshWarning)
 
 
 def _angles(theta: ArrayLike, phi: ArrayLike) -> tuple[np.ndarray, np.ndarray]:

@@ -39,6 +39,14 @@ class Drive:
             finite_array(values, f"the velocity of {name!r}", real=False)
             if not np.isin(panels, self._index).any():
                 warn(f"the group {name!r} touches no fluid, so it makes no sound", MeshWarning)
+        for name, panels in linings(surface, velocity, impedance).items():
+            left_out = np.count_nonzero(~np.isin(panels, self._index))
+            if fluid.is_interior and 0 < left_out < len(panels):
+                warn(
+                    f"{left_out} panels of the group {name!r} lie in a plane, and take its "
+                    "condition instead; if they are a wall, give them a group of their own",
+                    MeshWarning,
+                )
         for name, (panels, Z) in self._impedances.items():
             checked_impedance(Z, count)
             if 0 < abs(Z).max() < min(20, rho_c / 20):
@@ -76,6 +84,12 @@ class Drive:
         for panels, values in groups.values():
             spread[panels] = values[frequency]
         return spread
+
+
+def linings(surface: Surface, *quantities: ByGroup) -> dict[str, np.ndarray]:
+    """The panels of each group that one of these names."""
+    names = [name for given in quantities if isinstance(given, Mapping) for name in given]
+    return {name: surface.groups[name] for name in names}
 
 
 def _by_group(

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterable, Iterator, Mapping
 from functools import cached_property, partial
 from typing import NamedTuple
 
@@ -36,9 +36,18 @@ class Fluid:
 
     A *body* is closed, and has the fluid outside; a *room* has it inside. A *screen* is open, and
     has it on both sides. A *patch* lies in a plane, like a piston in an infinite baffle.
+
+    A room's own face in a plane is where it was cut, and is left out, unless it is one of
+    `linings`: the sets of panels that have a velocity or an impedance of their own.
     """
 
-    def __init__(self, whole: Surface, planes: Mapping[str, str] | None, region: str) -> None:
+    def __init__(
+        self,
+        whole: Surface,
+        planes: Mapping[str, str] | None,
+        region: str,
+        linings: Iterable[np.ndarray] = (),
+    ) -> None:
         self.planes = Planes.beside(whole, planes, _PLANES)
         self.is_interior = choice("region", region, ("exterior", "interior")) == "interior"
         self._faults = " and ".join(whole.faults)
@@ -63,9 +72,11 @@ class Fluid:
 
         faces_away = (held * whole.normals) @ self.planes.sides < 0
         triangles[faces_away] = triangles[faces_away, ::-1]
-        is_wet = ~in_plane
-        if not self.is_interior:  # a room's own face in a plane is where it was cut
-            is_wet[in_plane] = abs(self.winding(vertices[triangles[in_plane]].mean(axis=1))) < 0.5
+        is_wet, may_be_patch = ~in_plane, in_plane & (not self.is_interior)
+        for panels in linings:
+            may_be_patch[panels] |= in_plane[panels].all()
+        centroids = vertices[triangles[may_be_patch]].mean(axis=1)
+        is_wet[may_be_patch] = abs(self.winding(centroids)) < 0.5
         index = np.flatnonzero(is_wet)
         self.is_screen = (~is_solid & ~in_plane)[index]
         if self.is_screen.any():

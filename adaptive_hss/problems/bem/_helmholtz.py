@@ -58,7 +58,7 @@ class HelmholtzProblem(Problem):
     planes : dict, optional
         For any of "x", "y" and "z", whether the plane on which that coordinate is 0 is "hard" or
         "soft". The mesh must lie on one side. Incident waves include their reflections. Panels
-        that only close a body in a plane carry no unknown; see `panels`.
+        that close a body or a room in a plane carry no unknown; see `panels`.
 
     Warns
     -----
@@ -101,6 +101,13 @@ class HelmholtzProblem(Problem):
         super().__init__(mesh, fluid.space, self._layer.kernel, precision(dtype, COMPLEX))
         self._warn(*too_coarse(fluid.space.surface, k))
         self._warn(*fluid.complaints(k, walls_matter=not self._is_soft))
+        if fluid.is_interior and Z is not None:
+            left_out = np.setdiff1d(np.delete(Z, self.panels), Z[self.panels])
+            if np.isfinite(left_out).any():
+                self._warn(
+                    "a room's panels in a plane take the plane's condition, not their impedance; "
+                    "drop that plane, or name their group in frequency_response"
+                )
 
     def _field(self, density: np.ndarray, points: np.ndarray) -> np.ndarray:
         return self._layer.field(density, self._fluid.locate(points))

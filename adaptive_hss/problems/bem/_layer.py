@@ -120,4 +120,5 @@ def _require_hard_screens(fluid: Fluid, impedance: np.ndarray | None) -> None:
     is_wrong = fluid.is_screen & (True if impedance is None else ~np.isinf(impedance))
     if is_wrong.any():
         where = position(fluid.space.points[is_wrong.argmax()])
-        raise fluid.not_closed(unless=f" unless it is a hard screen (at {where} it is not hard)")
+        kind = "is soft" if impedance is None else "has an impedance"
+        raise fluid.not_closed(unless=f" unless it is a hard screen (at {where} it {kind})")

@@ -17,7 +17,7 @@ from ..._warnings import warn
 from .._arguments import positive, vectors_in_space
 from ._assembly import matrix
 from ._checks import too_coarse_for_sweep
-from ._drive import ByGroup, Drive, point_sources
+from ._drive import ByGroup, Drive, linings, point_sources
 from ._fluid import Fluid
 from ._layer import Layer
 from ._mesh import Mesh
@@ -152,7 +152,8 @@ def frequency_response(
     planes : dict, optional
         For any of "x", "y" and "z", whether the plane on which that coordinate is 0 is "hard" or
         "soft". A plane of symmetry is hard. Panels that lie in a hard plane may vibrate or absorb,
-        as a piston in an infinite baffle does.
+        as a piston in an infinite baffle does; in a room they need a group of their own. A point
+        behind a plane hears the mirror image.
     rtol : float
         The residual of each solve.
     progress : bool or callable
@@ -183,7 +184,8 @@ def frequency_response(
     surface, hertz = surface_of(mesh), frequencies(hertz)
     rho_c = positive(density, "density") * positive(speed, "speed")
     wavenumbers, points = 2 * np.pi * hertz / speed, vectors_in_space(points, "points")
-    points, fluid = points.reshape(-1, 3), Fluid(surface, planes, region)
+    points = points.reshape(-1, 3)
+    fluid = Fluid(surface, planes, region, linings(surface, velocity, impedance).values())
     drive = Drive(surface, fluid, len(hertz), velocity, along, impedance, rho_c)
     positions, volume_velocities = point_sources(sources, volume_velocity, len(hertz))
     if not (len(positions) or drive.moves):
