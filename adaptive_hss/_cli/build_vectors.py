@@ -84,6 +84,15 @@ def _new_points(spec: Array, old: np.ndarray, inputs: Inputs) -> np.ndarray:
             f"{spec.label(key)}: needs rows of {dim} coordinates, as the matrix's points have; "
             f"its shape is {new.shape}"
         )
+    old_names, names = (
+        [name.lower() for name in inputs.read.get(read, {}).get("columns", [])]
+        for read in ("matrix.points", key)
+    )
+    if names != old_names and sorted(names) == sorted(old_names):
+        raise InputError(
+            f"{spec.label(key)}: its columns are {', '.join(names)}, but those of the matrix's "
+            f"points are {', '.join(old_names)}; put them in that order with `columns`"
+        )
     return new
 
 

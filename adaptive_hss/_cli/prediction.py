@@ -4,12 +4,17 @@ from typing import Any
 
 import numpy as np
 
+import adaptive_hss as hss
+
 from .._parallel.rows import as_columns
 from .._readers.stored import panels
+from .._warnings import warn
 from ..problems import polynomial_tail
 from .config.matrices import Kernel
 from .job import Job
 from .system import System
+
+_NEGLIGIBLE = 1e-6  # of the prior variance
 
 
 def predict(job: Job, system: System, solver: Any, x: np.ndarray) -> np.ndarray:
@@ -25,9 +30,16 @@ def predict(job: Job, system: System, solver: Any, x: np.ndarray) -> np.ndarray:
     if not (job.config.output.prediction and job.config.output.prediction.variance):
         return mean
 
-    variance = K.prior_variance(new)
+    prior = K.prior_variance(new)
+    variance = prior.copy()
     for part in panels(len(new), 8 * system.n):  # a solve holds about that many copies of each
         rows = np.hstack([cross.entries(part, slice(None)), tail[part]])
         solved = solver.solve(rows.conj().T, **job.config.solve.given("method")).x
         variance[part] -= np.einsum("ij,ji->i", rows, solved)
+    if (variance.real < -_NEGLIGIBLE * abs(prior))[prior != 0].any():
+        warn(
+            f"variances down to {variance.real.min():.2g} are written as 0; the kernel is not "
+            "positive definite, or the solve needs a smaller `rtol`",
+            hss.AccuracyWarning,
+        )
     return np.column_stack([mean, variance.real.clip(min=0)])

@@ -50,6 +50,8 @@ def wanted_columns(source: Source, layout: Layout) -> list[int]:
     if len(texts) < len(columns):
         _tell_left_out(source, [names[k] if names else f"column {k}" for k in texts], "as text")
         columns = [k for k in columns if k not in texts]
+    if source.holds_points and [axis for axis, _ in axes] == ["x", "y"]:
+        coordinates = [k for _, k in axes]
     return coordinates if sorted(coordinates) == columns else columns
 
 

@@ -87,3 +87,28 @@ def test_new_points_of_another_dimension_are_refused_before_the_work(capsys):
     np.savetxt("z.csv", np.ones((4, 3)), delimiter=",")
     assert run(FIT % ("shift: 1", "true"), "--dry-run") == 2
     assert "needs rows of 2 coordinates" in capsys.readouterr().err
+
+
+def test_new_points_are_matched_to_the_old_by_their_headers(capsys):
+    config = FIT.replace("x.npy", "x.csv") % ("length_scale: 0.2, shift: 0.1", "true")
+
+    def with_headers(old, new):
+        np.savetxt("x.csv", POINTS, delimiter=",", header=old, comments="")
+        np.savetxt("z.csv", NEW[:, ::-1], delimiter=",", header=new, comments="")
+        return run(config)
+
+    assert with_headers("x,y", "y,x") == 0
+    np.testing.assert_allclose(np.loadtxt("p.csv", delimiter=","), kriging(False), atol=1e-8)
+    assert with_headers("easting,northing", "northing,easting") == 2
+    assert "points are easting, northing" in capsys.readouterr().err
+
+
+@pytest.mark.parametrize("keys", ["kernel: linear", "kernel: cubic, polynomial_degree: 0"])
+def test_a_splines_variance_needs_its_tail(keys, capsys):
+    assert run(FIT % (keys, "true")) == 2
+    assert "gives a variance only with a `polynomial_degree`" in capsys.readouterr().err
+
+
+def test_negative_variances_are_warned_of(capsys):
+    assert run(FIT % ("length_scale: 0.02, shift: -0.9", "true")) == 0
+    assert "variances down to -" in capsys.readouterr().err

@@ -195,6 +195,15 @@ class Kernel(Section):
             raise ValueError("`nu` applies only to `kernel: matern`")
         return self
 
+    def require_a_covariance(self) -> None:
+        """These kernels are positive definite only on what is orthogonal to such polynomials."""
+        least = {"linear": 0, "multiquadric": 0, "thin-plate": 1, "cubic": 1}.get(self.kernel)
+        if least is not None and (self.polynomial_degree is None or self.polynomial_degree < least):
+            raise ValueError(
+                f"`kernel: {self.kernel}` gives a variance only with a `polynomial_degree` of "
+                f"{least} or more"
+            )
+
 
 class Python(Section):
     type: Literal["python"]

@@ -154,6 +154,8 @@ class Config(Section):
             raise ValueError("`output.far_field_plot` needs `matrix.equation: helmholtz`")
         if self.output.prediction and not (isinstance(self.matrix, Kernel) and self.rhs):
             raise ValueError("`output.prediction` needs `matrix.type: kernel`, and an `rhs` to fit")
+        if isinstance(self.matrix, Kernel) and getattr(self.output.prediction, "variance", False):
+            self.matrix.require_a_covariance()
         if self.shift and self.has_tail:
             raise ValueError("with a `polynomial_degree`, give the shift as `matrix.shift`")
         if self.rhs and (given := self.matrix.model_fields_set.intersection(EXCITATIONS)):
