@@ -56,7 +56,8 @@ class Preconditioner:
             self.condition = self.unscaled_condition = max(self.norm * growth, 1)
             # If A is singular and H is not, r is near a left null vector of A. No A z can cancel
             # it, so nothing contracts, whether or not the user's b lies in the range.
-            self.contraction = float(rows.norms(r - system.times(z))[0])
+            size = float(np.exp2(np.floor(np.log2(growth or 1))))  # else A z could overflow
+            self.contraction = float(rows.norms(r - size * system.times(z / size))[0])
             self.trusted, self.unscaled_norm = self.contraction < TRUSTED_CONTRACTION, self.norm
             if system.scaling is not None:
                 self.unscaled_norm = power_iteration(system.unscaled_times, start, rows)

@@ -249,3 +249,8 @@ def test_an_equilibrated_h_serves_another_shift(keywords):
     H, expected = hss.Solver(A, rng=0, **keywords).H, np.linalg.solve(A + 30 * np.eye(300), b)
     assert H.stats.equilibrated and distance(H.factor(30).solve(b), expected) < 1e-5
     assert distance(hss.solve(A, b, H=H, shift=30, rng=0).x, expected) < 1e-9
+
+
+def test_the_probe_of_singular_factors_does_not_overflow_a_callback():
+    run = scaled_systems.run(347)  # entries up to 1e32 in complex64, and singular in it
+    assert (run.kind, run.dtype, run.warned) == ("callbacks", "complex64", True)
