@@ -25,3 +25,7 @@ def coarse_product(excess: float) -> Failure:
     """An infinite `excess` says that no finer product will do."""
     found = "is not smooth" if excess == math.inf else "needs a finer fast product"
     return Failure(Cause.COARSE_PRODUCT, f"exact rows show that the kernel {found}", excess)
+
+
+def singular_factors(error: Exception) -> Failure:
+    return Failure(Cause.COARSE_FACTORS, "the factors are singular", error=error)

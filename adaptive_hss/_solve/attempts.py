@@ -10,7 +10,7 @@ from typing import Any
 
 import numpy as np
 
-from .._compression.failure import Cause, Failure
+from .._compression.failure import Cause, Failure, singular_factors
 from .._dense.ledger import Ledger, Phase, add_phases
 from .._types import DType
 from .._warnings import CompressionWarning, warn
@@ -141,7 +141,7 @@ class Attempts:
                 kind = Iteration if factored.iterative else Preconditioner
                 M = kind(problem.system, factored, problem.options.seed)
         except np.linalg.LinAlgError as error:
-            return Failure(Cause.COARSE_FACTORS, "the factors are singular", error=error)
+            return singular_factors(error)
         add_phases(self.phases, ledger.total(problem.A.team))
         self.preconditioner = M
         if not M.trusted:

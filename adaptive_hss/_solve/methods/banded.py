@@ -10,7 +10,7 @@ import scipy.linalg
 from scipy.linalg import get_lapack_funcs
 
 from ..._compression.compressor import Limits
-from ..._compression.failure import Cause, Failure
+from ..._compression.failure import Failure, singular_factors
 from ..._dense.ledger import Ledger
 from ..._parallel.blas import blas_threads
 from ..._parallel.memory import require_memory
@@ -46,7 +46,7 @@ class Banded:
             factors = _BandFactors(system, *bandwidths(problem) or (0, 0))
         if factors.info:
             error = np.linalg.LinAlgError("the matrix is singular: its factors have a zero pivot")
-            return system, Failure(Cause.COARSE_FACTORS, "the factors are singular", error=error)
+            return system, singular_factors(error)
         factors.phases = ledger.phases
         return system, factors
 

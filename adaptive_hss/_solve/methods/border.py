@@ -9,7 +9,7 @@ import numpy as np
 
 from ... import _arguments as arguments
 from ..._compression.compressor import Limits
-from ..._compression.failure import Cause, Failure
+from ..._compression.failure import Cause, Failure, singular_factors
 from ..._dense.ledger import add_phases
 from ..._hss.schur import Schur
 from ..._operators.border import BorderedProduct, BorderScaling
@@ -108,7 +108,7 @@ class _Delegating:
         try:
             add_phases(phases := dict(outcome.phases), outcome.factor())
         except np.linalg.LinAlgError as error:
-            return system, Failure(Cause.COARSE_FACTORS, "the factors are singular", error=error)
+            return system, singular_factors(error)
         outcome.phases = phases
         return system, outcome
 

@@ -10,7 +10,7 @@ from typing import Any
 
 import numpy as np
 
-from ..._compression.failure import Cause, Failure
+from ..._compression.failure import Failure, singular_factors
 from ..._dense.ledger import Ledger, add_phases
 from ..._face import inner
 from ..._hss.factors import Factors
@@ -75,7 +75,7 @@ def eliminated(system: System, A: InUsersUnits, earlier: Schur | None) -> Elimin
     try:
         return Eliminated(system, A, earlier)
     except np.linalg.LinAlgError as error:
-        return Failure(Cause.COARSE_FACTORS, "the factors are singular", error=error)
+        return singular_factors(error)
 
 
 def _bordered_product(A: Map, border: Border, x: Array, adjoint: bool) -> Array:

@@ -15,7 +15,7 @@ from scipy.linalg import get_lapack_funcs
 from ... import _arguments as arguments
 from ..._compression.checks import checked, likely_symmetry
 from ..._compression.compressor import Limits
-from ..._compression.failure import Cause, Failure
+from ..._compression.failure import Failure, singular_factors
 from ..._dense import Basis, Batch
 from ..._dense.ledger import Ledger
 from ..._face import inner
@@ -76,9 +76,7 @@ class Dense:
             likely_symmetry(A, problem.options.seed)  # raises if the declaration is false
         # An array is copied if it is the user's, who may change it later.
         array = A.array if problem.is_stored and A.array is not None else stored(A)
-        in_memory = replace(
-            A, structure=None, blocks=None
-        )  # where the user's own products define A
+        in_memory = replace(A, structure=None, blocks=None)  # if the user's own products define A
         if A.products is not Origin.USER:
             in_memory = stored_access(array, problem.working_dtype, A.workers, A.symmetry)
         system = System(in_memory, system.shift, system.scaling, None, system.memo)
@@ -92,9 +90,7 @@ class Dense:
                 error = np.linalg.LinAlgError(
                     "the matrix is singular: its factors have a zero pivot"
                 )
-                return system, Failure(
-                    Cause.COARSE_FACTORS, "the factors are singular", error=error
-                )
+                return system, singular_factors(error)
         factors.system, factors.phases = system, ledger.phases
         factors.H = OnFirstUse(
             partial(_one_block, array, system.exact, system.scaling, problem.points)
