@@ -30,6 +30,11 @@ class Workload(NamedTuple):
     reports_H: bool = False  # whether the caller will look at H
     basis: ColumnBasis | None = None  # of the right-hand sides; `columns` then counts its own
 
+    @property
+    def has_seen_b(self) -> bool:
+        """Then `basis` is final. The command knows only the number of columns beforehand."""
+        return self.dtype is not None
+
 
 class Tolerance(NamedTuple):
     rtol: float

@@ -157,7 +157,8 @@ class Solver:
             self._set_up_seconds = None
             workload = attempts.problem.workload
             with np.errstate(over="ignore", invalid="ignore"):
-                if basis := (workload and workload.basis) or column_basis(A, rhs, rtol):
+                known = workload if workload and workload.has_seen_b else None
+                if basis := known.basis if known else column_basis(A, rhs, rtol):
                     stages.start_from(basis)
                 attempts.run(*stages.all())
             add_phases(self.phases, stages.ledger.total(self._team))

@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 import adaptive_hss as hss
-from adaptive_hss._solve import refinement
+from adaptive_hss._solve import column_basis, refinement
 from adaptive_hss.problems import kernel_matrix
 
 X = np.random.default_rng(0).random(6000)
@@ -33,3 +33,11 @@ def test_a_column_that_the_sampled_rows_miss():
     K, b = kernel_matrix(X, "matern", 0.1, shift=0.01), WAVES / np.logspace(-20, 20, 100)
     b[1234, 57] += 1
     assert np.linalg.norm(K @ hss.solve(K, b).x - b, axis=0).max() < 1e-8
+
+
+def test_columns_of_full_rank_are_searched_once(monkeypatch):
+    calls, skeleton = [], column_basis._skeleton
+    monkeypatch.setattr(column_basis, "_skeleton", lambda *a: calls.append(a) or skeleton(*a))
+    b = np.random.default_rng(1).standard_normal((2100, 40))
+    assert hss.solve(kernel_matrix(X[:2100], "matern", 0.1, shift=0.01), b).converged
+    assert len(calls) == 1
