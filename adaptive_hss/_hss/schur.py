@@ -7,10 +7,8 @@ With Z = A^-1 B and the Schur complement S = D - C Z, the matrix [[A, B], [C, D]
 from __future__ import annotations
 
 import functools
-import warnings
 
 import numpy as np
-import scipy.linalg
 
 from .._operators.border import Border, BorderScaling
 from .._operators.scaling import Scaled, Scaling, diagonals
@@ -18,6 +16,7 @@ from .._operators.sketches import Uniform
 from .._parallel.rows import RowLayout
 from .._parallel.threads import Workers
 from .._types import Array, Map
+from .dense_lu import LU
 from .factors import Factors
 
 
@@ -30,38 +29,37 @@ class Schur:
         (B, self._C, D), known = border.own_parts(), 0
         if earlier and np.array_equal(earlier.border.B, border.B[:, : len(earlier.border.D)]):
             known = len(earlier.border.D)
-        with np.errstate(all="ignore"), warnings.catch_warnings(action="ignore"):
+        with np.errstate(all="ignore"):
             self.Z: Array = inverse(np.asfortranarray(B[:, known:]), False)
             self.Z = np.hstack([earlier.Z, self.Z]) if earlier and known else self.Z
             S = D - self._team.sum(self._C @ self.Z)
-            self._LU = scipy.linalg.lu_factor(S, check_finite=False)
-        pivots = abs(self._LU[0].diagonal())
+            self._LU = LU(S, threads=1)
+        pivots = abs(self._LU.diagonal)
         if not 0 < pivots.min() <= pivots.max() < np.inf:
             raise np.linalg.LinAlgError("the matrix is singular: its factors have a zero pivot")
 
     def __call__(self, b: Array, adjoint: bool) -> Array:
         f, g = self.border.split(b)
         if adjoint:
-            y = self._solve(g - self._team.sum(self.Z.conj().T @ f), 2).astype(b.dtype)
+            y = self._solve(g - self._team.sum(self.Z.conj().T @ f), True).astype(b.dtype)
             return self.border.join(
                 self.inverse(np.asfortranarray(f - self._C.conj().T @ y), True), y
             )
         u = self.inverse(f, False)
-        y = self._solve(g - self._team.sum(self._C @ u), 0)
+        y = self._solve(g - self._team.sum(self._C @ u), False)
         return self.border.join((u - self.Z @ y).astype(b.dtype, copy=False), y)
 
-    def _solve(self, g: Array, trans: int) -> Array:
-        return scipy.linalg.lu_solve(self._LU, g, trans, check_finite=False)
+    def _solve(self, g: Array, adjoint: bool) -> Array:
+        return self._LU.solve(g.astype(np.result_type(g, self._LU.dtype)), adjoint)
 
     def slogdet(self) -> tuple[complex, float]:
         """Of S."""
-        pivots, swaps = self._LU[0].diagonal(), self._LU[1] != np.arange(len(self._LU[1]))
-        return (-1) ** swaps.sum() * (pivots / abs(pivots)).prod(), np.log(abs(pivots)).sum()
+        return self._LU.pivots.signs[0], self._LU.pivots.logs[0]
 
     def inverse_diagonal(self) -> tuple[Array, Array]:
         """What the border adds to that of A, on this rank's rows; and S^-1."""
         W = self.inverse(np.asfortranarray(self._C.conj().T), True)
-        inverse = self._solve(np.eye(len(self.border.D)), 0)
+        inverse = self._solve(np.eye(len(self.border.D)), False)
         return ((self.Z @ inverse) * W.conj()).sum(axis=1), inverse
 
 

@@ -14,7 +14,7 @@ from .block_cauchy import BlockCauchyLike
 from .border import Border, BorderedProduct
 from .cauchy import CauchyLike
 from .fourier import Transform
-from .multiplier import Multiplier, Product
+from .multiplier import Multiplier, product
 from .readers import Reader
 from .scaling import Scaling
 from .smooth.fast_product import FastProduct
@@ -147,6 +147,4 @@ class Access:
         return self.reader.own_block(J, I).T if transposed else self.reader.own_block(I, J)
 
     def times(self, x: Array, adjoint: bool = False) -> Array:
-        y = self.rows.empty(x.shape[1], x.dtype)
-        self.multiplier.run([Product(x, adjoint=y) if adjoint else Product(x, y)])
-        return y
+        return product(self.multiplier, x, adjoint)

@@ -11,9 +11,8 @@ import scipy.linalg
 
 from .._parallel.rows import RowLayout, column_norms
 from .._parallel.threads import Workers
-from .._parallel.vectors import apply_promoted
 from .._types import Array, DType, Indices, Reals
-from .multiplier import Multiplier, Product
+from .multiplier import Multiplier, Product, promoted_product
 from .panels import PanelMultiplier
 from .scaling import Scaling, Units, diagonals
 from .smooth.fast_product import PANEL, Check, FastProduct
@@ -87,16 +86,7 @@ class BorderedMultiplier:
             if out is not None:
                 x = np.asfortranarray(x, out.dtype)
                 out[...] = self.border.times(x, adjoint)
-                out[:count] += _times(self.inner, self.dtype, np.asfortranarray(x[:count]), adjoint)
-
-
-def _times(A: Multiplier, dtype: DType, x: Array, adjoint: bool) -> Array:
-    def product(v: Array) -> Array:
-        y = A.rows.empty(v.shape[1], v.dtype)
-        A.run([Product(v, adjoint=y) if adjoint else Product(v, y)])
-        return y
-
-    return apply_promoted(product, dtype, x, "x")
+                out[:count] += promoted_product(self.inner, self.dtype, x[:count], adjoint)
 
 
 @dataclass(frozen=True)

@@ -4,10 +4,12 @@ from __future__ import annotations
 
 from collections.abc import Sequence
 from dataclasses import dataclass
+from functools import partial
 from typing import Protocol
 
 from .._parallel.rows import RowLayout
-from .._types import Array
+from .._parallel.vectors import apply_promoted
+from .._types import Array, DType
 from .sketches import Sketch
 
 
@@ -39,3 +41,14 @@ class Multiplier(Protocol):
 
     def run(self, products: Sequence[Product]) -> None:
         """Collective: form all the products, in one pass over A."""
+
+
+def product(A: Multiplier, x: Array, adjoint: bool = False) -> Array:
+    y = A.rows.empty(x.shape[1], x.dtype)
+    A.run([Product(x, adjoint=y) if adjoint else Product(x, y)])
+    return y
+
+
+def promoted_product(A: Multiplier, dtype: DType, x: Array, adjoint: bool = False) -> Array:
+    """For an x of any type. `dtype` is that of A."""
+    return apply_promoted(partial(product, A, adjoint=adjoint), dtype, x, "b")

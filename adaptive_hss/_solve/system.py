@@ -4,16 +4,15 @@ from __future__ import annotations
 
 import math
 from dataclasses import replace
-from functools import partial
 from typing import Any
 
 import numpy as np
 
 from .._hss.shifted import Shift, shifted_type
 from .._operators.access import Access, Fast
+from .._operators.multiplier import promoted_product
 from .._operators.scaled_access import scaled
 from .._operators.scaling import Scaled, Scaling, diagonals
-from .._parallel.vectors import apply_promoted
 from .._types import Array, Map
 
 LARGEST_SPREAD = 100  # of the norms of the rows, or of the columns, that is left alone
@@ -75,7 +74,7 @@ class System:
         return np.broadcast_to(self.shift, self.rows.count)[:, None]
 
     def times(self, x: Array, adjoint: bool = False) -> Array:
-        y = apply_promoted(partial(self.A.times, adjoint=adjoint), self.A.dtype, x, "b")
+        y = promoted_product(self.A.multiplier, self.A.dtype, x, adjoint)
         return self.shifted(y, x, adjoint)
 
     def shifted(self, Ax: Array, x: Array, adjoint: bool = False) -> Array:

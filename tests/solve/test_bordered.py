@@ -116,7 +116,8 @@ def test_repeated_extensions(dtype, method):
     )
     M = cauchy(430, dtype)
     M[400:] += normal(rng, (30, 430), dtype) / 20
-    solvers = [hss.Solver(M[:400, :400] - np.eye(400, dtype=dtype), shift=1, method=method)]
+    A = M[:400, :400] - np.eye(400, dtype=dtype)
+    solvers = [hss.Solver(A, shift=1, method=method, rng=0)]
     for a, b in zip(sizes, sizes[1:], strict=False):
         solvers.append(solvers[-1].extended(M[:a, a:b], M[a:b, :a], M[a:b, a:b]))
         assert "reused" in solvers[-1].attempts[-1].reason

@@ -16,11 +16,10 @@ from ..._face import inner
 from ..._hss.factors import Factors
 from ..._hss.schur import BorderedFactors, Schur
 from ..._matrix.factorization import Factorization
-from ..._operators.access import Access
 from ..._operators.border import Border, BorderScaling
+from ..._operators.multiplier import promoted_product
 from ..._operators.scaling import Scaled, diagonals
 from ..._operators.sketches import Uniform
-from ..._parallel.vectors import apply_promoted
 from ..._types import Array, Map
 from ..method import Factored
 from ..system import System
@@ -51,7 +50,7 @@ class InUsersUnits(Factored):
         if factored.product is not None:
             self.product = Scaled(system.r.inverse, factored.product, system.c.inverse)
         elif system.exact.array is not None:
-            self.product = partial(_stored_product, system.with_product(None).unscaled)
+            self.product = partial(promoted_product, system.exact.multiplier, system.exact.dtype)
 
     def solve(self, b: Array, adjoint: bool) -> Array:
         return self._solve(b, adjoint)
@@ -59,10 +58,6 @@ class InUsersUnits(Factored):
     @property
     def is_doubtful(self) -> bool:
         return self.factored.is_doubtful
-
-
-def _stored_product(A: Access, x: Array, adjoint: bool) -> Array:
-    return apply_promoted(partial(A.times, adjoint=adjoint), A.dtype, x, "b")
 
 
 def _inherit(factors: Factored, source: Factored) -> None:
