@@ -32,6 +32,7 @@ HOPELESS_STEPS = 1000  # left, by the rate so far, at which no budget is asked f
 # convergence can start late, so a part of the budget is always spent. It also tends to speed up, so
 # the steps that are left may pass the budget by a factor.
 PATIENCE, OPTIMISM = 0.15, 1.5
+REPORTED_STEPS = 5  # between lines of progress, where a step can take long
 LONGEST_CYCLE = 400  # of GMRES
 LARGEST_CONDITION = 1e-3  # times 1 / roundoff; beyond it, factors must judge x
 
@@ -135,6 +136,9 @@ class Iteration(Preconditioner):
         for _ in range(steps):
             process.step()
             self._steps += 1
+            if system.fast is not None and self._steps % REPORTED_STEPS == 0:
+                worst = ratios(process.residuals[-1][:count], state.b_norms[columns]).max(initial=0)
+                state.progress(f"step {self._steps}: residual {worst:.2e}")
             if process.has_broken_down:
                 self._uses_cg = False
                 return self._cycle(state, columns, steps, state.parts(columns, LONGEST_CYCLE)[1])

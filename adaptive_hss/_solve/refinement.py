@@ -36,10 +36,10 @@ class Refinement:
         b: Array,
         rtol: float,
         roundoff: float,
-        progress: Callable[[str], None] | None = None,
+        progress: Callable[[str], None] = lambda line: None,
     ) -> None:
         self.system, self.b, self.rtol, self.roundoff = system, b, rtol, roundoff
-        self._rows, self._progress = system.rows, progress
+        self._rows, self.progress = system.rows, progress
         self.x, self.r, self.iterations = np.zeros(b.shape, b.dtype, "F"), b, 0
         self.b_norms = system.rows.norms(b)
         self.r_norms, self.sizes = self.b_norms.copy(), self.b_norms.copy()  # |A| |x| + |b|
@@ -131,8 +131,7 @@ class Refinement:
     def count(self, iterations: int) -> None:
         self.iterations += iterations
         self.history[self.iterations] = residual = self.worst_residual
-        if self._progress is not None:
-            self._progress(f"iteration {self.iterations}: residual {residual:.2e}")
+        self.progress(f"iteration {self.iterations}: residual {residual:.2e}")
 
     def _cycle(self, columns: Indices, M: Preconditioner, steps: int) -> int:
         residual, taken = take(self.r, columns), 1
