@@ -1,9 +1,9 @@
 """What Gmsh, VTK, CAD programs and seakeeping codes write. Every file holds the unit cube."""
 
 import struct
+import sys
 from pathlib import Path
 
-import capytaine
 import meshio
 import numpy as np
 import pytest
@@ -133,6 +133,10 @@ def part_of_cube(mirrors):
 def assert_hull(mesh, path, mirrors):
     assert_unit_cube(mesh)
     assert mesh.repairs[:-1] == tuple(f"mirrored in {'xy'[axis]} = 0" for axis in mirrors)
+    if sys.version_info >= (3, 15):
+        pytest.skip("Capytaine does not install here")
+    import capytaine
+
     theirs = capytaine.load_mesh(path, file_format=path.suffix[1:]).merged()
     assert_allclose(
         theirs.faces_areas @ theirs.faces_centers, mesh.areas @ mesh.centroids, atol=1e-9

@@ -1,11 +1,15 @@
 """Another code's boundary-element matrix: wave forces on a floating cylinder, from Capytaine."""
 
+import sys
+
 import numpy as np
+import pytest
 from numpy.testing import assert_allclose
 
 import adaptive_hss as hss
 
 
+@pytest.mark.skipif(sys.version_info >= (3, 15), reason="Capytaine does not install here")
 def test_capytaine_gets_its_own_solution(tmp_path, monkeypatch):
     monkeypatch.setenv("CAPYTAINE_CACHE_DIR", str(tmp_path))
     import capytaine as cpt
