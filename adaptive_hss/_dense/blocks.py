@@ -103,15 +103,6 @@ class Blocks(Protocol):
 Stackable = TypeVar("Stackable", bound=Blocks)
 
 
-def hstack(left: Stackable, right: Stackable) -> Stackable:
-    """[left, right]."""
-    split = left.n
-    stacked = left.empty(left.m, split + right.n)
-    stacked.columns(0, split).assign(left)
-    stacked.columns(split).assign(right)
-    return stacked
-
-
 def block_diagonal_times(first: Blocks, second: Blocks, X: Stackable) -> Stackable:
     """[first, 0; 0, second] X."""
     product = X.empty(first.m + second.m, X.n)

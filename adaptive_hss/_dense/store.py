@@ -45,6 +45,42 @@ class Store:
         return self._local.nbytes + shared
 
 
+class GrowingStore(Store):
+    """Matrices that gain columns. They keep spare ones, so that a few more copy no old ones."""
+
+    def __init__(self, node_count: int) -> None:
+        super().__init__(node_count)
+        self._widths = np.full(node_count, -1)  # of the columns in use; -1 without a matrix
+
+    def holds(self, nodes: Indices) -> Array:
+        return self._widths[nodes] >= 0
+
+    def put(self, nodes: Indices, blocks: Any) -> None:
+        super().put(nodes, blocks)
+        self._widths[nodes] = blocks.n
+
+    def get(self, nodes: Indices) -> Any:
+        return super().get(nodes).columns(0, self._widths[nodes])
+
+    def pop(self, nodes: Indices) -> Any:
+        blocks = super().pop(nodes).columns(0, self._widths[nodes])
+        self._widths[nodes] = -1
+        return blocks
+
+    def append(self, nodes: Indices, blocks: Any) -> None:
+        """All of the nodes have a matrix already, or none has."""
+        if (old := self._widths[nodes])[0] < 0:
+            self.put(nodes, blocks)
+            return
+        room, new = super().get(nodes), old + blocks.n
+        if (room.n < new).any():
+            kept, room = room.columns(0, old), room.empty(room.m, np.maximum(new, old + old // 2))
+            room.columns(0, old).assign(kept)
+            super().put(nodes, room)
+        room.columns(old, new).assign(blocks)
+        self._widths[nodes] = new
+
+
 class ClassStore(Store):
     """One matrix for each equivalence class of nodes, see `Mapping.classes`.
 

@@ -10,7 +10,7 @@ import scipy.linalg
 import scipy.stats
 from matrices import DTYPES, distance, eps, normal
 
-from adaptive_hss._dense import Basis, Batch, Triangle, hstack
+from adaptive_hss._dense import Basis, Batch, GrowingStore, Triangle
 from adaptive_hss._native.batch import BlockTable, thread_flops
 from adaptive_hss._native.sketch import add_sparse_product
 from adaptive_hss._operators.sketches import SKETCHES, Gaussian, SparseSign
@@ -28,8 +28,20 @@ def test_products_of_views_on_ragged_batches(dtype):
     b, B = batch([(5, 2), (1, 1), (0, 4), (40, 1)], dtype, 9)
     for got, x, y in zip(A.H @ B.conj(), a, b, strict=True):
         assert distance(got, x.conj().T @ y.conj()) < 20 * eps(dtype)
-    for got, x in zip(A.T.rows(1).stack(hstack(A.H, A.H).columns(A.m)), a, strict=True):
+    for got, x in zip(A.T.rows(1).stack(A.conj().stack(A.conj()).T.columns(A.m)), a, strict=True):
         np.testing.assert_array_equal(got, np.vstack([x.T[1:], x.conj().T]))
+
+
+def test_a_growing_store_joins_columns_and_seldom_moves_them():
+    arrays, A = batch([(5, 400), (0, 400), (33, 400)], complex)
+    store, nodes, places = GrowingStore(9), np.array([7, 2, 4]), []
+    for start in range(0, 400, 4):
+        store.append(nodes, A.columns(start, start + 4))
+        places.append(store.get(nodes)[0].ctypes.data)
+    assert np.count_nonzero(np.diff(places)) <= 13
+    for got, a in zip(store.pop(nodes[::-1]), arrays[::-1], strict=True):
+        np.testing.assert_array_equal(got, a)
+    assert not store.holds(nodes).any()
 
 
 @pytest.mark.parametrize("dtype", DTYPES)

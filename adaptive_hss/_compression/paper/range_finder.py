@@ -5,11 +5,11 @@ from itertools import pairwise
 
 import numpy as np
 
-from ..._dense import Blocks, hstack
+from ..._dense import Blocks, GrowingStore
 from ..._dense.ledger import Ledger
 from ..._group import Group
 from ..._mapping import Mapping
-from ..._types import Array
+from ..._types import Array, Indices, Reals
 from ..tolerances import Cut
 from .criteria import Criterion
 
@@ -18,7 +18,7 @@ class RangeFinder:
     """One side's bases Q, kept from one round of sampling to the next."""
 
     def __init__(self, mapping: Mapping, criterion: Criterion, ledger: Ledger) -> None:
-        self._criterion, self._ledger, self._Q = criterion, ledger, mapping.store()
+        self._criterion, self._ledger, self._Q = criterion, ledger, GrowingStore(len(mapping.tree))
         self._done, self._first_pivot = (
             np.zeros(len(mapping.tree), bool),
             np.zeros(len(mapping.tree)),
@@ -26,32 +26,31 @@ class RangeFinder:
 
     def has_range(self, group: Group, S: Blocks, cut: Cut, edges: Sequence[int]) -> Array:
         """Take in the blocks of columns between `edges`; return the nodes that have enough."""
-        tests, done = self._criterion, self._done
-        # As many samples as rows span everything. Such nodes give up their Q.
-        complete = group.nodes[(S.m <= edges[-1]) & ~done[group.nodes]]
-        if len(complete) and edges[0]:
-            self._Q.pop(complete)
-        done[complete] = True
-        S = S.scaled_rows(cut.weights)
+        done = self._done
+        done[group.nodes[S.m <= edges[-1]]] = True  # as many samples as rows span everything
         for start, stop in pairwise(edges):
-            open_ = np.flatnonzero(~done[group.nodes])
-            if not len(open_):
-                break
-            nodes, atol = group.nodes[open_], cut.absolute[open_]
-            block = S.select(open_).columns(start, stop)
-            Q = self._Q.pop(nodes) if start else block.columns(0, 0)
-            with self._ledger.phase("orthogonalize"):
-                S_hat = block.copy()
-                for _ in range(2):
-                    S_hat.add_product(Q, Q.H @ S_hat, -1)
-                done[nodes] = tests.after_projection(block, S_hat, cut.relative, atol)
-            if len(rest := np.flatnonzero(~done[nodes])):
-                nodes, atol, Q = nodes[rest], atol[rest], Q.select(rest)
-                with self._ledger.phase("qr"):
-                    Q_new, diagonal = S_hat.select(rest).qr()
-                if not start:
-                    self._first_pivot[nodes] = diagonal[:, 0]
-                done[nodes] = tests.after_qr(diagonal, self._first_pivot[nodes], cut.relative, atol)
-                if len(rest := np.flatnonzero(~done[nodes])):
-                    self._Q.put(nodes[rest], hstack(Q.select(rest), Q_new.select(rest)))
+            if len(open_ := np.flatnonzero(~done[group.nodes])):
+                block = S.columns(start, stop).select(open_).scaled_rows(cut.weights[open_])
+                self._extend(group.nodes[open_], block, cut.relative, cut.absolute[open_], start)
+        if len(finished := group.nodes[done[group.nodes] & self._Q.holds(group.nodes)]):
+            self._Q.pop(finished)
         return done[group.nodes]
+
+    def _extend(self, nodes: Indices, S: Blocks, rtol: float, atol: Reals, known: int) -> None:
+        """Test new samples against the `known` columns of Q, and add what lies outside them."""
+        tests, done = self._criterion, self._done
+        with self._ledger.phase("orthogonalize"):
+            Q, S_hat = self._Q.get(nodes) if known else S.columns(0, 0), S.copy()
+            for _ in range(2):
+                S_hat.add_product(Q, Q.H @ S_hat, -1)
+            done[nodes] = tests.after_projection(S, S_hat, rtol, atol)
+        if not len(rest := np.flatnonzero(~done[nodes])):
+            return
+        nodes, atol = nodes[rest], atol[rest]
+        with self._ledger.phase("qr"):
+            Q, diagonal = S_hat.select(rest).qr()
+        if not known:
+            self._first_pivot[nodes] = diagonal[:, 0]
+        done[nodes] = tests.after_qr(diagonal, self._first_pivot[nodes], rtol, atol)
+        if len(rest := np.flatnonzero(~done[nodes])):
+            self._Q.append(nodes[rest], Q.select(rest))

@@ -15,14 +15,14 @@ from itertools import accumulate, pairwise
 
 import numpy as np
 
-from ..._dense import Basis, Batch, Blocks, hstack
+from ..._dense import Basis, Batch, Blocks, GrowingStore
 from ..._dense.ledger import Ledger
 from ..._group import Group
 from ..._hss.generators import Generators
 from ..._hss.product import add_coupling
 from ..._mapping import Mapping
 from ..._operators.readers import Reader
-from ..._types import Array, Indices
+from ..._types import Array
 from ..interpolant import Interpolant
 from ..samples import SampleBank, SampleBlock
 from ..tolerances import Evidence
@@ -38,7 +38,7 @@ class State(IntEnum):
 class _Side:
     def __init__(self, mapping: Mapping) -> None:
         # A partially compressed node's samples, or those that a compressed one has for its parent.
-        self.S, self.R = mapping.store(), mapping.store()
+        self.S, self.R = GrowingStore(len(mapping.tree)), GrowingStore(len(mapping.tree))
         self.energy = np.zeros(len(mapping.tree))  # the squared norm of the node's rows of A
 
 
@@ -59,7 +59,6 @@ class Sweep:
         self._scale, self._ledger = scale, ledger
         self._interpolant = Interpolant(self.H, reader, ledger)
         self._sides = [_Side(mapping) for _ in self.H.sides]
-        self._holds_samples = np.zeros(len(mapping.tree), bool)
         self._error = np.zeros(len(mapping.tree))  # squared, over the node's whole subtree
         self._blocks_seen = 0
 
@@ -85,7 +84,7 @@ class Sweep:
         nodes = self.mapping.level(depth)
         left, compressed = self.mapping.tree.left[nodes], self.state == State.COMPRESSED
         nodes = nodes[(left < 0) | (compressed[left] & compressed[left + 1])]
-        kinds, ranks = 2 * self.state[nodes] + self._holds_samples[nodes], self.H.ranks
+        kinds, ranks = 2 * self.state[nodes] + self._sides[0].S.holds(nodes), self.H.ranks
         return [
             group
             for kind in np.unique(kinds)
@@ -108,18 +107,23 @@ class Sweep:
         if state == State.UNTOUCHED and not group.is_leaf:
             for table in (self._error, *(side.energy for side in self._sides)):
                 table[group.nodes] = table[group.left] + table[group.right]
-        S, R = self._with_held_samples(group, S, R)
+        self._hold(group, S, R)
+        S = [side.S.get(group.nodes) for side in self._sides]
+        R = [side.R.get(group.nodes) for side in self._sides]
         edges = self._bank.edges[0 if state == State.UNTOUCHED else -len(new_blocks) - 1 :]
         accepted, bases, errors = self._interpolator.attempt(
             group, self._evidence(group, S, R), edges
         )
-        if len(refused := np.setdiff1d(np.arange(len(group.nodes)), accepted, assume_unique=True)):
-            self.state[group.nodes[refused]] = State.PARTIALLY_COMPRESSED
-            self._hold(group.select(refused), *(_select(X, refused, copy=True) for X in (S, R)))
-        if len(accepted):
-            group = group.select(accepted)
-            self._accept(group, bases, errors)
-            self._reduce(group, bases, _select(S, accepted), _select(R, accepted))
+        self.state[group.nodes] = State.PARTIALLY_COMPRESSED
+        if not len(accepted):
+            return
+        refused, group = np.delete(group.nodes, accepted), group.select(accepted)
+        stores = [store for side in self._sides for store in (side.S, side.R)]
+        for store in stores if state == State.UNTOUCHED and len(refused) else ():
+            store.put(refused, store.pop(refused).copy())  # to free what the whole group shared
+        self._accept(group, bases, errors)
+        S = [side.S.pop(group.nodes) for side in self._sides]
+        self._reduce(group, bases, S, [side.R.pop(group.nodes) for side in self._sides])
 
     def _leaf_samples(
         self, group: Group, blocks: Sequence[SampleBlock]
@@ -148,7 +152,6 @@ class Sweep:
         """ComputeLocalSamples at parents: take the siblings' parts out of each other's samples."""
         S: list[Blocks] = [group.collect_stacked(side.S) for side in self._sides]
         R: list[Blocks] = [group.collect_stacked(side.R) for side in self._sides]
-        self._holds_samples[group.left] = self._holds_samples[group.right] = False
         B12, B21 = self.H.B(group)
         if len(S) == 1:
             return [add_coupling(S[0], (B12, B21), self.H.mirror(R[0]), -1)], R
@@ -179,32 +182,15 @@ class Sweep:
         with self._ledger.phase("reduce_samples"):
             S = [X.take_rows(basis.skeleton) for X, basis in zip(S, bases, strict=True)]
             R = [basis.adjoint_times(X).copy() for X, basis in zip(R, bases, strict=True)]
-            self._hold(group, *self._with_held_samples(group, S, R))
+            self._hold(group, S, R)
 
     def _hold(self, group: Group, S: list[Blocks], R: list[Blocks]) -> None:
-        self._holds_samples[group.nodes] = True
         for i, side in enumerate(self._sides):
-            side.S.put(group.nodes, S[i])
-            side.R.put(group.nodes, R[i])
-
-    def _with_held_samples(
-        self, group: Group, S: list[Blocks], R: list[Blocks]
-    ) -> tuple[list[Blocks], list[Blocks]]:
-        if not self._holds_samples[group.nodes[0]]:
-            return S, R
-        self._holds_samples[group.nodes] = False
-        return (
-            [hstack(side.S.pop(group.nodes), X) for side, X in zip(self._sides, S, strict=True)],
-            [hstack(side.R.pop(group.nodes), X) for side, X in zip(self._sides, R, strict=True)],
-        )
+            side.S.append(group.nodes, S[i])
+            side.R.append(group.nodes, R[i])
 
     def _finish_root(self, group: Group) -> None:
         self.state[0] = State.COMPRESSED
         if group.is_leaf:
             self.diagonal_energy[0] = self.H.D(group).row_squares(self._scale).sum()
         self._interpolant.finish_root(group)
-
-
-def _select(sides: list[Blocks], which: Indices, copy: bool = False) -> list[Blocks]:
-    """A copy lets go of the memory that the whole group shared."""
-    return [X.select(which).copy() if copy else X.select(which) for X in sides]
