@@ -37,15 +37,14 @@ class ShortConvolution:
 
     def __init__(self, column: Array, row: Array, dtype: DType) -> None:
         self._n, self._dtype, self._real = len(column), dtype, dtype.kind == "f"
-        self._length = length = scipy.fft.next_fast_len(2 * self._n - 1, self._real)
+        width = max(last_nonzero(column), last_nonzero(row))  # a band wraps around only by that
+        self._length = length = scipy.fft.next_fast_len(self._n + width, self._real)
         self._fft = partial(scipy.fft.rfft if self._real else scipy.fft.fft, n=length)
         self._ifft = partial(
             scipy.fft.irfft if self._real else scipy.fft.ifft, n=length, overwrite_x=True
         )
-        gap = np.zeros(length + 1 - 2 * self._n)
-        self._symbol = self._fft(
-            np.concatenate([column, gap, row[:0:-1]], dtype=dtype, casting="unsafe")
-        )
+        parts = column[: width + 1], np.zeros(length - 2 * width - 1), row[width:0:-1]
+        self._symbol = self._fft(np.concatenate(parts, dtype=dtype, casting="unsafe"))
         self._growth = _growth(abs(self._symbol).max(), length**2)
 
     def peak(self, shift: complex) -> float:
@@ -144,6 +143,10 @@ class Convolution:
         turn(
             lines[:, rows].view(real), values.view(real), self._coarse[pair], self._fine[pair], back
         )
+
+
+def last_nonzero(values: Array) -> int:
+    return len(values) - 1 if values[-1] else int(np.flatnonzero(values).max(initial=0))
 
 
 def _growth(gain: float, terms: int) -> int:

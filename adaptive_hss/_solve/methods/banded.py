@@ -12,6 +12,7 @@ from scipy.linalg import get_lapack_funcs
 from ..._compression.compressor import Limits
 from ..._compression.failure import Failure, singular_factors
 from ..._dense.ledger import Ledger
+from ..._operators.convolution import last_nonzero
 from ..._parallel.blas import blas_threads
 from ..._parallel.memory import require_memory
 from ..._parallel.vectors import apply_promoted
@@ -56,10 +57,7 @@ def bandwidths(problem: Problem) -> tuple[int, int] | None:
     if "bandwidths" not in (memo := problem.system.memo):
         A, widths = problem.system.exact, None
         if A.structure is not None:
-            sides = A.structure.view[:, 0], A.structure.view[0]
-            widths = tuple(
-                A.n - 1 if v[-1] else int(np.flatnonzero(v).max(initial=0)) for v in sides
-            )
+            widths = last_nonzero(A.structure.view[:, 0]), last_nonzero(A.structure.view[0])
         elif A.sparse is not None:
             offsets = np.repeat(np.arange(A.n), np.diff(A.sparse.indptr)) - A.sparse.indices
             widths = int(offsets.max(initial=0)), int(-offsets.min(initial=0))
@@ -91,6 +89,10 @@ class _BandFactors(Factored):
 
     def _solve(self, b: Array, adjoint: bool) -> Array:
         band = self._band.astype(b.dtype, copy=False)
+        if self._swaps is None and len(band) == 2:  # pbtrs would call BLAS for each row
+            diagonal, multipliers = band[0].real ** 2, band[1, :-1] / band[0, :-1]
+            sides = {"lower": True} if b.dtype.kind == "c" else {}
+            return get_lapack_funcs("pttrs", (band,))(diagonal, multipliers, b, **sides)[0]
         if self._swaps is None:
             return get_lapack_funcs("pbtrs", (band,))(band, b, lower=True)[0]
         gbtrs = get_lapack_funcs("gbtrs", (band,))
