@@ -13,12 +13,13 @@ import numpy as np
 import scipy.linalg
 
 from .. import _arguments as arguments
+from .._dense import Batch
 from .._operators.access import Access
 from .._parallel.blas import blas_threads
 from .._types import Array
 
 FEWEST_COLUMNS, FEWEST_ROWS = 32, 2048
-LARGEST_RANK = 0.5  # over the number of columns
+RANK_PER_COLUMN, RANK_PER_ROW = 0.5, 0.1  # beyond them, combining costs what it saves
 DROPPED = 1e-5  # the size of E, over rtol; A may magnify it, and the rank hardly depends on it
 
 
@@ -38,8 +39,9 @@ def column_basis(A: Access, b: Array, rtol: float) -> ColumnBasis | None:
     tolerance = max(DROPPED * rtol, 30 * arguments.roundoff(b.dtype))
     with blas_threads(A.workers.threads):
         sample = rows.at(b, np.arange(m) * A.n // m) / norms
-        chosen = A.team.broadcast(_skeleton(sample, tolerance * np.sqrt(m / A.n)))
-        if not 0 < len(chosen) <= LARGEST_RANK * m:
+        most = int(min(RANK_PER_COLUMN * m, RANK_PER_ROW * A.n))
+        chosen = A.team.broadcast(_skeleton(sample, tolerance * np.sqrt(m / A.n), most))
+        if not len(chosen):
             return None
         Q = _orthonormal(b[:, chosen], A)
         W = A.team.sum(Q.conj().T @ b)
@@ -48,14 +50,16 @@ def column_basis(A: Access, b: Array, rtol: float) -> ColumnBasis | None:
     return ColumnBasis(Q, W)
 
 
-def _skeleton(sample: Array, tolerance: float) -> Array:
-    """The columns that span the others. One small LU dismisses most samples of full rank."""
-    half = int(LARGEST_RANK * len(sample)) + 1
-    getrf = scipy.linalg.get_lapack_funcs("getrf", (sample,))
-    if abs(getrf(sample[:, :half])[0].diagonal()).min() > 1e3 * tolerance:
+def _skeleton(sample: Array, tolerance: float, most: int) -> Array:
+    """Up to `most` columns that span the others. One small LU dismisses most other samples."""
+    m, getrf = len(sample), scipy.linalg.get_lapack_funcs("getrf", (sample,))
+    if abs(getrf(sample[:, : most + 1])[0].diagonal()).min() > 1e3 * tolerance:
         return np.arange(0)
-    R, order = scipy.linalg.qr(sample, mode="r", pivoting=True, check_finite=False)
-    return order[abs(R.diagonal()) > tolerance]
+    limits = np.where(np.arange(m + 1) <= most, tolerance * np.sqrt(m), -1.0)
+    order, _, (rank,), _ = Batch.of([sample.T], sample.dtype).interpolate(
+        np.ones((1, m)), limits[None], False, np.zeros(1, bool)
+    )
+    return order[0][: max(rank, 0), 0]
 
 
 def _orthonormal(columns: Array, A: Access) -> Array:
