@@ -14,6 +14,7 @@ from scipy.linalg import norm
 from ... import _arguments as arguments
 from ..._dense import Basis, Batch
 from ..._operators.access import Access
+from ..._operators.tiles import add_product
 from ..._outline import Outline
 from ..._tree import cluster_points
 from ..._types import Array, Indices, Reals
@@ -159,6 +160,8 @@ def _neighbours(A: Access, I: Indices, known: Indices, order: Indices | None) ->
 def _basis(hankel: Array, limits: Reals, rng: np.random.Generator) -> Basis:
     """The ID's fast pivoting relies on columns that are random mixtures."""
     m, d = len(hankel), len(hankel) + 8
-    samples = Batch.of([(rng.uniform(-1, 1, (d, hankel.shape[1])) @ hankel.T).T], hankel.dtype)
+    mixtures = np.zeros((m, d), hankel.dtype, order="F")
+    add_product(mixtures, np.asfortranarray(hankel), rng.uniform(-1, 1, (d, hankel.shape[1])).T)
+    samples = Batch.of([mixtures], hankel.dtype)
     limits = limits * np.sqrt((d - np.arange(m + 1)) / 3)
     return Basis(*samples.interpolate(np.ones((1, m)), limits[None], False, np.ones(1, bool))[:2])
