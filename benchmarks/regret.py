@@ -183,7 +183,7 @@ def ways(job, n, columns):
         levinson: is_toeplitz and n * n * columns < 2e8,
         band_cholesky: job.bandwidth is not None,
     }
-    hopeless = {"dense": n > STORED_ROWS, "levinson": n > 20_000, "smooth": n < 1000}
+    hopeless = {"dense": n > STORED_ROWS, "levinson": n > 40_000, "smooth": n < 1000}
     hopeless["krylov"] = columns > (50 if is_toeplitz else 8)
     forced = {method: ours(method) for method in job.methods if not hopeless.get(method)}
     return {"default": ours(None)} | {way.__name__: way for way in applies if applies[way]} | forced
@@ -191,18 +191,18 @@ def ways(job, n, columns):
 
 def seconds(all_ways, job, b, rtol):
     """The least time of each in up to five rounds that take them in turn; infinite if it fails."""
-    times, start = dict.fromkeys(all_ways, np.inf), time.perf_counter()
+    times = dict.fromkeys(all_ways, np.inf)
     for turn in range(5):
         for name, way in all_ways.items():
             if turn and times[name] > 3 * min(times.values()) and name != "default":
                 continue
-            time.sleep(0.02)  # NumPy's and SciPy's idle BLAS threads spin for a while
+            time.sleep(0.04)  # NumPy's and SciPy's idle BLAS threads spin for a while
             before = time.perf_counter()
             with suppress(ValueError):
                 x, spent = way(job, b, rtol), time.perf_counter() - before
                 if times[name] < np.inf or way is factored or is_right(job, x, b, rtol):
                     times[name] = min(times[name], spent)
-        if turn and time.perf_counter() - start > 1.5 or time.perf_counter() - start > 8:
+        if (turn + 1) * sum(t for t in times.values() if t < np.inf) > (4 if turn else 12):
             break
     return times
 
