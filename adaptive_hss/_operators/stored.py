@@ -91,6 +91,10 @@ class _WholeMultiplier:
         count_flops((8 if x.dtype.kind == "c" else 2) * a.size * x.shape[1])
         if x.dtype != a.dtype:  # vectors in a higher precision
             out[...] = a @ x
+        elif x.shape[1] == 1:
+            gemv, is_flipped = get_blas_funcs("gemv", (a,)), not a.flags.f_contiguous
+            with blas_threads(self._workers.threads):
+                out[:, 0] = gemv(1, a.T if is_flipped else a, x[:, 0], trans=is_flipped)
         elif x.shape[1] <= THIN:
             out[...], workers = 0, self._workers
             spans = workers.spans(len(a), len(a))

@@ -28,7 +28,15 @@ from .methods.border import Elimination, Whole
 from .methods.dense import Dense, has_rank_of, products_show_rank
 from .methods.first_tolerance import is_locally_indefinite, local_conditioning
 from .methods.hss import Cauchy, Given, Products, Sampling, Shared, Smooth
-from .methods.krylov import Krylov, circulant_of, neighbours, set_up_flops, step_flops, stores
+from .methods.krylov import (
+    Krylov,
+    circulant_of,
+    is_likely_hermitian,
+    neighbours,
+    set_up_flops,
+    step_flops,
+    stores,
+)
 from .methods.levinson import Levinson
 from .problem import Problem
 
@@ -38,14 +46,17 @@ DENSE_PRODUCT_ROWS = 1000  # regret.py: the same where products are cheap, as a 
 DENSE_TOEPLITZ_ROWS = 400  # regret.py: and for a Toeplitz matrix, plus 10 for each right-hand side
 DENSE_SAMPLES = 1 / 9  # dense.py: a compression that samples this part of n costs as much as LU
 DENSE_RANK = 1 / 40  # regret.py: and so does one from products alone, for a rank of this part of n
+SINGLE_ROWS, SINGLE_COLUMNS = 1200, 1 / 40  # dense.py: LU in single, for columns up to this times n
+SINGLE_RTOL = 1e-12  # below it, refinement ends in roundoff, for which those factors get the blame
 LEVINSON_FIRST_ROWS = 1500  # regret.py: up to here, the recursion is faster than CG
 LEVINSON_ROWS = 5000  # toeplitz.py: up to here, than any H
-LEVINSON_ROUGH_ROWS = 10_000  # toeplitz.py: and up to here, than the Cauchy-like transform
+LEVINSON_ROUGH_ROWS = 16_000  # toeplitz.py: and up to here, than the Cauchy-like transform
 LEVINSON_COLUMNS = 32  # toeplitz.py: more right-hand sides are solved faster by GEMMs
 WIDEST_BAND = 600  # regret.py: diagonals, up to which a band's LU is faster than any H
 KRYLOV_ROWS = 600  # regret.py: an iteration is tried from this size on,
 KRYLOV_STEPS = 15  # if the next method would cost as much as this many steps,
 KRYLOV_COLUMNS = 8  # and for this many right-hand sides, or n / 100 if A is not Toeplitz
+STEPS_IN_MANY_DIMENSIONS = 150  # regret.py: the same for a kernel in more than four
 CIRCULANT_ROWS, CIRCULANT_CONDITION = 40_000, 1e7  # regret.py: beyond both, shared generators win
 TRANSFORM_RANK = 128  # toeplitz.py: beyond it (or n / 6), the transform has the lower rank
 FAST_PRODUCT_ROWS = 5000  # smooth.py: below it, a kernel is read whole
@@ -53,7 +64,7 @@ FAST_PRODUCT_ENTRIES = 0.6  # smooth.py: the most that a fast product may read, 
 
 DENSE, BANDED, LEVINSON, KRYLOV = Dense(), Banded(), Levinson(), Krylov()
 SHARED, CAUCHY, SMOOTH, SAMPLING, PRODUCTS = Shared(), Cauchy(), Smooth(), Sampling(), Products()
-SAMPLING_THE_TRANSFORM = Sampling(transformed=True)
+SAMPLING_THE_TRANSFORM, DENSE_IN_SINGLE = Sampling(transformed=True), Dense(is_single=True)
 
 
 @dataclass(frozen=True)
@@ -80,14 +91,14 @@ RULES = [
     Rule(LEVINSON, _ROUGH, lambda p: _beats_transform(p) and _is_plainly_rough(p)),
     Rule(SHARED, "the matrix is Toeplitz, with smooth diagonals"),
     Rule(LEVINSON, _ROUGH, lambda p: _beats_transform(p)),
-    Rule(DENSE, "it costs less than an H of this kernel", lambda p: _is_lu_cheaper(p)),
+    Rule(DENSE, "it costs less than an H of this matrix", lambda p: _is_lu_cheaper(p)),
     Rule(SMOOTH, "the kernel is smooth, and has a fast product", lambda p: bool(p.system.fast)),
     Rule(SAMPLING, "the matrix offers entries and products", lambda p: _is_within_limits(p)),
     Rule(DENSE, "the blocks are too large for an H to pay", lambda p: _has_large_blocks(p)),
     Rule(CAUCHY, "the Toeplitz matrix has a high rank, unlike its Cauchy-like transform"),
     Rule(SAMPLING_THE_TRANSFORM, "the Toeplitz matrix has a high rank, unlike its transform"),
     Rule(PRODUCTS, "the matrix offers only products", lambda p: _has_only_products(p)),
-    Rule(DENSE, "the rank is too high for an H to pay", lambda p: _may_store(p)),
+    Rule(DENSE, "the rank is too high for an H to pay", lambda p: _may_fall_back(p)),
 ]
 
 # The methods that honour a keyword, if it is given a value other than its default.
@@ -134,6 +145,10 @@ def ranked(problem: Problem) -> Iterator[Rule]:
     for rule in RULES:
         is_open = name in (None, rule.method.name) and not _obstacle(rule.method, problem)
         if is_open and rule.holds(problem):
+            if rule.method == DENSE and _may_factor_in_single(problem):
+                yield replace(rule, method=DENSE_IN_SINGLE)
+            if DENSE_IN_SINGLE in problem.failed:
+                rule = replace(rule, warning="")  # it has been given
             is_asked = asking and rule.method == SAMPLING
             yield replace(rule, reason=f"{asking} asks for it") if is_asked else rule
 
@@ -170,7 +185,7 @@ def limits(method: Method, problem: Problem) -> Limits:
     rank = min(max(problem.n // 6, 32), TRANSFORM_RANK)
     return Limits(
         rank if method == SAMPLING and may_take_over(SAMPLING_THE_TRANSFORM) else math.inf,
-        DENSE_SAMPLES * problem.n if _may_store(problem) and may_take_over(DENSE) else math.inf,
+        DENSE_SAMPLES * problem.n if _may_fall_back(problem) and may_take_over(DENSE) else math.inf,
     )
 
 
@@ -200,7 +215,7 @@ def _flops_after(method: Method, problem: Problem) -> float:
     later.memo.update(problem.memo)
     following = choose(later).method
     problem.memo.update(later.memo)
-    saved = flops.storing(problem.system.exact) * (following == DENSE and stores(problem))
+    saved = flops.storing(problem.system.exact) * (following.name == DENSE.name and stores(problem))
     return problem.A.team.broadcast(following.cost(later).flops() - saved)
 
 
@@ -239,7 +254,10 @@ def _may_iterate(problem: Problem) -> bool:
         return False  # each step would evaluate all of A
     if A.takes_passes and problem.points is not None and is_locally_indefinite(problem):
         return False
-    steps = float(KRYLOV_STEPS)
+    dimensions = 0 if problem.points is None else problem.points.shape[1]
+    if dimensions == 1 and neighbours(problem):
+        return False  # on a line, an H costs less than the preconditioner
+    steps = float(STEPS_IN_MANY_DIMENSIONS if dimensions > 4 else KRYLOV_STEPS)
     if is_costly_to_try := A.fast_product and columns > 2 and not neighbours(problem):
         steps /= math.sqrt(max(local_conditioning(problem), 1e-4))
     wanted = set_up_flops(problem) + steps * step_flops(problem)
@@ -289,6 +307,23 @@ def _may_store(problem: Problem) -> bool:
     return is_free and problem.extent.processes == 1
 
 
+def _may_fall_back(problem: Problem) -> bool:
+    """To "dense". On several ranks that makes no H, so only if none is wanted."""
+    return _may_store(problem) or (_needs_no_H(problem) and problem.n > DENSE_ROWS)
+
+
+def _may_factor_in_single(problem: Problem) -> bool:
+    """Cholesky costs too little for that to pay, and its matrices are often ill-conditioned."""
+    if problem.n < SINGLE_ROWS or problem.columns > SINGLE_COLUMNS * problem.n:
+        return False
+    if problem.workload is None or problem.workload.rtol < SINGLE_RTOL:
+        return False
+    is_first = DENSE_IN_SINGLE not in problem.failed and problem.tolerance is None
+    is_double = np.finfo(problem.A.dtype).bits == 64
+    is_free = _needs_no_H(problem) and _may_store(problem) and problem.options.method is None
+    return is_first and is_double and is_free and not is_likely_hermitian(problem, problem.A)
+
+
 def _is_small(problem: Problem) -> bool:
     if problem.A.structure is not None:
         return problem.n <= min(DENSE_TOEPLITZ_ROWS + 10 * problem.columns, DENSE_ROWS)
@@ -305,8 +340,13 @@ def _has_full_rank(problem: Problem) -> bool:
 
 
 def _is_lu_cheaper(problem: Problem) -> bool:
-    is_choice = _may_store(problem) and problem.system.fast and not _obstacle(SMOOTH, problem)
-    return bool(is_choice and DENSE.cost(problem).flops() < SMOOTH.cost(problem).flops())
+    """Than an H of a large kernel, or than refining many right-hand sides against all of A."""
+    other = SMOOTH if problem.system.fast else SAMPLING
+    is_many = problem.A.takes_passes and problem.columns > KRYLOV_COLUMNS
+    if not (_may_store(problem) and (other == SMOOTH or is_many)) or _obstacle(other, problem):
+        return False
+    dense = DENSE_IN_SINGLE if _may_factor_in_single(problem) else DENSE
+    return dense.cost(problem).flops() < other.cost(problem).flops()
 
 
 def _has_large_blocks(problem: Problem) -> bool:
@@ -326,4 +366,5 @@ def _has_only_products(problem: Problem) -> bool:
         return False
     rank = int(DENSE_RANK * problem.n)
     is_doubtful = rank <= TRANSFORM_RANK and limits(PRODUCTS, problem).samples < math.inf
+    is_doubtful &= problem.extent.processes == 1
     return not (is_doubtful and products_show_rank(problem, rank))

@@ -166,6 +166,16 @@ def failures():
     check(A, A, b)
 
 
+def by_default():
+    """A matrix that does not compress, with entries or without."""
+    A, b = normal((2100, 2100)), normal((2100, 30), seed=1)
+    for given in A, scipy.sparse.linalg.aslinearoperator(A):
+        with mock.patch.object(dense_on_ranks, "PANEL_ENTRIES", 2**18):
+            result = hss.solve(given, b, comm=comm, rng=0)
+        assert result.attempts[-1].method == "dense"
+        assert distance(A @ result.x, b) < 1e-10
+
+
 if __name__ == "__main__":
     run([types_and_shifts, adjoints, sizes, operators, what_is_read, scalings])
-    run([compression_on_first_use, failures])
+    run([compression_on_first_use, failures, by_default])

@@ -16,11 +16,14 @@ N = 240
 @pytest.mark.parametrize(
     "shift", [0.0, 1j, np.linspace(0, 1, N)], ids=["none", "complex", "vector"]
 )
-@pytest.mark.parametrize("widths", [(0, 0), (0, 3), (5, 2), "definite", "indefinite"])
+@pytest.mark.parametrize(
+    "widths", [(0, 0), (0, 3), (5, 2), "definite", "indefinite", "tridiagonal"]
+)
 @pytest.mark.parametrize("dtype", DTYPES)
 def test_band_matrices(dtype, widths, shift):
     (c, r), k, b = normal((2, N), dtype), np.arange(N), normal((N, 2), dtype)
-    lower, upper = (4, 4) if isinstance(widths, str) else widths
+    named = (1, 1) if widths == "tridiagonal" else (4, 4)
+    lower, upper = named if isinstance(widths, str) else widths
     c, r = c * (k <= lower), r * (k <= upper)
     c[0] = -20 if widths == "indefinite" else 20
     r = c.conj() if isinstance(widths, str) else r
@@ -79,3 +82,33 @@ def test_a_kernel_is_clustered_in_its_own_metric():
     points = np.random.default_rng(0).random((2000, 2)) * [1e4, 100]
     K = kernel_matrix(points, length_scale=[1e6, 2])  # it varies along the short axis alone
     assert hss.compress(K, 1e-4, points=points, rng=0).rank < 25
+
+
+@pytest.mark.parametrize("shift", [0, 2j])
+@pytest.mark.parametrize("dtype", [float, complex])
+def test_lu_in_single_precision_gives_x_in_double(dtype, shift):
+    A, b = normal((1300, 1300), dtype), normal((1300, 20), dtype)
+    result = hss.solve(A, b, 1e-12, shift=shift, rng=0)
+    (attempt,), plan = result.attempts, hss.plan(A, b, 1e-12, shift=shift, rng=0)
+    assert attempt.method == "dense" and np.finfo(attempt.dtype).bits == 32
+    assert plan.dtype == attempt.dtype
+    assert distance(result.x, np.linalg.solve(A + shift * np.eye(1300), b)) < 1e-11
+    assert np.array_equal(result.H.to_dense(), A)
+
+
+@pytest.mark.parametrize("flaw", ["condition", "huge", "tiny", "units"])
+def test_lu_in_double_precision_takes_over_where_single_fails(flaw):
+    A, x = normal((1300, 1300)), normal((1300, 20), seed=1)
+    if flaw == "condition":
+        A[0] = A[1] + 1e-7 * A[0]
+    A *= {"huge": 1e60, "tiny": 1e-60, "units": np.logspace(-50, 50, 1300)[:, None]}.get(flaw, 1)
+    result = hss.solve(A, A @ x, rng=0)
+    assert [attempt.dtype for attempt in result.attempts[:2]] == [np.float32, np.float64]
+    assert distance(result.x, x) < (1e-5 if flaw == "condition" else 1e-9)
+
+
+def test_a_singular_array_is_named_though_single_precision_hides_it():
+    A = normal((1300, 1300))
+    A[0] = A[1] / 3 + A[2]
+    with pytest.raises(np.linalg.LinAlgError, match="singular"):
+        hss.solve(A, normal((1300, 20), seed=1), rng=0)

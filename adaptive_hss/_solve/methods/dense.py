@@ -15,7 +15,7 @@ from scipy.linalg import get_lapack_funcs
 from ... import _arguments as arguments
 from ..._compression.checks import checked, likely_symmetry
 from ..._compression.compressor import Limits
-from ..._compression.failure import Failure, singular_factors
+from ..._compression.failure import Cause, Failure, singular_factors
 from ..._dense import Basis, Batch
 from ..._dense.ledger import Ledger
 from ..._face import inner
@@ -36,12 +36,13 @@ from ..._outline import Outline
 from ..._parallel.memory import available_bytes
 from ..._parallel.vectors import apply_promoted
 from ..._tree import cluster_points
-from ..._types import Array
+from ..._types import Array, DType
 from ..equilibration import is_settled
 from ..method import Cost, Factored, Forecast, OnFirstUse
 from ..problem import Problem
 from ..system import LARGEST_SPREAD, System
 from . import dense_on_ranks, flops
+from .precision import InSingle, single
 
 CHOLESKY_ROWS = 200  # below it, the test for symmetry costs what Cholesky saves
 NEGLIGIBLE_BYTES = 2e8  # not worth a look at the free memory
@@ -50,6 +51,7 @@ LEAST_PIVOT = 1e-4  # of a block that counts as of full rank, in an equilibrated
 
 @dataclass(frozen=True)
 class Dense:
+    is_single: bool = False  # whether the factors of an A in double precision have single
     name = "dense"
 
     def obstacle(self, problem: Problem) -> str | None:
@@ -62,9 +64,9 @@ class Dense:
 
     def cost(self, problem: Problem) -> Cost:
         return Cost(
-            problem.working_dtype,
+            single(problem.working_dtype) if self.is_single else problem.working_dtype,
             partial(Forecast, self._bytes(problem)),
-            partial(flops.dense, problem),
+            partial(flops.dense, problem, self.is_single),
         )
 
     def prepare(self, problem: Problem, limits: Limits) -> tuple[System, Factored | Failure]:
@@ -80,13 +82,19 @@ class Dense:
         if A.products is not Origin.USER:
             in_memory = stored_access(array, problem.working_dtype, A.workers, A.symmetry)
         system = System(in_memory, system.shift, system.scaling, None, system.memo)
-        ledger = Ledger()
-        factors = _DenseFactors(noise)
+        ledger, factors = Ledger(), (_SingleFactors if self.is_single else _DenseFactors)(noise)
         if problem.is_solve:
+            dtype = system.dtype
             with ledger.phase("factorization"), np.errstate(all="ignore"):
-                system, factors.LU = _cholesky(array, system) or _lu(array, system)
+                if self.is_single:
+                    system.memo["stored"] = True  # for a second attempt
+                    system, factors.LU = _lu(array, system, single(dtype))
+                else:
+                    system, factors.LU = _cholesky(array, system) or _lu(array, system, dtype)
             if not 0 < abs(factors.LU.diagonal).min() <= abs(factors.LU.diagonal).max() < np.inf:
                 arguments.finite("A", array)
+                if self.is_single:
+                    return system, Failure(Cause.UNSUITED, "single precision is not enough")
                 error = np.linalg.LinAlgError(
                     "the matrix is singular: its factors have a zero pivot"
                 )
@@ -99,7 +107,8 @@ class Dense:
 
     def _bytes(self, problem: Problem) -> float:
         """A copy of A, and its factors, on each rank."""
-        entries = (2.0 - problem.is_stored) * problem.n**2 / problem.extent.processes
+        copies = 2.0 - problem.is_stored - self.is_single / 2
+        entries = copies * problem.n**2 / problem.extent.processes
         return entries * problem.A.dtype.itemsize
 
 
@@ -120,6 +129,15 @@ class _DenseFactors(Factored):
         return Factorization(Factors(H, system.shift, system.exact, "fastest", self.LU))
 
 
+class _SingleFactors(_DenseFactors):
+    """They take half the time, and refinement recovers the digits, as in LAPACK's dsgesv."""
+
+    is_stable = False
+
+    def solve(self, b: Array, adjoint: bool) -> Array:
+        return InSingle(super().solve, self.system.rows)(b, adjoint)
+
+
 def _cholesky(array: Array, system: System) -> tuple[System, LU] | None:
     """None unless A + diag(shift) is Hermitian and proves positive definite."""
     if len(array) < CHOLESKY_ROWS or np.iscomplexobj(system.shift):
@@ -134,13 +152,13 @@ def _cholesky(array: Array, system: System) -> tuple[System, LU] | None:
         system = system.with_scaling(Scaling(scales, scales))
     with suppress(np.linalg.LinAlgError):
         return system, DenseCholesky(
-            _scaled(_shifted(array, system), system), system.A.workers.threads
+            _scaled(_shifted(array, system, system.dtype), system), system.A.workers.threads
         )
     return None
 
 
-def _lu(array: Array, system: System) -> tuple[System, LU]:
-    M = _shifted(array, system)
+def _lu(array: Array, system: System, dtype: DType) -> tuple[System, LU]:
+    M = _shifted(array, system, dtype)
     if not is_settled(system):
         r, c, row_ratio, column_ratio, _, _ = get_lapack_funcs("geequb", (M,))(M)
         if 0 < min(row_ratio, column_ratio) * LARGEST_SPREAD < 1:
@@ -151,8 +169,8 @@ def _lu(array: Array, system: System) -> tuple[System, LU]:
     return system, LU(_scaled(M, system), system.A.workers.threads)
 
 
-def _shifted(array: Array, system: System) -> Array:
-    M = array.astype(system.dtype, order="F")
+def _shifted(array: Array, system: System, dtype: DType) -> Array:
+    M = array.astype(dtype, order="F")
     if system.has_vector_shift or system.shift:
         M.T.flat[:: len(M) + 1] += system.shift
     return M

@@ -61,10 +61,12 @@ def storing(A: Access) -> float:
     return A.n**2 * parts(A.dtype) * (EVALUATION if A.array is None else 4 * READING)
 
 
-def dense(problem: Problem) -> float:
+def dense(problem: Problem, is_single: bool = False) -> float:
     A, n, p = problem.system.exact, problem.n, parts(problem.A.dtype)
     factoring = (1 if A.symmetry in ("hermitian", "symmetric") and p == 1 else 2) / 3 * n**3
     solving = 4 * n**2 * problem.columns
+    if is_single:  # and refinement takes about three steps
+        factoring, solving = factoring / 2, 2 * solving
     return storing(A) + 1.2 * p**2 * (factoring + solving) + 15 * p * READING * n**2
 
 

@@ -48,7 +48,7 @@ class Krylov:
     def prepare(self, problem: Problem, limits: Limits) -> tuple[System, Factored]:
         system, ledger, factors = problem.system.with_scaling(None), Ledger(), _Preconditioner()
         A, factors.noise = checked(system.exact, problem.options.seed)
-        hermitian = _is_hermitian(problem, A)
+        hermitian = is_likely_hermitian(problem, A)
         with ledger.phase("entries"):
             system = _in_memory(problem, system)
         with ledger.phase("factorization"):
@@ -96,7 +96,7 @@ def neighbours(problem: Problem) -> int:
         is_masked = A.stencil is not None and A.stencil.mask is not None
         is_poor = circulant.condition > (MASKED_CONDITION if is_masked else GRID_CONDITION)
         return 30 * (is_poor and circulant.is_definite and A.transformable is None)
-    return (30 if problem.n < MORE_NEIGHBOURS_ROWS else 60) * _is_hermitian(problem, A)
+    return (30 if problem.n < MORE_NEIGHBOURS_ROWS else 60) * is_likely_hermitian(problem, A)
 
 
 def set_up_flops(problem: Problem) -> float:
@@ -112,7 +112,7 @@ def step_flops(problem: Problem) -> float:
     return step * (1.5 if A.structure or A.stencil else 1) + sparse
 
 
-def _is_hermitian(problem: Problem, A: Access) -> bool:
+def is_likely_hermitian(problem: Problem, A: Access) -> bool:
     """As far as a few entries show. If it is not, CG fails, and another method takes over."""
     if "symmetry" not in problem.memo:
         is_open = A.reader is not None and not (A.structure or A.stencil)
