@@ -74,11 +74,7 @@ class Group:
 
     def collect(self, store: Store) -> tuple[Any, Any]:
         """The left and the right children's blocks, moved to the parents' ranks."""
-        if self.grid is None:
-            return store.pop(self.left), store.pop(self.right)
-        return self._to_parent_grid(self.left, store, self.grid), self._to_parent_grid(
-            self.right, store, self.grid
-        )
+        return self._from(self.left, store), self._from(self.right, store)
 
     def collect_stacked(self, store: Store) -> Any:
         """[left; right], for the blocks of `collect`."""
@@ -91,10 +87,18 @@ class Group:
             (self.left, stacked.rows(0, split)),
             (self.right, stacked.rows(split)),
         ):
-            if isinstance(part, SharedBlock):
+            if isinstance(part, SharedBlock) and not self._shares_ranks_with(children):
                 self._to_child_grid(children, part.plain(), store)
             else:
                 store.put(children, part)
+
+    def _shares_ranks_with(self, child: Indices) -> bool:
+        return bool(self.ownership.count[child[0]] == self.ownership.count[self.nodes[0]])
+
+    def _from(self, children: Indices, store: Store) -> Any:
+        if self.grid is None or self._shares_ranks_with(children):
+            return store.pop(children)
+        return self._to_parent_grid(children, store, self.grid)
 
     def _from_child(self, child: Indices, matrix: GridMatrix) -> Redistribution:
         first, count = self.ownership.first, int(self.ownership.count[child[0]])

@@ -2,13 +2,13 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass, replace
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
 
 from .._native.batch import Batch
-from .._parallel.grid_matrix import GridMatrix
+from .._parallel.grid_matrix import BLOCK_SHAPE, GridMatrix
 from .._parallel.layout import Reordered
 from .._parallel.redistribute import cached_redistribution
 from .._types import Array, DType, Indices, Reals
@@ -18,26 +18,23 @@ from .blocks import Sizes
 _INDEX = np.dtype(np.int64)
 
 
-@dataclass(frozen=True)
 class SharedBlock:
     """A window on a `GridMatrix`. `Blocks` documents the methods; all are collective."""
 
-    matrix: GridMatrix
-    window: tuple[range, range]
-    transposed: bool = False
-    conjugated: bool = False
+    def __init__(
+        self,
+        matrix: GridMatrix,
+        window: tuple[range, range],
+        transposed: bool = False,
+        conjugated: bool = False,
+    ) -> None:
+        self.matrix, self.window, self.dtype = matrix, window, matrix.dtype
+        self.transposed, self.conjugated = transposed, conjugated and self.dtype.kind == "c"
+        self.shape = len(window[transposed]), len(window[not transposed])
 
     @classmethod
     def of(cls, matrix: GridMatrix) -> SharedBlock:
         return cls(matrix, (range(matrix.shape[0]), range(matrix.shape[1])))
-
-    @property
-    def dtype(self) -> DType:
-        return self.matrix.dtype
-
-    @property
-    def shape(self) -> tuple[int, int]:
-        return len(self.window[self.transposed]), len(self.window[not self.transposed])
 
     @property
     def m(self) -> Indices:
@@ -49,14 +46,14 @@ class SharedBlock:
 
     @property
     def T(self) -> SharedBlock:
-        return replace(self, transposed=not self.transposed)
+        return SharedBlock(self.matrix, self.window, not self.transposed, self.conjugated)
 
     @property
     def H(self) -> SharedBlock:
-        return self.T.conj()
+        return SharedBlock(self.matrix, self.window, not self.transposed, not self.conjugated)
 
     def conj(self) -> SharedBlock:
-        return replace(self, conjugated=self.dtype.kind == "c" and not self.conjugated)
+        return SharedBlock(self.matrix, self.window, self.transposed, not self.conjugated)
 
     def rows(self, start: Sizes, stop: Sizes | None = None) -> SharedBlock:
         first, last = _one(start), self.shape[0] if stop is None else _one(stop)
@@ -64,7 +61,7 @@ class SharedBlock:
             raise IndexError(f"{first}:{last} lies outside 0:{self.shape[0]}")
         rows, columns = self.window
         window = (rows, columns[first:last]) if self.transposed else (rows[first:last], columns)
-        return replace(self, window=window)
+        return SharedBlock(self.matrix, window, self.transposed, self.conjugated)
 
     def columns(self, start: Sizes, stop: Sizes | None = None) -> SharedBlock:
         return self.T.rows(start, stop).T
@@ -87,7 +84,7 @@ class SharedBlock:
             return self
         converted = self.empty(*self.matrix.shape, dtype).matrix
         converted.local[...] = self.matrix.local
-        return replace(self, matrix=converted)
+        return SharedBlock(converted, self.window, self.transposed, self.conjugated)
 
     def plain(self) -> GridMatrix:
         """The view as a whole `GridMatrix`: a copy, unless it already shows all of one."""
@@ -101,9 +98,9 @@ class SharedBlock:
         return SharedBlock.of(taken.take(move.forward(source.local, self.dtype)))
 
     def stack(self, below: SharedBlock) -> SharedBlock:
-        stacked = self.empty(self.m + below.m, self.n)
-        stacked.rows(0, self.m).assign(self)
-        stacked.rows(self.m).assign(below)
+        m, stacked = self.shape[0], self.empty(self.shape[0] + below.shape[0], self.shape[1])
+        stacked.rows(0, m).assign(self)
+        stacked.rows(m).assign(below)
         return stacked
 
     def interleave(self, below: SharedBlock, order: Batch) -> SharedBlock:
@@ -116,8 +113,8 @@ class SharedBlock:
 
     def assign(self, source: SharedBlock) -> SharedBlock:
         _require(self.shape == source.shape and not (self.transposed or self.conjugated))
-        if self._is_whole() and source._is_whole():
-            self.matrix.local[...] = source.matrix.local
+        if self._starts_at_corner() and source._starts_at_corner():
+            self._corner()[...] = source._corner()
         elif min(self.shape):
             op, operand = source._operand()
             routines.copy(op, self.shape, operand, self._operand()[1])
@@ -217,6 +214,16 @@ class SharedBlock:
     def _is_whole(self) -> bool:
         return self.shape == self.matrix.shape and not (self.transposed or self.conjugated)
 
+    def _starts_at_corner(self) -> bool:
+        """Two such windows of one shape lie on the same ranks, so a copy needs no message."""
+        is_plain = not (self.transposed or self.conjugated) and self.matrix.block == BLOCK_SHAPE
+        return is_plain and not (self.window[0].start or self.window[1].start)
+
+    def _corner(self) -> Array:
+        """This rank's part of such a window."""
+        rows, columns = self.matrix.grid.local_shape(self.shape, BLOCK_SHAPE)
+        return self.matrix.local[:rows, :columns]
+
     def _operand(self) -> tuple[bytes, routines.Operand]:
         matrix = self.matrix
         if self.conjugated and not self.transposed:  # PBLAS conjugates only what it transposes
@@ -248,7 +255,7 @@ class SharedBlock:
 
 
 def _one(size: Sizes) -> int:
-    return int(np.ravel(size)[0])
+    return size.item(0) if isinstance(size, np.ndarray) else int(size)
 
 
 def _local(matrix: GridMatrix) -> Batch:

@@ -11,7 +11,7 @@ import numpy as np
 from .. import _arguments as arguments
 from .._face import face, forwarded
 from .._types import Communicator
-from .layout import Cyclic, Layout
+from .layout import Cyclic, Layout, numroc
 from .scalapack import library
 from .team import Team
 
@@ -36,6 +36,11 @@ class Grid:
         self.team, self.shape, self.ranks = team, shape, ranks or range(team.size)
         self.position = divmod(self.ranks.index(team.rank), shape[1])
         self.blacs_context = _blacs_context(team, shape, tuple(self.ranks))
+
+    def local_shape(self, shape: Shape, block: Shape) -> Shape:
+        """Of this rank's part of a block-cyclic matrix."""
+        rows, columns = map(numroc, shape, block, self.position, self.shape)
+        return rows, columns
 
 
 class ProcessGrid:

@@ -19,11 +19,14 @@ class GridMatrix:
         self, grid: Grid, shape: tuple[int, int], dtype: DType, block: tuple[int, int] = BLOCK_SHAPE
     ) -> None:
         self.grid, self.shape, self.dtype, self.block = grid, shape, dtype, block
-        self.axes = [Cyclic(shape[i], block[i], grid.shape[i]) for i in (0, 1)]
-        rows, columns = (axis.count(at) for axis, at in zip(self.axes, grid.position, strict=True))
+        rows, columns = grid.local_shape(shape, block)
         if rows * columns >= 2**31:
             raise MemoryError("ScaLAPACK cannot index 2^31 entries on one rank; use more ranks")
         self.local = np.zeros((rows, columns), dtype, order="F")
+
+    @property
+    def axes(self) -> list[Cyclic]:
+        return list(map(Cyclic, self.shape, self.block, self.grid.shape))
 
     @property
     def descriptor(self) -> Array:
@@ -32,7 +35,7 @@ class GridMatrix:
 
     @property
     def layout(self) -> Layout:
-        return Layout(self.axes[0], self.axes[1], self.grid.ranks)
+        return cyclic_layout(self.grid.ranks, self.grid.shape, self.shape, self.block)
 
     def held(self, axis: int) -> Indices:
         return self.axes[axis].held(self.grid.position[axis])

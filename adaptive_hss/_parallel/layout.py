@@ -18,6 +18,12 @@ Selection = Indices | slice
 Pieces = Mapping[int, tuple[Selection, Selection]]  # for each peer, local rows and columns
 
 
+def numroc(length: int, block: int, process: int, processes: int) -> int:
+    """ScaLAPACK's: the rows or columns that a process holds."""
+    turns, rest = divmod(length, block * processes)
+    return turns * block + min(max(rest - process * block, 0), block)
+
+
 @dataclass(frozen=True)
 class Cyclic:
     length: int
@@ -29,9 +35,7 @@ class Cyclic:
         return cls(length, max(length, 1), 1)
 
     def count(self, process: int) -> int:
-        """ScaLAPACK's numroc."""
-        turns, rest = divmod(self.length, self.block * self.processes)
-        return turns * self.block + min(max(rest - process * self.block, 0), self.block)
+        return numroc(self.length, self.block, process, self.processes)
 
     def held(self, process: int) -> Indices:
         turn, offset = np.divmod(np.arange(self.count(process)), self.block)
