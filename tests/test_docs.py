@@ -20,7 +20,10 @@ def examples(page):
 @pytest.mark.parametrize("page", [page for page in PAGES if examples(page)], ids=lambda p: p.name)
 def test_examples_run(page, tmp_path):
     parallel = [block for block in examples(page) if block.startswith("# mpiexec")]
-    serial = "\n".join(block for block in examples(page) if block not in parallel)
+    blocks = [block for block in examples(page) if block not in parallel]
+    if sys.version_info >= (3, 15):  # Capytaine does not install there
+        blocks = [block for block in blocks if "import capytaine" not in block]
+    serial = "\n".join(blocks)
     command = [sys.executable, "-c"]
     environment = os.environ | {"CAPYTAINE_CACHE_DIR": str(tmp_path), "MPLBACKEND": "Agg"}
     jobs = [run_ranks(2, [*command, block], cwd=tmp_path) for block in parallel]

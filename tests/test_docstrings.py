@@ -45,7 +45,7 @@ def public_things():
     for module in adaptive_hss, problems, problems.bem, plot:
         for thing in filter(callable, (getattr(module, name) for name in module.__all__)):
             yield thing
-            for name, method in inspect.getmembers(thing, inspect.isroutine):
+            for name, method in inspect.getmembers(thing, callable):
                 is_ours = (getattr(method, "__module__", "") or "").startswith("adaptive_hss")
                 if is_ours and not name.startswith("_") and not hasattr(LinearOperator, name):
                     yield method

@@ -72,6 +72,7 @@ def test_sigkill_in_mid_write_loses_only_that_file(tmp_path):
     assert repeats(tmp_path) == 40 - 2 * 16
 
 
+@pytest.mark.alone
 def test_signal_to_one_of_two_ranks_and_resume_on_three(tmp_path):
     with started(mpiexec(), "-n", 2, *JOB, tmp_path, "--wait-after", 50) as job:
         os.kill(waiting_process(tmp_path), signal.SIGTERM)
@@ -83,6 +84,7 @@ def test_signal_to_one_of_two_ranks_and_resume_on_three(tmp_path):
     assert_drawn_once(tmp_path, H)
 
 
+@pytest.mark.alone
 def test_sigusr1_to_mpiexec_and_resume_alone(tmp_path):
     with started(mpiexec(), "-n", 2, *JOB, tmp_path, "--wait-after", 50) as job:
         waiting_process(tmp_path)

@@ -14,6 +14,7 @@ import adaptive_hss as hss
 from adaptive_hss.problems import kernel_matrix, low_rank_update
 
 
+@pytest.mark.alone
 def test_stop_on_two_ranks_and_resume_on_one(tmp_path):
     job = run_ranks(2, [sys.executable, "-m", "mpi4py", __file__, tmp_path])
     assert job.returncode == 0, job.stderr

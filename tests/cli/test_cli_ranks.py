@@ -70,6 +70,7 @@ def planned_bytes(log):
     return float(number) * (1e9 if unit == "G" else 1e6)
 
 
+@pytest.mark.alone
 def test_a_job_that_fits_is_foreseen_and_runs():
     np.save("A.npy", 1 / (np.subtract.outer(*[np.arange(6000)] * 2) + 0.25))
     Path("c.yaml").write_text("matrix: {type: dense, file: A.npy}\noutput: {report: report.json}")

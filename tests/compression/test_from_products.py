@@ -46,6 +46,7 @@ def test_the_result_is_an_ordinary_hss_matrix(dtype, symmetry, tmp_path):
     assert distance(hss.load(tmp_path / "H.h5").to_dense(), A) <= rtol
 
 
+@pytest.mark.alone
 def test_a_part_of_the_benchmark_keeps_every_promise():
     runs = [from_products.run(seed, 500) for seed in range(0, 280, 5)]
     assert from_products.broken_promises(runs) == []

@@ -184,6 +184,7 @@ def weighted(heavy, weight):
     return hss.MatrixFree(N, float, entries=entries, smooth=True, points=t)
 
 
+@pytest.mark.alone
 @pytest.mark.parametrize("weight", [30, 1e6])
 @pytest.mark.parametrize("heavy", ["rows", "columns"])
 def test_a_few_heavy_rows_or_columns(at_any_size, heavy, weight):

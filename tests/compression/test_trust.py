@@ -13,7 +13,10 @@ from adaptive_hss._cli import main
 from adaptive_hss._operators.smooth import fast_product
 from adaptive_hss.problems import kernel_matrix
 
-pytestmark = pytest.mark.filterwarnings("ignore::adaptive_hss.CompressionWarning")
+pytestmark = [
+    pytest.mark.alone,
+    pytest.mark.filterwarnings("ignore::adaptive_hss.CompressionWarning"),
+]
 
 
 @pytest.fixture

@@ -35,6 +35,7 @@ def test_a_sphere_converges_to_the_mie_series(k):
     assert error(1280) < min(0.015, error(500) / 2)
 
 
+@pytest.mark.alone
 def test_the_far_field_at_the_meshs_own_resonance():
     mesh = bem.sphere_mesh(320)
     ks = np.linspace(2.76, 2.79, 31)
@@ -130,6 +131,7 @@ def test_the_matrix_is_symmetric_in_any_block(fins):
     )
 
 
+@pytest.mark.alone
 def test_the_fast_product_gives_the_same_answer():
     body = bem.MaxwellProblem(bem.sphere_mesh(3920), 5.0)
     result = hss.solve(body.operator, b := body.rhs(Z, X), 1e-4, method="smooth")

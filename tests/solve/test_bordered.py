@@ -75,7 +75,7 @@ def test_any_interior(kind):
     assert hss.plan(M, b).method == result.attempts[0].method
 
 
-@pytest.mark.parametrize("n", [400, 5200])
+@pytest.mark.parametrize("n", [400, pytest.param(5200, marks=pytest.mark.alone)])
 @pytest.mark.parametrize("degree", [1, 2])
 def test_thin_plates_in_raw_map_coordinates(n, degree):
     rng = np.random.default_rng(2)

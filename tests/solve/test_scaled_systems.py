@@ -40,6 +40,7 @@ def lu_solution(A, b):
     return scipy.linalg.lu_solve(scipy.linalg.lu_factor(A), b)
 
 
+@pytest.mark.alone
 @pytest.mark.usefixtures("either_way")
 def test_a_part_of_the_benchmark_keeps_every_promise():
     runs = [scaled_systems.run(seed) for seed in range(0, 430, 9)]
