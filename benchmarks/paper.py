@@ -41,8 +41,8 @@ def bem_sphere(full):
     return problems.helmholtz_sphere(27_000 if full else 4000, dtype=np.complex64)
 
 
-def bem_acoustic(full):
-    return problems.helmholtz_sphere(10_000 if full else 2000)
+def bem_acoustic():
+    return problems.helmholtz_sphere(10_000)
 
 
 def applications(full):
@@ -56,7 +56,7 @@ def applications(full):
         ),
         ("Toeplitz", lambda: problems.simple_toeplitz(n), double),
         ("Quantum chemistry", lambda: problems.qchem_toeplitz(n), double),
-        ("BEM acoustic", lambda: bem_acoustic(full), double),
+        ("BEM acoustic", bem_acoustic, double),
         ("BEM sphere (single)", lambda: bem_sphere(full), single),
         ("Schur (single)", lambda: problems.poisson_schur(100 if full else 50, np.float32), single),
     ):
@@ -122,22 +122,38 @@ def criteria(full):
 
 
 def adaptivity(full):
-    n, rank, shrink, rows = (60_000, 1200, 1, []) if full else (6000, 300, 4, [])
-    for name, A in (
-        ("I + UDV*", problems.low_rank_update(n, rank, comm=comm)),
-        ("BEM acoustic", bem_acoustic(full)),
-    ):
-        for d0, dd in ((128 // shrink, 64 // shrink), (512 // shrink, 128 // shrink)):
-            options = PAPERS_RULE | {"rtol": 1e-14, "atol": 1e-14}
-            adaptive = hss.compress(A, d0=d0, dd=dd, **options)
-            known = hss.compress(A, strategy="fixed", d0=adaptive.rank + 10, **options)
-            runs = known, adaptive, hss.compress(A, strategy="hard-restart", d0=d0, **options)
-            cells = (
-                f"{H.stats.seconds:.1f} s / {H.rank} / {H.stats.adaptation_steps}" for H in runs
+    """The least time of three rounds, or one round at the paper's sizes."""
+    papers, quarter, rows = [(128, 64), (512, 128)], [(32, 16), (128, 32)], []
+    jobs = [
+        ("I + UDV*", lambda: problems.low_rank_update(6000, 300, comm=comm), quarter),
+        ("BEM acoustic", lambda: problems.helmholtz_sphere(2000), quarter),
+        ("BEM acoustic", bem_acoustic, papers if full else papers[:1]),
+        ("I + UDV*", lambda: problems.low_rank_update(60_000, 1200, comm=comm), papers),
+    ]
+    for name, make, widths in jobs[: 3 + full]:
+        A = make()
+
+        def run(A=A, **options):
+            return hss.compress(A, 1e-14, 1e-14, **PAPERS_RULE | options).stats
+
+        for d0, dd in widths:
+            rounds = []
+            for _ in range(3 if widths is quarter else 1):
+                adaptive = run(d0=d0, dd=dd)
+                known = run(strategy="fixed", d0=max(adaptive.ranks_per_level) + 10)
+                rounds.append([known, adaptive, run(strategy="hard-restart", d0=d0)])
+            known, *others = (
+                min(runs, key=lambda s: s.seconds) for runs in zip(*rounds, strict=True)
             )
-            rows.append([name, d0, dd, *cells])
-    header = ["matrix", "d0", "Δd", "known rank", "Incrementing", "hard restart"]
-    print_table(header, rows, "Time / rank / adaptation steps")
+            row = [name, A.shape[0], d0, dd, known.seconds, max(known.ranks_per_level)]
+            for s in others:
+                flops = sum(s.flops_per_process) / sum(known.flops_per_process)
+                row += [f"{s.seconds / known.seconds:.2f} / {flops:.2f}"]
+                row += [f"{max(s.ranks_per_level)} / {s.samples}"]
+            rows.append(row)
+    header = ["matrix", "N", "d0", "Δd", "known rank, s", "rank"]
+    header += ["Incrementing: time / flops", "rank / samples", "hard restart", "rank / samples"]
+    print_table(header, rows, "Over the run that knows the rank")
 
 
 def tails(full):
