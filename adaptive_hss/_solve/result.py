@@ -1,7 +1,7 @@
 """The outcome of a solve, and the warnings and errors that keep a poor one from being silent."""
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, fields
 from typing import Any
 
 import numpy as np
@@ -82,6 +82,11 @@ class Result:
     history: tuple[tuple[int, float], ...] = ()
     attempts: tuple[Attempt, ...] = ()
     verified: bool = True
+
+    def __repr__(self) -> str:
+        """Without H, which may have yet to be made, by all ranks together."""
+        shown = (field.name for field in fields(self) if field.name != "H")
+        return f"Result({', '.join(f'{name}={getattr(self, name)!r}' for name in shown)})"
 
 
 def judge(

@@ -170,3 +170,9 @@ def test_a_direction_that_one_probe_hardly_holds_is_found(dtype, rtol):
 def test_h_on_first_use_passes_over_every_method_without_one():
     A = 3 * np.eye(N) - np.eye(N, k=1) - np.eye(N, k=-1)
     assert np.array_equal(hss.Solver(A, method="krylov").H.to_dense(), A)
+
+
+def test_printing_a_result_makes_no_H(monkeypatch):
+    result = hss.solve(normal((700, 700)) / 80 + np.eye(700), np.ones(700), rng=0)
+    monkeypatch.setattr("adaptive_hss._solve.attempts.Attempts.run", None)
+    assert "method='krylov'" in repr(result) and "residual=" in str(result)
