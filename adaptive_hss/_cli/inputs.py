@@ -76,7 +76,7 @@ class Inputs:
         self._display.note(
             f"read {key} from {path}: {len(mesh):,} panels, "
             f"{'not ' * bool(mesh.faults)}closed, of area {area:.6g}, "
-            f"within {' x '.join(f'{length:.4g}' for length in extent)}"
+            f"within {' x '.join(f'{length:.4g}' for length in extent)} m"
         )
         if mesh.groups:
             self.read[key]["groups"] = {name: len(own) for name, own in mesh.groups.items()}

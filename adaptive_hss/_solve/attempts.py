@@ -36,7 +36,7 @@ class Attempt:
     reason : str
         Why it was chosen.
     rtol : float
-        The tolerance of its H, or 0 for a direct method.
+        The tolerance of its H, not of the solve; 0 if the method compresses nothing.
     dtype : numpy.dtype
         Of its factors.
     seconds : float

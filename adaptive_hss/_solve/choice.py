@@ -146,7 +146,8 @@ def ranked(problem: Problem) -> Iterator[Rule]:
         is_open = name in (None, rule.method.name) and not _obstacle(rule.method, problem)
         if is_open and rule.holds(problem):
             if rule.method == DENSE and _may_factor_in_single(problem):
-                yield replace(rule, method=DENSE_IN_SINGLE)
+                reason = f"{rule.reason}; LU in single precision may be enough"
+                yield replace(rule, method=DENSE_IN_SINGLE, reason=reason)
             if DENSE_IN_SINGLE in problem.failed:
                 rule = replace(rule, warning="")  # it has been given
             is_asked = asking and rule.method == SAMPLING

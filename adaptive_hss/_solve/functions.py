@@ -81,7 +81,7 @@ class Plan:
         An estimate of the peak memory on the largest rank, beyond A and b. For "products" it is
         a lower bound, since only sampling shows the rank.
     rtol : float
-        The tolerance of the first H, or 0 for a direct method.
+        The tolerance of the first H, or 0 if the method compresses nothing.
     dtype : numpy.dtype
         Of the factors.
     """

@@ -37,8 +37,6 @@ REPORTED_STEPS = 5  # between lines of progress, where a step can take long
 LONGEST_CYCLE = 400  # of GMRES
 LARGEST_CONDITION = 1e-3  # times 1 / roundoff; beyond it, factors must judge x
 
-_TOO_SLOW = "the iteration converges too slowly for max_iterations, or for what it would save"
-
 
 class Iteration(Preconditioner):
     """Its figures are those of a `Preconditioner`, but are known only after the first solve."""
@@ -84,7 +82,9 @@ class Iteration(Preconditioner):
                     break
             state.count(self._steps - start)
             if not is_well:
-                return Failure(Cause.COARSE_FACTORS, _TOO_SLOW)
+                limit = "for max_iterations" if state.iterations >= most_iterations else "to pay"
+                text = f"after {self._steps} steps, the iteration converges too slowly {limit}"
+                return Failure(Cause.COARSE_FACTORS, text)
 
     def forward_error(self, state: Refinement) -> ForwardError:
         """It counts as stalled wherever a warning would be due, so that factors take over."""

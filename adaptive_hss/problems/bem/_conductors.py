@@ -20,7 +20,8 @@ def label_panels(surface: Surface, conductors: Conductors) -> tuple[list[str], n
         if (other := labels[panels].max()) >= 0:
             raise ValueError(
                 f"the conductors {names[other]!r} and {name!r} share panels; say which groups are "
-                'conductors, as in conductors=["a", "b"], or take conductors="bodies"'
+                'conductors, as in conductors=["a", "b"], or take conductors="bodies". In an '
+                "OBJ file, a space separates the names of two groups"
             )
         labels[panels] = len(names)
         names.append(name)

@@ -94,7 +94,7 @@ class Mesh:
         Parameters
         ----------
         max_edge : float, optional
-            No edge is longer.
+            No edge is longer. It is in metres, whatever the unit of the file.
         box : array_like, shape (2, 3), optional
             Two opposite corners of a box along the axes. `max_edge` then holds only in there.
         edge_per_gap : float, optional
