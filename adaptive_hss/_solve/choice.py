@@ -56,7 +56,8 @@ WIDEST_BAND = 600  # regret.py: diagonals, up to which a band's LU is faster tha
 KRYLOV_ROWS = 600  # regret.py: an iteration is tried from this size on,
 KRYLOV_STEPS = 15  # if the next method would cost as much as this many steps,
 KRYLOV_COLUMNS = 8  # and for this many right-hand sides, or n / 100 if A is not Toeplitz
-STEPS_IN_MANY_DIMENSIONS = 150  # regret.py: the same for a kernel in more than four
+FEW_DIMENSIONS = 4  # regret.py: with points in more, DENSE_ROWS counts twice,
+STEPS_IN_MANY_DIMENSIONS = 150  # and an iteration takes this many
 CIRCULANT_ROWS, CIRCULANT_CONDITION = 40_000, 1e7  # regret.py: beyond both, shared generators win
 TRANSFORM_RANK = 128  # toeplitz.py: beyond it (or n / 6), the transform has the lower rank
 FAST_PRODUCT_ROWS = 5000  # smooth.py: below it, a kernel is read whole
@@ -255,10 +256,9 @@ def _may_iterate(problem: Problem) -> bool:
         return False  # each step would evaluate all of A
     if A.takes_passes and problem.points is not None and is_locally_indefinite(problem):
         return False
-    dimensions = 0 if problem.points is None else problem.points.shape[1]
-    if dimensions == 1 and neighbours(problem):
+    if _dimensions(problem) == 1 and neighbours(problem):
         return False  # on a line, an H costs less than the preconditioner
-    steps = float(STEPS_IN_MANY_DIMENSIONS if dimensions > 4 else KRYLOV_STEPS)
+    steps = float(STEPS_IN_MANY_DIMENSIONS if _dimensions(problem) > FEW_DIMENSIONS else KRYLOV_STEPS)
     if is_costly_to_try := A.fast_product and columns > 2 and not neighbours(problem):
         steps /= math.sqrt(max(local_conditioning(problem), 1e-4))
     wanted = set_up_flops(problem) + steps * step_flops(problem)
@@ -328,7 +328,13 @@ def _may_factor_in_single(problem: Problem) -> bool:
 def _is_small(problem: Problem) -> bool:
     if problem.A.structure is not None:
         return problem.n <= min(DENSE_TOEPLITZ_ROWS + 10 * problem.columns, DENSE_ROWS)
-    return problem.n <= (DENSE_ROWS if problem.A.takes_passes else DENSE_PRODUCT_ROWS)
+    if not problem.A.takes_passes:
+        return problem.n <= DENSE_PRODUCT_ROWS
+    return problem.n <= DENSE_ROWS * (1 + (_dimensions(problem) > FEW_DIMENSIONS))
+
+
+def _dimensions(problem: Problem) -> int:
+    return 0 if problem.points is None else problem.points.shape[1]
 
 
 def _has_full_rank(problem: Problem) -> bool:
