@@ -55,7 +55,7 @@ def sound():
 
 def radar():
     rows, phi = [], np.radians(np.arange(360))
-    for panels, k in (1280, 3.0), (3920, 5.5), (10_000, 9.0):
+    for panels, k in (1280, 3.0), (3920, 5.5), (10_000, 9.0), (10_580, 9.4):
         mesh = bem.sphere_mesh(panels)
 
         def stored_lu(mesh=mesh, k=k):
