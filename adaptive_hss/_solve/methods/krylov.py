@@ -173,10 +173,11 @@ def _forecast(problem: Problem) -> Forecast:
     (n, ranks, *_), size = problem.extent, problem.system.dtype.itemsize
     workload = problem.extent.workload or problem.workload
     vectors = VECTORS * (1 + (workload.columns if workload else 1)) * n * size / ranks
+    optional = 0.75 * vectors  # GMRES restarts sooner where memory is short
     vectors += 25 * neighbours(problem) * n
     if stores(problem):
-        return Forecast(vectors + n**2 * size, lines=("A is stored",))
+        return Forecast(vectors + n**2 * size, optional, lines=("A is stored",))
     if (fast := problem.system.fast) is None:
-        return Forecast(vectors)
+        return Forecast(vectors, optional)
     needed, cached = fast.foreseen_bytes(ranks)
-    return Forecast(vectors + needed + cached, cached, lines=("with a fast product",))
+    return Forecast(vectors + needed + cached, optional + cached, lines=("with a fast product",))
