@@ -49,7 +49,7 @@ def steps(team):
             block.take_rows(Batch.of([rng.permutation(2 * RANK)], order.dtype))
             half = SharedBlock.of(GridMatrix(grid, (RANK, width), block.dtype))
             for child in (group.left, group.right):
-                group._lower(child, half.matrix, mapping.store())  # noqa: SLF001
+                group._to_child_grid(child, half.matrix, mapping.store())  # noqa: SLF001
     yield "moves to the children and permutations, at four widths on each shared level"
     A = GridMatrix(Grid(team, squarest_grid(team.size)), (N, N), np.dtype(float))
     block_cyclic_access(A, team, workers)
