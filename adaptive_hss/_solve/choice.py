@@ -258,7 +258,8 @@ def _may_iterate(problem: Problem) -> bool:
         return False
     if _dimensions(problem) == 1 and neighbours(problem):
         return False  # on a line, an H costs less than the preconditioner
-    steps = float(STEPS_IN_MANY_DIMENSIONS if _dimensions(problem) > FEW_DIMENSIONS else KRYLOV_STEPS)
+    is_slow = _dimensions(problem) > FEW_DIMENSIONS
+    steps = float(STEPS_IN_MANY_DIMENSIONS if is_slow else KRYLOV_STEPS)
     if is_costly_to_try := A.fast_product and columns > 2 and not neighbours(problem):
         steps /= math.sqrt(max(local_conditioning(problem), 1e-4))
     wanted = set_up_flops(problem) + steps * step_flops(problem)
