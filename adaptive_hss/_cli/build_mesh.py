@@ -14,14 +14,12 @@ def build_mesh(spec: Geometry, section: str, inputs: Inputs, display: Display) -
         mesh = bem.read_mesh(spec.mesh, spec.mesh_tolerance, unit=spec.unit)
         inputs.note_mesh(f"{section}.mesh", spec.mesh, mesh)
     if spec.max_edge or spec.edge_per_gap or spec.edge_per_thickness:
-        panels, mesh = (
-            len(mesh),
-            mesh.refined(
-                spec.max_edge,
-                box=spec.max_edge_box,
-                edge_per_gap=spec.edge_per_gap,
-                edge_per_thickness=spec.edge_per_thickness,
-            ),
+        panels = len(mesh)
+        mesh = mesh.refined(
+            spec.max_edge,
+            box=spec.max_edge_box,
+            edge_per_gap=spec.edge_per_gap,
+            edge_per_thickness=spec.edge_per_thickness,
         )
         display.note(
             f"refined the mesh to {len(mesh):,} panels"

@@ -98,7 +98,8 @@ class SharedBlock:
         return SharedBlock.of(taken.take(move.forward(source.local, self.dtype)))
 
     def stack(self, below: SharedBlock) -> SharedBlock:
-        m, stacked = self.shape[0], self.empty(self.shape[0] + below.shape[0], self.shape[1])
+        m, n = self.shape
+        stacked = self.empty(m + below.shape[0], n)
         stacked.rows(0, m).assign(self)
         stacked.rows(m).assign(below)
         return stacked

@@ -82,7 +82,8 @@ class Dense:
         if A.products is not Origin.USER:
             in_memory = stored_access(array, problem.working_dtype, A.workers, A.symmetry)
         system = System(in_memory, system.shift, system.scaling, None, system.memo)
-        ledger, factors = Ledger(), (_SingleFactors if self.is_single else _DenseFactors)(noise)
+        ledger = Ledger()
+        factors = _SingleFactors(noise) if self.is_single else _DenseFactors(noise)
         if problem.is_solve:
             dtype = system.dtype
             with ledger.phase("factorization"), np.errstate(all="ignore"):
