@@ -645,11 +645,43 @@ cdef class Batch:
                 add_flops(Q.kind, 2 * householder_flops(a.m, a.n))
         return Q, diagonal
 
+    def apply_reflectors(self, Batch V not None, Batch T not None):
+        """self = Q* self, for the Q of `add_reflectors`. Neither is part of `Blocks`."""
+        self.require_conforming(V, True)
+        V.require_shapes(self.m, V.n)
+        cdef Batch work = V.reflector_work(T, self.n.max(initial=0))
+        cdef Py_ssize_t t
+        with nogil:
+            for t in range(self.count):
+                apply_reflectors(self.kind, V.items[t], T.items[t], self.items[t],
+                                 work.items[0].data)
+        return self
+
+    def add_reflectors(self, Batch T not None, int known):
+        """Go on with a Householder QR in place. T has a column for each, and any height."""
+        cdef Batch work = self.reflector_work(T, self.n.max(initial=0))
+        cdef Py_ssize_t t
+        if known < 0 or (self.n < known).any():
+            raise ValueError("the shapes do not match")
+        with nogil:
+            for t in range(self.count):
+                add_reflectors(self.kind, self.items[t], T.items[t], known, work.items[0].data)
+        return self
+
+    cdef Batch reflector_work(self, Batch T, Py_ssize_t columns):
+        self.require_numbers()
+        self.require_conforming(T, True)
+        T.require_conforming(self, True)
+        if (self.m < self.n).any() or (T.n != self.n).any() or (T.m < 1).any():
+            raise ValueError("the shapes do not match")
+        return allocate(self.kind, 1, T.m.max(initial=0), columns)
+
     def interpolate(self, weights, limits, by_pivot, may_keep_all):
         self.require_numbers()
         return interpolate_batch(self.plain(), weights, limits, by_pivot, may_keep_all)
 
 
 include "one_matrix.pxi"
+include "householder.pxi"
 include "interpolative.pxi"
 include "block_table.pxi"

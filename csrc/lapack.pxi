@@ -42,6 +42,7 @@ cdef P[4] GETRF = [<P>lapack.sgetrf, <P>lapack.dgetrf, <P>lapack.cgetrf, <P>lapa
 cdef P[4] GEQRF = [<P>lapack.sgeqrf, <P>lapack.dgeqrf, <P>lapack.cgeqrf, <P>lapack.zgeqrf]
 cdef P[4] GEQRT = [<P>lapack.sgeqrt, <P>lapack.dgeqrt, <P>lapack.cgeqrt, <P>lapack.zgeqrt]
 cdef P[4] GEMQRT = [<P>lapack.sgemqrt, <P>lapack.dgemqrt, <P>lapack.cgemqrt, <P>lapack.zgemqrt]
+cdef P[4] LARFT = [<P>lapack.slarft, <P>lapack.dlarft, <P>lapack.clarft, <P>lapack.zlarft]
 cdef P[4] LASWP = [<P>lapack.slaswp, <P>lapack.dlaswp, <P>lapack.claswp, <P>lapack.zlaswp]
 cdef P[4] GEQP3 = [<P>lapack.sgeqp3, <P>lapack.dgeqp3, <P>lapack.cgeqp3, <P>lapack.zgeqp3]
 cdef P[4] UNGQR = [<P>lapack.sorgqr, <P>lapack.dorgqr, <P>lapack.cungqr, <P>lapack.zungqr]

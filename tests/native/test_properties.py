@@ -44,6 +44,24 @@ def ragged(shapes, dtype, seed=0):
     return arrays, Batch.of([a.copy("F") for a in arrays], dtype)
 
 
+@examples(60)
+@given(
+    st.lists(small, min_size=1, max_size=3),
+    st.lists(st.integers(0, 20), min_size=1, max_size=4),
+    st.integers(1, 9),
+    dtypes,
+)
+def test_a_qr_that_gains_columns_is_that_of_the_whole(spare_rows, widths, panel, dtype):
+    arrays, A = ragged([(sum(widths) + rows, sum(widths)) for rows in spare_rows], dtype)
+    V, T, known = A.copy(), A.empty(panel, A.n), 0
+    for width in widths:
+        V.columns(known, known + width).apply_reflectors(V.columns(0, known), T.columns(0, known))
+        V.columns(0, known + width).add_reflectors(T.columns(0, known + width), known)
+        known += width
+    for a, v, R in zip(arrays, V, A.copy().apply_reflectors(V, T), strict=True):
+        assert close(R, np.triu(v), dtype) and close(R.conj().T @ R, a.conj().T @ a, dtype)
+
+
 @examples(150)
 @given(
     heights=st.lists(any_size, min_size=1, max_size=4),

@@ -1,7 +1,12 @@
-"""RS-Incrementing: grow an orthonormal basis block by block, until a criterion is met."""
+"""RS-Incrementing: extend a QR of the samples block by block, until a criterion is met.
+
+The criteria read only the norms of what a new block has outside the range of the earlier ones, and
+the diagonal of R. So any QR gives the same verdict.
+"""
 
 from collections.abc import Sequence
 from itertools import pairwise
+from typing import Protocol
 
 import numpy as np
 
@@ -13,44 +18,98 @@ from ..._types import Array, Indices, Reals
 from ..tolerances import Cut
 from .criteria import Criterion
 
+PANEL = 32  # reflectors that are applied together
+
 
 class RangeFinder:
-    """One side's bases Q, kept from one round of sampling to the next."""
+    """One side's QR factors, kept from one round of sampling to the next."""
 
     def __init__(self, mapping: Mapping, criterion: Criterion, ledger: Ledger) -> None:
-        self._criterion, self._ledger, self._Q = criterion, ledger, GrowingStore(len(mapping.tree))
-        self._done, self._first_pivot = (
-            np.zeros(len(mapping.tree), bool),
-            np.zeros(len(mapping.tree)),
-        )
+        count, self._criterion, self._ledger = len(mapping.tree), criterion, ledger
+        self._Q, self._T = GrowingStore(count), GrowingStore(count)
+        self._done, self._first_pivot = np.zeros(count, bool), np.zeros(count)
 
     def has_range(self, group: Group, S: Blocks, cut: Cut, edges: Sequence[int]) -> Array:
         """Take in the blocks of columns between `edges`; return the nodes that have enough."""
         done = self._done
         done[group.nodes[S.m <= edges[-1]]] = True  # as many samples as rows span everything
-        for start, stop in pairwise(edges):
-            if len(open_ := np.flatnonzero(~done[group.nodes])):
-                block = S.columns(start, stop).select(open_).scaled_rows(cut.weights[open_])
-                self._extend(group.nodes[open_], block, cut.relative, cut.absolute[open_], start)
-        if len(finished := group.nodes[done[group.nodes] & self._Q.holds(group.nodes)]):
-            self._Q.pop(finished)
+        if len(open_ := np.flatnonzero(~done[group.nodes])):
+            new = S.columns(edges[0], edges[-1]).select(open_).scaled_rows(cut.weights[open_])
+            self._test(group.select(open_), new, cut.relative, cut.absolute[open_], edges)
+        for store in (self._Q, self._T):
+            if len(finished := group.nodes[done[group.nodes] & store.holds(group.nodes)]):
+                store.pop(finished)
         return done[group.nodes]
 
-    def _extend(self, nodes: Indices, S: Blocks, rtol: float, atol: Reals, known: int) -> None:
-        """Test new samples against the `known` columns of Q, and add what lies outside them."""
-        tests, done = self._criterion, self._done
+    def _test(
+        self, group: Group, new: Blocks, rtol: float, atol: Reals, edges: Sequence[int]
+    ) -> None:
+        nodes, tests, done = group.nodes, self._criterion, self._done
+        qr: _GrowingQR = (
+            _Householder(self._Q, self._T, nodes, new, self._ledger)
+            if group.grid is None
+            else _GramSchmidt(self._Q, nodes, self._ledger)
+        )
+        for start, stop in pairwise(edges):
+            S = new.columns(start - edges[0], stop - edges[0])
+            S_hat = qr.remainder(S, start)
+            done[nodes] |= tests.after_projection(S, S_hat, rtol, atol)
+            if not done[nodes].all():
+                diagonal = qr.diagonal(S_hat)
+                if not start:
+                    self._first_pivot[nodes] = diagonal[:, 0]
+                done[nodes] |= tests.after_qr(diagonal, self._first_pivot[nodes], rtol, atol)
+            if done[nodes].all():
+                break
+
+
+class _GrowingQR(Protocol):
+    def remainder(self, S: Blocks, known: int) -> Blocks:
+        """The part of S outside the `known` columns before it, in any orthonormal basis."""
+
+    def diagonal(self, remainder: Blocks) -> Reals:
+        """The sizes of the diagonal of its R."""
+
+
+class _GramSchmidt:
+    """The paper's, for a shared node: two projections by PDGEMM, and then PDGEQRF."""
+
+    def __init__(self, Q: GrowingStore, nodes: Indices, ledger: Ledger) -> None:
+        self._Q, self._nodes, self._ledger = Q, nodes, ledger
+
+    def remainder(self, S: Blocks, known: int) -> Blocks:
         with self._ledger.phase("orthogonalize"):
-            Q, S_hat = self._Q.get(nodes) if known else S.columns(0, 0), S.copy()
+            Q, S_hat = self._Q.get(self._nodes) if known else S.columns(0, 0), S.copy()
             for _ in range(2):
                 S_hat.add_product(Q, Q.H @ S_hat, -1)
-            done[nodes] = tests.after_projection(S, S_hat, rtol, atol)
-        if not len(rest := np.flatnonzero(~done[nodes])):
-            return
-        nodes, atol = nodes[rest], atol[rest]
+        return S_hat
+
+    def diagonal(self, remainder: Blocks) -> Reals:
         with self._ledger.phase("qr"):
-            Q, diagonal = S_hat.select(rest).qr()
-        if not known:
-            self._first_pivot[nodes] = diagonal[:, 0]
-        done[nodes] = tests.after_qr(diagonal, self._first_pivot[nodes], rtol, atol)
-        if len(rest := np.flatnonzero(~done[nodes])):
-            self._Q.append(nodes[rest], Q.select(rest))
+            Q, diagonal = remainder.qr()
+            self._Q.append(self._nodes, Q)
+        return diagonal
+
+
+class _Householder:
+    """For local nodes, at a third of those flops. It factors all the new blocks at once."""
+
+    def __init__(
+        self, V: GrowingStore, T: GrowingStore, nodes: Indices, new: Blocks, ledger: Ledger
+    ) -> None:
+        V.append(nodes, new if V.holds(nodes)[0] else new.copy())  # the criteria need `new` too
+        T.append(nodes, new.empty(PANEL, new.n))
+        self._R, triangles = V.get(nodes), T.get(nodes)
+        known = int(self._R.n[0] - new.n[0])
+        with ledger.phase("orthogonalize"):
+            earlier = self._R.columns(0, known), triangles.columns(0, known)
+            self._R.columns(known).apply_reflectors(*earlier)
+        with ledger.phase("qr"):
+            self._R.add_reflectors(triangles, known)
+
+    def remainder(self, S: Blocks, known: int) -> Blocks:
+        block = self._R.rows(known, known + S.n).columns(known, known + S.n)
+        return S.zeros(S.n, S.n).assign_upper(block)
+
+    def diagonal(self, remainder: Blocks) -> Reals:
+        return abs(remainder.diagonal(np.inf))
