@@ -7,8 +7,12 @@ import pytest
 from matrices import distance, normal
 
 import adaptive_hss as hss
+from adaptive_hss._operators.binding import bind
 from adaptive_hss._operators.smooth import fast_product, rectangular
+from adaptive_hss._parallel.team import ALONE
 from adaptive_hss._solve import choice
+from adaptive_hss._solve.posing import for_solve
+from adaptive_hss._solve.problem import Workload
 from adaptive_hss.problems import bem, kernel_matrix
 
 N = 2400
@@ -192,3 +196,38 @@ def test_a_few_heavy_rows_or_columns(at_any_size, heavy, weight):
     dense, result, H = whole(A), hss.solve(A, b, 1e-6, rng=0), hss.compress(A, 1e-6, rng=0)
     assert distance(dense @ result.x, b) < min(3 * result.residual, 1e-6)
     assert H.converged and distance(H.to_dense(), dense) < 1e-6
+
+
+@pytest.mark.parametrize("kept", [0, 1e6, 1e9])
+@pytest.mark.parametrize(
+    ("kernel", "symmetry"),
+    [
+        (lambda d: np.exp(9j * d - 30 * abs(d)), "hermitian"),
+        (lambda d: np.exp(9j * abs(d)) / (1 + 90 * abs(d)), "symmetric"),
+    ],
+)
+def test_a_symmetry_halves_the_entries_of_a_fast_product(
+    at_any_size, monkeypatch, kernel, symmetry, kept
+):
+    monkeypatch.setattr(fast_product, "KEPT_BYTES", kept)
+    x, counts = np.random.default_rng(0).random(N), {}
+
+    def products(symmetry, threads):
+        keywords = {"symmetry": symmetry, "smooth": True, "points": x, "thread_safe": True}
+        counted = Counted(x, kernel, **keywords)
+        A = for_solve(bind(counted.A, ALONE, threads), Workload(1, 1e-9), rng=0).A
+        assert not A.fast_product.is_exact
+        counted.count = 0
+        first = A.times(G)
+        counts[symmetry, threads] = counted.count
+        assert np.array_equal(A.times(G), first)
+        assert (counted.count == counts[symmetry, threads]) == (kept == 1e9)
+        return first, A.times(G[:, :2]), A.times(G, adjoint=True)
+
+    G, dense = np.asfortranarray(normal((N, 6), complex)), whole(Counted(x, kernel).A)
+    found, exact = products(symmetry, 1), (dense @ G, dense @ G[:, :2], dense.conj().T @ G)
+    assert max(map(distance, found, exact)) < 1e-9
+    assert max(map(distance, products("general", 1), exact)) < 1e-9
+    assert counts[symmetry, 1] < 0.7 * counts["general", 1]
+    if not kept:
+        assert max(map(distance, products(symmetry, 2), exact)) < 1e-9

@@ -6,86 +6,137 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from ..._native.batch import count_flops
-from ..._native.thin_product import THIN, add_thin_product
+from ..._native.scatter import add_to_rows
 from ..._parallel.rows import RowLayout, even_offsets
 from ..._parallel.team import Team
 from ..._parallel.threads import Workers
-from ..._types import Array, Indices
+from ..._types import Array, Indices, Symmetry
 from ..readers import Entries
+from ..tiles import add_product
 from .active_set import ActiveSet
 from .boxes import Pairs
 
 TILE_ENTRIES = 2**17
+TASK_ENTRIES = 2**19  # of the vectors that a task gathers
+TASKS_PER_THREAD = 8  # whose mirror images wait to be added
 
 
 class Couplings:
-    """Ranks hold even shares of the level's nodes. Side 0 gives A x, and side 1 A^T x."""
+    """Ranks hold even shares of the level's nodes. Side 0 gives A x, and side 1 A^T x.
+
+    Under a symmetry, one block between two nodes of a rank also stands for its mirror image.
+    """
 
     def __init__(
-        self, entries: Entries, depth: int, pairs: Pairs, sets: Sequence[ActiveSet], team: Team
+        self,
+        entries: Entries,
+        depth: int,
+        pairs: Pairs,
+        sets: Sequence[ActiveSet],
+        symmetry: Symmetry | None,
+        team: Team,
     ) -> None:
         self._entries, self._sets, shares = entries, sets, even_offsets(2**depth, team.size)
-        self._mine = np.arange(*shares[team.rank : team.rank + 2])
+        self._mine, self._symmetry = np.arange(*shares[team.rank : team.rank + 2]), symmetry
         self.layouts = [RowLayout(team, active.offsets[shares]) for active in sets]
         targets, sources = (nodes - (2**depth - 1) for nodes in pairs)
         self.size = int(sets[0].counts[targets] @ sets[-1].counts[sources])
-        edges = np.searchsorted(targets, np.append(self._mine, shares[team.rank + 1]))
-        seen, self._sources = np.unique(sources[edges[0] : edges[-1]], return_inverse=True)
-        self._edges = edges - edges[0]
+        is_mine, is_near = (np.isin(nodes, self._mine) for nodes in (targets, sources))
+        has_mirror = is_near & (targets != sources) & (symmetry in ("symmetric", "hermitian"))
+        # Of each mirror pair one is kept, in a chequered pattern that evens out the work.
+        kept = is_mine & ~(has_mirror & ((targets < sources) == ((targets + sources) % 2 == 0)))
+        keys = (2 * targets + has_mirror)[kept]
+        order = np.argsort(keys, kind="stable")
+        targets, sources = targets[kept][order], sources[kept][order]
+        # Node i has the pairs from edge 2 i on, and those with a mirror image from edge 2 i + 1 on.
+        self._edges = np.searchsorted(
+            keys[order], 2 * shares[team.rank] + np.arange(2 * len(self._mine) + 1)
+        )
+        self._has_mirror, seen = bool(has_mirror[kept].any()), np.union1d(sources, self._mine)
+        self._sources, self._first_own = (
+            np.searchsorted(seen, sources),
+            np.searchsorted(seen, shares[team.rank]),
+        )
         self._fetches = [
             rows.fetching(active.members(seen))
             for rows, active in zip(self.layouts, sets, strict=True)
         ]
         self._partners = [active.select(seen) for active in sets]
-        self._kept: dict[tuple[int, int], Array] | None = None
+        self._columns: dict[int, tuple[Indices, list[int]]] = {}
+        sizes = sets[0].counts[targets] * sets[-1].counts[sources]
+        self._evaluated = np.append(0, np.cumsum(sizes))[self._edges[2::2]]  # up to each node
+        self._kept: dict[tuple[int, int], Array] = {}
+        self._first_unkept = 0
 
-    def keep(self) -> None:
-        """Store the entries of A x once they have been evaluated."""
-        self._kept = {}
+    def keep(self, entries: float) -> float:
+        """Store up to so many of this rank's entries of A x on first use. Returns what is left."""
+        count = int(np.searchsorted(self._evaluated, entries, "right"))
+        if not count:
+            return entries
+        self._first_unkept = self._mine[count - 1] + 1
+        return entries - self._evaluated[count - 1]
 
     def times(self, x: Array, side: int, workers: Workers) -> Array:
+        layout, count, (members, ends) = self.layouts[side], len(self._mine), self._columns_of(side)
         own, other = self._sets[side], self._partners[1 - side]
-        layout, fetch = self.layouts[side], self._fetches[1 - side]
-        fetched = np.ascontiguousarray(fetch.forward(x))
+        fetched = np.ascontiguousarray(self._fetches[1 - side].forward(x))
         y = np.zeros((layout.count, x.shape[1]), x.dtype)
+        offsets = (own.offsets - layout.mine.start).tolist()
 
-        def add_rows(span: slice) -> None:
-            # Indices are found for many nodes at once: each call of NumPy may wait for the GIL.
-            edges, nodes = self._edges[span.start : span.stop + 1], self._mine[span]
-            partners = self._sources[edges[0] : edges[-1]]
-            members = other.members(partners)
-            J, vectors = other.index[members], fetched.take(members, axis=0)
-            ends = np.append(0, np.cumsum(other.counts[partners]))[edges - edges[0]].tolist()
-            for node, first, last in zip(nodes.tolist(), ends, ends[1:], strict=False):
-                I = own.index[own.offsets[node] : own.offsets[node + 1]]
-                out = y[own.offsets[node] - layout.mine.start :][: len(I)]
-                width = max(TILE_ENTRIES // (len(I) or 1), 64)
-                for start in range(first, last if len(I) else 0, width):
-                    part = slice(start, min(start + width, last))
-                    tile = self._tile((node, start - first), I, J[part], side)
-                    if (
-                        x.shape[1] <= THIN
-                        and tile.dtype == x.dtype
-                        and tile.itemsize in tile.strides
-                    ):
-                        add_thin_product(out, tile, vectors[part])
-                    elif start == first:
-                        np.matmul(tile, vectors[part], out=out)
-                    else:
-                        out += tile @ vectors[part]
-                count_flops((8 if x.dtype.kind == "c" else 2) * out.size * (last - first))
+        def add_rows(span: slice) -> tuple[Indices, Array]:
+            """Returns what the mirror images of these nodes' blocks add to rows of `fetched`."""
+            base, top = ends[2 * span.start], ends[2 * span.stop]
+            columns = members[base:top]
+            vectors = fetched.take(columns, axis=0)
+            images = np.zeros_like(vectors if self._has_mirror else vectors[:0])
+            for i in range(span.start, span.stop):
+                node, (first, middle, last) = (
+                    self._mine[i],
+                    (e - base for e in ends[2 * i : 2 * i + 3]),
+                )
+                rows = slice(offsets[node], offsets[node + 1])
+                width = max(TILE_ENTRIES // (rows.stop - rows.start or 1), 64)
+                for start in range(first, last if rows.stop > rows.start else 0, width):
+                    stop, mirrored = min(start + width, last), max(start, middle)
+                    tile = self._tile(node, start - first, columns[start:stop], side)
+                    add_product(y[rows], tile, vectors[start:stop])
+                    if mirrored < stop:
+                        image = tile[:, mirrored - start :].T
+                        add_product(images[mirrored:stop], image, self._mirror(x[rows]))
+            return columns[: len(images)], images
 
-        columns = x.shape[1] * self.size / (own.offsets[-1] + 1)  # entries that a node gathers
+        gathered = x.shape[1] * len(members) / (count or 1) + 8192  # by a node
+        spans = workers.spans(count, int(TASK_ENTRIES / gathered) + 1)
+        # The images are summed apart and in order, so that the threads' timing changes no bit of y.
+        sums = np.zeros(fetched.shape, x.dtype)
+        step = TASKS_PER_THREAD * workers.threads if self._has_mirror else len(spans) + 1
         with layout.team.agreement():
-            workers.map(add_rows, workers.spans(len(self._mine), int(2**19 / (columns + 8192)) + 1))
+            for first in range(0, len(spans), step):
+                for images in workers.map(add_rows, spans[first : first + step]):
+                    add_to_rows(sums, *images)
+        if self._has_mirror:
+            y += self._mirror(sums[other.offsets[self._first_own] :][: len(y)])
         return np.asfortranarray(y)
 
-    def _tile(self, key: tuple[int, int], I: Indices, J: Indices, side: int) -> Array:
+    def _columns_of(self, side: int) -> tuple[Indices, list[int]]:
+        """The partners' members, pair after pair, and where each of `_edges` lies among them."""
+        if side not in self._columns:
+            other = self._partners[1 - side]
+            ends = np.append(0, np.cumsum(other.counts[self._sources]))[self._edges]
+            self._columns[side] = other.members(self._sources), ends.tolist()
+        return self._columns[side]
+
+    def _mirror(self, x: Array) -> Array:
+        return x.conj() if self._symmetry == "hermitian" else x
+
+    def _tile(self, node: int, start: int, columns: Indices, side: int) -> Array:
+        if not side and (node, start) in self._kept:
+            return self._kept[node, start]
+        own, J = self._sets[side], self._partners[1 - side].index[columns]
+        I = own.index[own.offsets[node] : own.offsets[node + 1]]
         if side:
             return self._entries(J, I).T
-        if self._kept is None:
+        if node >= self._first_unkept:
             return self._entries(I, J)
-        if key not in self._kept:
-            self._kept[key] = np.array(self._entries(I, J))  # a callback may reuse its buffer
-        return self._kept[key]
+        self._kept[node, start] = np.array(self._entries(I, J))  # a callback may reuse its buffer
+        return self._kept[node, start]

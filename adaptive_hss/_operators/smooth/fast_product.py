@@ -79,7 +79,8 @@ class FastProduct:
     def foreseen_bytes(self, ranks: int) -> tuple[float, float]:
         """On one of so many ranks: those that it needs, and those of the entries that it keeps."""
         entries = self.size * self.kernel.dtype.itemsize / ranks
-        return BASES * entries + BYTES_PER_POINT * self.rows.n, min(entries, KEPT_BYTES)
+        kept = min(entries / (1 + self.kernel.is_mirrored), KEPT_BYTES)
+        return BASES * entries + BYTES_PER_POINT * self.rows.n, kept
 
     def at_most(self, tolerance: float) -> FastProduct | None:
         """This product, or a finer one. None stands for the exact product."""
@@ -186,8 +187,7 @@ class FastProduct:
         if H is None:
             self.progress("reading all of A, without the fast product: its ranks are too high")
         elif self.products > 1:
-            room = -team.max(-min(available_bytes(team) / 5, KEPT_BYTES))
-            H.keep(room * team.size / kernel.dtype.itemsize)
+            H.keep(min(available_bytes(team) / 5, KEPT_BYTES) / kernel.dtype.itemsize)
         return H
 
     @functools.cached_property

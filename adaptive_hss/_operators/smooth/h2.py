@@ -85,8 +85,11 @@ class H2Matrix:
         relative to the squared norm of A.
     """
 
-    def __init__(self, forecast: Forecast, team: Team, workers: Workers) -> None:
+    def __init__(
+        self, forecast: Forecast, symmetry: Symmetry | None, team: Team, workers: Workers
+    ) -> None:
         """The near field alone. `build` adds the rest."""
+        self._symmetry = symmetry
         self._team, self._workers, self._bases = team, workers, list[list[_Bases]]()
         self._entries, boxes = forecast.skeletonizer.entries, forecast.skeletonizer.boxes
         near_field = boxes.near_field(forecast.depth)
@@ -107,7 +110,8 @@ class H2Matrix:
         limit: float,
     ) -> H2Matrix | None:
         """None if a product would take more than `limit` entries."""
-        H, sets, boxes = cls(forecast, team, workers), forecast.sets, forecast.skeletonizer.boxes
+        H = cls(forecast, symmetry, team, workers)
+        sets, boxes = forecast.sets, forecast.skeletonizer.boxes
         levels = range(1, forecast.depth + 1)
         top = next((d for d in levels if len(boxes.interaction_list(d)[0])), levels.stop)
         for depth in range(forecast.depth, top - 1, -1):
@@ -134,11 +138,9 @@ class H2Matrix:
         return sum(couplings.size for couplings in self._couplings)
 
     def keep(self, entries: float) -> None:
-        """Store up to so many entries over all ranks, rather than evaluate them each time."""
+        """Store up to so many entries on this rank, rather than evaluate them each time."""
         for couplings in self._couplings:
-            if couplings.size <= entries:
-                couplings.keep()
-                entries -= couplings.size
+            entries = couplings.keep(entries)
 
     def times(self, x: Array, side: int = 0) -> Array:
         """A x on side 0, and A^T x on side 1; from the other side's layout to this one's."""
@@ -152,7 +154,7 @@ class H2Matrix:
         return y
 
     def _couple(self, depth: int, pairs: Pairs, sets: Sequence[ActiveSet]) -> Couplings:
-        return Couplings(self._entries, depth, pairs, _both(sets), self._team)
+        return Couplings(self._entries, depth, pairs, _both(sets), self._symmetry, self._team)
 
     def _skeletonize(
         self, skeletonize: Skeletonize, depth: int, active: ActiveSet, side: int

@@ -1,0 +1,3 @@
+from .._types import Array, Indices
+
+def add_to_rows(out: Array, rows: Indices, values: Array) -> None: ...
