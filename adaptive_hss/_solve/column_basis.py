@@ -19,7 +19,7 @@ from .._parallel.blas import blas_threads
 from .._types import Array
 
 FEWEST_COLUMNS, FEWEST_ROWS = 32, 2048
-RANK_PER_COLUMN, RANK_PER_ROW = 0.5, 0.1  # beyond them, combining costs what it saves
+RANK_PER_COLUMN, RANK_PER_ROW = 0.5, 0.2  # beyond them, combining costs what it saves
 DROPPED = 1e-5  # the size of E, over rtol; A may magnify it, and the rank hardly depends on it
 
 
@@ -45,7 +45,9 @@ def column_basis(A: Access, b: Array, rtol: float) -> ColumnBasis | None:
             return None
         Q = _orthonormal(b[:, chosen], A)
         W = A.team.sum(Q.conj().T @ b)
-        if not (rows.norms(np.asfortranarray(b - Q @ W)) <= 300 * tolerance * norms).all():
+        mixtures = (np.random.default_rng(0).standard_normal((2, m)) / norms).T.astype(b.dtype)
+        allowed = 300 * tolerance * np.sqrt(m)
+        if not rows.norms(np.asfortranarray(b @ mixtures - Q @ (W @ mixtures))).max() <= allowed:
             return None  # the sample of rows has missed something
     return ColumnBasis(Q, W)
 
@@ -64,6 +66,8 @@ def _skeleton(sample: Array, tolerance: float, most: int) -> Array:
 
 def _orthonormal(columns: Array, A: Access) -> Array:
     """Collective: a QR of each rank's rows, and one of their stacked triangles."""
-    Q, R = np.linalg.qr(columns)
+    Q, R = scipy.linalg.qr(columns, mode="economic", check_finite=False)
+    if A.team.size == 1:
+        return Q
     first = A.team.sum_before(len(R))
     return np.asfortranarray(Q @ np.linalg.qr(A.team.joined(R))[0][first : first + len(R)])

@@ -9,6 +9,7 @@ from typing import Any
 from .._operators.access import Access
 from .._operators.binding import bind
 from .._parallel.blas import blas_threads
+from .._parallel.vectors import Vectors
 from .._types import DType
 from .choice import choose
 from .column_basis import column_basis
@@ -63,7 +64,7 @@ def solve(
     (True, 'krylov')
     """
     with blas_threads(1):
-        A, workload = _bound(A, b, rtol, max_iterations, keywords)  # a bad b should fail now
+        A, b, workload = _bound(A, b, rtol, max_iterations, keywords)  # a bad b should fail now
         solver = Solver(A, method=method, _workload=workload, **keywords)
         return solver.solve(b, rtol, max_iterations)
 
@@ -125,7 +126,7 @@ def plan(
     >>> plan.method, plan.reason, plan.nbytes
     ('dense', 'the matrix is small', 160000)
     """
-    A, workload = _bound(A, b, rtol, max_iterations, keywords)
+    A, _, workload = _bound(A, b, rtol, max_iterations, keywords)
     keywords = {k: v for k, v in keywords.items() if k not in ("comm", "threads", "symmetry")}
     keywords["rng"] = copy.deepcopy(keywords.get("rng"))  # a generator is left as it is
     with A.team.guard(), blas_threads(1):
@@ -142,14 +143,15 @@ def planned(problem: Problem) -> tuple[Plan, Forecast]:
 
 def _bound(
     A: Any, b: Any, rtol: float, max_iterations: int, keywords: dict[str, Any]
-) -> tuple[Access, Workload | None]:
-    """A on its ranks and threads, and the work that b asks for."""
+) -> tuple[Access, Vectors, Workload | None]:
+    """A on its ranks and threads, b on its rows, and the work that b asks for."""
     team = team_of_call(A, keywords.get("H"), keywords.get("comm"))
     with team.guard():
         rtol, _ = stopping_rule(rtol, max_iterations, team)
         A = bind(A, team, keywords.get("threads"), keywords.get("symmetry"))
-        local = right_hand_sides(b, A).local
+        b = right_hand_sides(b, A)
         if keywords.get("H") is not None:
-            return A, None
-        basis = column_basis(A, local, rtol)
-    return A, Workload(len(basis.W) if basis else local.shape[1], rtol, local.dtype, basis=basis)
+            return A, b, None
+        basis = column_basis(A, b.local, rtol)
+    columns = len(basis.W) if basis else b.local.shape[1]
+    return A, b, Workload(columns, rtol, b.local.dtype, basis=basis)

@@ -45,7 +45,9 @@ def stopping_rule(rtol: Any, max_iterations: Any, team: Team) -> tuple[float, in
 
 
 def right_hand_sides(b: Any, A: Access) -> Vectors:
-    """This rank's rows, in the type that holds both A and b."""
+    """This rank's rows, in the type that holds both A and b. A second call changes nothing."""
+    if isinstance(b, Vectors):
+        return b
     vectors = accept("b", b, A.rows)
     dtype = arguments.working_dtype("b", A.dtype, vectors.local.dtype)
     with A.team.agreement():
