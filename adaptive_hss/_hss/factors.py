@@ -22,6 +22,7 @@ from .definite import cholesky
 from .dense_lu import LU, DenseLU
 from .hermitian import is_stored_hermitian, made_hermitian
 from .maps import Moved, Rotated
+from .pivots import check_pivots
 from .rescaling import equilibrated_for_shift
 from .shifted import Shift, Shifted, shifted_type
 from .toeplitz_inverse import toeplitz_inverse_diagonal
@@ -74,8 +75,7 @@ class Factors:
         kept = factors.H.local_nbytes if is_rescaled and not isinstance(factors, LU) else 0
         self.nbytes = int(team.sum(factors.local_nbytes + kept))
         smallest = -float(team.max(-factors.pivots.smallest.min()))
-        if not smallest > 0:
-            raise np.linalg.LinAlgError("the matrix is singular: its factors have a zero pivot")
+        check_pivots(min(smallest, 1.0))  # it is infinite if no node eliminates anything
 
         solve: Map = factors.solve
         self._transformed = A if stats.transform else None

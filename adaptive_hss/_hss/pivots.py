@@ -5,6 +5,13 @@ import numpy as np
 from .._types import Array, Indices
 
 
+def check_pivots(pivots: Array | float) -> None:
+    """They must be finite, and none zero."""
+    sizes = np.abs(pivots)
+    if not 0 < np.min(sizes) <= np.max(sizes) < np.inf:
+        raise np.linalg.LinAlgError("the matrix is singular: its factors have a zero pivot")
+
+
 class Pivots:
     """For each node, the sign and the log of its part of the determinant, and the pivots' range."""
 

@@ -18,6 +18,7 @@ from .._parallel.threads import Workers
 from .._types import Array, Map
 from .dense_lu import LU
 from .factors import Factors
+from .pivots import check_pivots
 
 
 class Schur:
@@ -34,9 +35,7 @@ class Schur:
             self.Z = np.hstack([earlier.Z, self.Z]) if earlier and known else self.Z
             S = D - self._team.sum(self._C @ self.Z)
             self._LU = LU(S, threads=1)
-        pivots = abs(self._LU.diagonal)
-        if not 0 < pivots.min() <= pivots.max() < np.inf:
-            raise np.linalg.LinAlgError("the matrix is singular: its factors have a zero pivot")
+        check_pivots(self._LU.diagonal)
 
     def __call__(self, b: Array, adjoint: bool) -> Array:
         f, g = self.border.split(b)

@@ -23,6 +23,7 @@ from .sketches import Sketch
 from .tiles import TileMultiplier
 
 PANEL_ENTRIES = 2**18  # that are evaluated at a time
+PRODUCT_COLUMNS = 256  # of the identity at a time, for a product that is a GEMM
 THREADED_ENTRIES = 5e5  # of the array, from which a product gains from threads
 
 
@@ -42,7 +43,8 @@ def stored(A: Access) -> Array:
 
     is_threaded = isinstance(A.reader, LocalReader) and A.reader.thread_safe
     workers = A.workers if is_threaded else Workers(1)
-    workers.map(fill, workers.spans(A.n, max(PANEL_ENTRIES // A.n, 32)))
+    least = PRODUCT_COLUMNS if A.reader is None else 32
+    workers.map(fill, workers.spans(A.n, max(PANEL_ENTRIES // A.n, least)))
     return array
 
 

@@ -109,11 +109,12 @@ class Attempts:
         self._current = method.name, rule.reason, rtol, cost.dtype
         is_resumed = problem.journal is not None and problem.journal.latest is not None
         is_foregone = is_resumed or problem.H is not None or problem.options.method is not None
-        if self._past and rtol < self._past[-1].rtol and method.name == self._past[-1].method:
+        is_repeated = bool(self._past) and method.name == self._past[-1].method
+        if is_repeated and rtol < self._past[-1].rtol:
             problem.options.progress(f"compressing again, at rtol {rtol:.1e}")
         elif not (method is SAMPLING or is_foregone):  # sampling reports its own steps
             problem.options.progress(rule.reason)
-        if rule.warning:
+        if rule.warning and not is_repeated:
             warn(rule.warning, CompressionWarning)
         try:
             system, outcome = method.prepare(problem, limits(method, problem))

@@ -21,22 +21,20 @@ from .._operators.smooth.fast_product import FastProduct
 from .._operators.smooth.kernel import Kernel
 from .._warnings import REORDER
 from .forward_error import LOST_DIGITS, has_exact_residuals
+from .inspection import (
+    has_rank_of,
+    is_likely_hermitian,
+    is_locally_indefinite,
+    local_conditioning,
+    products_show_rank,
+)
 from .method import Method
 from .methods import flops
 from .methods.banded import Banded, bandwidths
 from .methods.border import Elimination, Whole
-from .methods.dense import Dense, has_rank_of, products_show_rank
-from .methods.first_tolerance import is_locally_indefinite, local_conditioning
+from .methods.dense import Dense, DenseInSingle
 from .methods.hss import Cauchy, Given, Products, Sampling, Shared, Smooth
-from .methods.krylov import (
-    Krylov,
-    circulant_of,
-    is_likely_hermitian,
-    neighbours,
-    set_up_flops,
-    step_flops,
-    stores,
-)
+from .methods.krylov import Krylov, circulant_of, neighbours, set_up_flops, step_flops, stores
 from .methods.levinson import Levinson
 from .problem import Problem
 
@@ -65,7 +63,7 @@ FAST_PRODUCT_ENTRIES = 0.6  # smooth.py: the most that a fast product may read, 
 
 DENSE, BANDED, LEVINSON, KRYLOV = Dense(), Banded(), Levinson(), Krylov()
 SHARED, CAUCHY, SMOOTH, SAMPLING, PRODUCTS = Shared(), Cauchy(), Smooth(), Sampling(), Products()
-SAMPLING_THE_TRANSFORM, DENSE_IN_SINGLE = Sampling(transformed=True), Dense(is_single=True)
+SAMPLING_THE_TRANSFORM, DENSE_IN_SINGLE = Sampling(transformed=True), DenseInSingle()
 
 
 @dataclass(frozen=True)
@@ -149,8 +147,6 @@ def ranked(problem: Problem) -> Iterator[Rule]:
             if rule.method == DENSE and _may_factor_in_single(problem):
                 reason = f"{rule.reason}; LU in single precision may be enough"
                 yield replace(rule, method=DENSE_IN_SINGLE, reason=reason)
-            if DENSE_IN_SINGLE in problem.failed:
-                rule = replace(rule, warning="")  # it has been given
             is_asked = asking and rule.method == SAMPLING
             yield replace(rule, reason=f"{asking} asks for it") if is_asked else rule
 

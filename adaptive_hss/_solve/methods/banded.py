@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass
 from functools import partial
 
@@ -10,8 +11,8 @@ import scipy.linalg
 from scipy.linalg import get_lapack_funcs
 
 from ..._compression.compressor import Limits
-from ..._compression.failure import Failure, singular_factors
-from ..._dense.ledger import Ledger
+from ..._dense.ledger import Ledger, Phase
+from ..._hss.pivots import check_pivots
 from ..._operators.convolution import last_nonzero
 from ..._parallel.blas import blas_threads
 from ..._parallel.memory import require_memory
@@ -40,16 +41,9 @@ class Banded:
         nbytes = (2.0 * lower + upper + 20) * problem.n * dtype.itemsize
         return Cost(dtype, partial(Forecast, nbytes), partial(flops.banded, problem, lower, upper))
 
-    def prepare(self, problem: Problem, limits: Limits) -> tuple[System, Factored | Failure]:
-        system, ledger = problem.system, Ledger()
-        require_memory(system.rows.team, self.cost(problem).forecast().nbytes, "the band of A")
-        with ledger.phase("factorization"), blas_threads(system.A.workers.threads):
-            factors = _BandFactors(system, *bandwidths(problem) or (0, 0))
-        if factors.info:
-            error = np.linalg.LinAlgError("the matrix is singular: its factors have a zero pivot")
-            return system, singular_factors(error)
-        factors.phases = ledger.phases
-        return system, factors
+    def prepare(self, problem: Problem, limits: Limits) -> tuple[System, Factored]:
+        require_memory(problem.A.team, self.cost(problem).forecast().nbytes, "the band of A")
+        return problem.system, _BandFactors(problem.system, *bandwidths(problem) or (0, 0))
 
 
 def bandwidths(problem: Problem) -> tuple[int, int] | None:
@@ -73,30 +67,48 @@ def bandwidths(problem: Problem) -> tuple[int, int] | None:
 
 class _BandFactors(Factored):
     def __init__(self, system: System, lower: int, upper: int) -> None:
-        self._widths, self._swaps, self.info = (lower, upper), None, 1
-        if lower == upper and not np.iscomplexobj(system.shift) and _is_hermitian(system, lower):
-            band = _band(system, range(lower + 1))
-            self._band, self.info = get_lapack_funcs("pbtrf", (band,))(
-                band, lower=True, overwrite_ab=True
-            )
-        if self.info:  # LU needs room for `lower` more diagonals
-            band = _band(system, range(-upper - lower, lower + 1), lower)
-            gbtrf = get_lapack_funcs("gbtrf", (band,))
-            self._band, self._swaps, self.info = gbtrf(band, lower, upper, overwrite_ab=True)
+        self._system, self._widths = system, (lower, upper)
+
+    def factor(self) -> Mapping[str, Phase]:
+        system, (lower, upper), ledger = self._system, self._widths, Ledger()
+        with ledger.phase("factorization"), blas_threads(system.A.workers.threads):
+            is_real_shift = not np.iscomplexobj(system.shift)
+            is_hermitian = lower == upper and is_real_shift and _is_hermitian(system, lower)
+            self._solve = (is_hermitian and _cholesky(system, lower)) or _lu(system, lower, upper)
+        return ledger.phases
 
     def solve(self, b: Array, adjoint: bool) -> Array:
-        return apply_promoted(partial(self._solve, adjoint=adjoint), self._band.dtype, b, "b")
+        return apply_promoted(partial(self._solve, adjoint=adjoint), self._system.dtype, b, "b")
 
-    def _solve(self, b: Array, adjoint: bool) -> Array:
-        band = self._band.astype(b.dtype, copy=False)
-        if self._swaps is None and len(band) == 2:  # pbtrs would call BLAS for each row
-            diagonal, multipliers = band[0].real ** 2, band[1, :-1] / band[0, :-1]
-            sides = {"lower": True} if b.dtype.kind == "c" else {}
-            return get_lapack_funcs("pttrs", (band,))(diagonal, multipliers, b, **sides)[0]
-        if self._swaps is None:
-            return get_lapack_funcs("pbtrs", (band,))(band, b, lower=True)[0]
-        gbtrs = get_lapack_funcs("gbtrs", (band,))
-        return gbtrs(band, *self._widths, b, self._swaps.copy(), trans=2 * adjoint)[0]
+
+def _cholesky(system: System, width: int) -> Callable[..., Array] | None:
+    """The solve with its factors, or None if the matrix is not positive definite."""
+    band = _band(system, range(width + 1))
+    if width == 1:  # pbtrf and pbtrs would call BLAS for each row
+        *factors, info = get_lapack_funcs("pttrf", (band,))(band[0].real, band[1, :-1])
+        return None if info else partial(_pttrs, *factors)
+    band, info = get_lapack_funcs("pbtrf", (band,))(band, lower=True, overwrite_ab=True)
+    return None if info else partial(_pbtrs, band)
+
+
+def _lu(system: System, lower: int, upper: int) -> Callable[..., Array]:
+    band = _band(system, range(-upper - lower, lower + 1), lower)  # with room for the fill
+    band, swaps, _ = get_lapack_funcs("gbtrf", (band,))(band, lower, upper, overwrite_ab=True)
+    check_pivots(band[lower + upper])
+    return partial(_gbtrs, band, lower, upper, swaps)
+
+
+def _pttrs(diagonal: Array, multipliers: Array, b: Array, adjoint: bool) -> Array:
+    sides = {"lower": True} if b.dtype.kind == "c" else {}
+    return get_lapack_funcs("pttrs", (b,))(diagonal, multipliers, b, **sides)[0]
+
+
+def _pbtrs(band: Array, b: Array, adjoint: bool) -> Array:
+    return get_lapack_funcs("pbtrs", (b,))(band, b, lower=True)[0]
+
+
+def _gbtrs(band: Array, lower: int, upper: int, swaps: Array, b: Array, adjoint: bool) -> Array:
+    return get_lapack_funcs("gbtrs", (b,))(band, lower, upper, b, swaps.copy(), 2 * adjoint)[0]
 
 
 def _diagonal(system: System, offset: int) -> Array:

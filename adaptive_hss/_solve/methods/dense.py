@@ -2,14 +2,13 @@
 
 from __future__ import annotations
 
-import math
 import time
 from contextlib import suppress
 from dataclasses import dataclass, replace
 from functools import cached_property, partial
+from typing import Any
 
 import numpy as np
-import scipy.linalg
 from scipy.linalg import get_lapack_funcs
 
 from ... import _arguments as arguments
@@ -24,18 +23,17 @@ from ..._hss.dense_lu import LU, DenseCholesky
 from ..._hss.factors import Factors
 from ..._hss.generators import Generators
 from ..._hss.hermitian import is_hermitian
+from ..._hss.pivots import check_pivots
 from ..._hss.stats import Stats
 from ..._mapping import Mapping
 from ..._matrix.factorization import Factorization
 from ..._matrix.matrix import HSSMatrix
 from ..._operators.access import Access, Origin
 from ..._operators.scaling import Scaling
-from ..._operators.sketches import Uniform
-from ..._operators.stored import stored, stored_access
+from ..._operators.stored import THREADED_ENTRIES, stored, stored_access
 from ..._outline import Outline
 from ..._parallel.memory import available_bytes
 from ..._parallel.vectors import apply_promoted
-from ..._tree import cluster_points
 from ..._types import Array, DType
 from ..equilibration import is_settled
 from ..method import Cost, Factored, Forecast, OnFirstUse
@@ -46,28 +44,28 @@ from .precision import InSingle, single
 
 CHOLESKY_ROWS = 200  # below it, the test for symmetry costs what Cholesky saves
 NEGLIGIBLE_BYTES = 2e8  # not worth a look at the free memory
-LEAST_PIVOT = 1e-4  # of a block that counts as of full rank, in an equilibrated matrix
 
 
 @dataclass(frozen=True)
 class Dense:
-    is_single: bool = False  # whether the factors of an A in double precision have single
     name = "dense"
+    copies = 2.0  # of A, with the factors
 
     def obstacle(self, problem: Problem) -> str | None:
         if problem.extent.processes > 1 and not problem.is_solve:
             return "it makes an H on one process only"
         needed, team = 1.5 * self._bytes(problem), problem.A.team
-        if needed > NEGLIGIBLE_BYTES and needed > (free := team.merged(available_bytes(team), min)):
+        if needed <= NEGLIGIBLE_BYTES:
+            return None
+        if "free bytes" not in problem.memo:  # a look takes a millisecond, and several rules ask
+            problem.memo["free bytes"] = team.merged(available_bytes(team), min)
+        if needed > (free := problem.memo["free bytes"]):
             return f"it needs {needed / 1e9:.3g} GB, but {free / 1e9:.3g} GB are free"
         return None
 
     def cost(self, problem: Problem) -> Cost:
-        return Cost(
-            single(problem.working_dtype) if self.is_single else problem.working_dtype,
-            partial(Forecast, self._bytes(problem)),
-            partial(flops.dense, problem, self.is_single),
-        )
+        forecast = partial(Forecast, self._bytes(problem))
+        return Cost(problem.working_dtype, forecast, partial(flops.dense, problem))
 
     def prepare(self, problem: Problem, limits: Limits) -> tuple[System, Factored | Failure]:
         if problem.A.team.size > 1:
@@ -82,43 +80,54 @@ class Dense:
         if A.products is not Origin.USER:
             in_memory = stored_access(array, problem.working_dtype, A.workers, A.symmetry)
         system = System(in_memory, system.shift, system.scaling, None, system.memo)
-        ledger = Ledger()
-        factors = _SingleFactors(noise) if self.is_single else _DenseFactors(noise)
+        ledger, factors = Ledger(), _DenseFactors(system)
         if problem.is_solve:
-            dtype = system.dtype
             with ledger.phase("factorization"), np.errstate(all="ignore"):
-                if self.is_single:
-                    system.memo["stored"] = True  # for a second attempt
-                    system, factors.LU = _lu(array, system, single(dtype))
-                else:
-                    system, factors.LU = _cholesky(array, system) or _lu(array, system, dtype)
-            if not 0 < abs(factors.LU.diagonal).min() <= abs(factors.LU.diagonal).max() < np.inf:
+                factors = self._factor(array, system)
+            try:
+                check_pivots(factors.LU.diagonal)
+            except np.linalg.LinAlgError as error:
                 arguments.finite("A", array)
-                if self.is_single:
-                    return system, Failure(Cause.UNSUITED, "single precision is not enough")
-                error = np.linalg.LinAlgError(
-                    "the matrix is singular: its factors have a zero pivot"
-                )
-                return system, singular_factors(error)
-        factors.system, factors.phases = system, ledger.phases
+                return factors.system, self._failure(error)
+        system, factors.noise, factors.phases = factors.system, noise, ledger.phases
         factors.H = OnFirstUse(
             partial(_one_block, array, system.exact, system.scaling, problem.points)
         )
         return system, factors
 
+    def _factor(self, array: Array, system: System) -> _DenseFactors:
+        return _DenseFactors(*_cholesky(array, system) or _lu(array, system, system.dtype))
+
+    def _failure(self, error: Exception) -> Failure:
+        return singular_factors(error)
+
     def _bytes(self, problem: Problem) -> float:
-        """A copy of A, and its factors, on each rank."""
-        copies = 2.0 - problem.is_stored - self.is_single / 2
-        entries = copies * problem.n**2 / problem.extent.processes
+        """On each rank."""
+        entries = (self.copies - problem.is_stored) * problem.n**2 / problem.extent.processes
         return entries * problem.A.dtype.itemsize
 
 
-class _DenseFactors(Factored):
-    LU: LU
-    system: System
+class DenseInSingle(Dense):
+    """LU takes half the time, and refinement recovers the digits, as in LAPACK's dsgesv."""
 
-    def __init__(self, noise: float) -> None:
-        self.noise = noise
+    copies = 1.5
+
+    def cost(self, problem: Problem) -> Cost:
+        work = partial(flops.dense, problem, is_single=True)
+        return replace(super().cost(problem), dtype=single(problem.working_dtype), flops=work)
+
+    def _factor(self, array: Array, system: System) -> _DenseFactors:
+        system.memo["stored"] = True  # for a second attempt
+        return _SingleFactors(*_lu(array, system, single(system.dtype)))
+
+    def _failure(self, error: Exception) -> Failure:
+        return Failure(Cause.UNSUITED, "single precision is not enough")
+
+
+class _DenseFactors(Factored):
+    def __init__(self, system: System, factors: Any = None) -> None:
+        """`compress` needs no factors."""
+        self.system, self.LU = system, factors
 
     def solve(self, b: Array, adjoint: bool) -> Array:
         return apply_promoted(partial(self.LU.solve, adjoint=adjoint), self.LU.dtype, b, "b")
@@ -131,8 +140,6 @@ class _DenseFactors(Factored):
 
 
 class _SingleFactors(_DenseFactors):
-    """They take half the time, and refinement recovers the digits, as in LAPACK's dsgesv."""
-
     is_stable = False
 
     def solve(self, b: Array, adjoint: bool) -> Array:
@@ -171,10 +178,17 @@ def _lu(array: Array, system: System, dtype: DType) -> tuple[System, LU]:
 
 
 def _shifted(array: Array, system: System, dtype: DType) -> Array:
-    M = array.astype(dtype, order="F")
+    M, workers = np.empty(array.shape, dtype, order="F"), system.A.workers
+    spans = workers.spans(len(M), len(M)) if M.size > THREADED_ENTRIES else [slice(None)]
+    workers.map(lambda span: _copy(M[:, span], array[:, span]), spans)  # new pages are slow to get
     if system.has_vector_shift or system.shift:
         M.T.flat[:: len(M) + 1] += system.shift
     return M
+
+
+def _copy(target: Array, source: Array) -> None:
+    with np.errstate(all="ignore"):  # each thread has its own state; the pivots show an overflow
+        target[...] = source
 
 
 def _scaled(M: Array, system: System) -> Array:
@@ -193,46 +207,6 @@ def _equals_adjoint(array: Array) -> bool:
             tile, mirror = array[I, J], array[J, I].T.conj()
             if not (tile == mirror).all() and not (abs(tile - mirror) <= 8 * eps * abs(tile)).all():
                 return False
-    return True
-
-
-def has_rank_of(array: Array | None, rank: int) -> bool:
-    """Whether evenly spaced rows and columns show an off-diagonal block of this rank."""
-    if array is None:
-        return False
-    for k in (
-        min(48, max(rank, 1)),
-        max(rank, 1),
-    ):  # the first is enough to dismiss a smooth kernel
-        index = np.arange(2 * k) * len(array) // (2 * k)
-        part = array[np.ix_(index, index)].astype(np.result_type(array, np.float32))
-        geequb, getrf = get_lapack_funcs(("geequb", "getrf"), (part,))
-        r, c, *_, info = geequb(part)
-        if info or not np.isfinite(part).all():
-            return False
-        if abs(getrf(r[:k, None] * part[:k, k:] * c[k:])[0].diagonal()).min() < LEAST_PIVOT:
-            return False
-    return True
-
-
-def products_show_rank(problem: Problem, rank: int) -> bool:
-    """Whether so many products show that rank, between the two halves of the unknowns."""
-    A, points = problem.A, problem.points
-    order = (
-        A.order
-        if points is None
-        else cluster_points(points, Outline.bisect(A.n, -(-A.n // 2)).tree())
-    )
-    first, second = np.array_split(np.arange(A.n) if order is None else order, [A.n // 2])
-    for k in (min(16, rank), rank):  # the first is enough to dismiss the easiest
-        x = Uniform(problem.options.seed, 2**53, k).draw(A.rows.index, A.dtype, A.workers)
-        x[second] = 0
-        y = arguments.finite("A", A.times(x))
-        values = scipy.linalg.svdvals(y[second])
-        if values[-1] <= max(1e-9, 100 * arguments.roundoff(A.dtype)) * abs(y).max() * math.sqrt(
-            A.n
-        ):
-            return False
     return True
 
 

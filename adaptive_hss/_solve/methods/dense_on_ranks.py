@@ -12,6 +12,7 @@ from ... import _arguments as arguments
 from ..._compression.checks import checked
 from ..._dense import SharedBlock, routines
 from ..._dense.ledger import Ledger, Phase
+from ..._hss.pivots import check_pivots
 from ..._operators.access import Access, Origin
 from ..._operators.block_cyclic import block_cyclic_access
 from ..._parallel.blas import blas_threads
@@ -92,9 +93,7 @@ class _GridFactors(Factored):
                 M.local *= scaling.columns[J]
             with blas_threads(self._threads):
                 self._pivoted = system.rows.ordered(routines.getrf(M))
-            pivots = abs(self._LU.diagonal(0))
-        if not 0 < pivots.min() <= pivots.max() < np.inf:
-            raise np.linalg.LinAlgError("the matrix is singular: its factors have a zero pivot")
+            check_pivots(self._LU.diagonal(0))
         return ledger.total(system.rows.team)
 
     def solve(self, b: Array, adjoint: bool) -> Array:

@@ -21,6 +21,7 @@ from ..._operators.access import Access
 from ..._operators.smooth.skeletonizer import SMALLEST_LEAF
 from ..._parallel.memory import available_bytes
 from ..equilibration import needs_scaling
+from ..inspection import local_conditioning
 from ..method import Cost, Factored, Forecast, Iterative
 from ..problem import Problem, Tolerance
 from ..system import System
@@ -122,9 +123,7 @@ class _Compressing:
             )
         if not system.A.takes_passes or self.construction is FromProducts:
             return self._at(usual, system, problem)
-        if conditioning := first_tolerance.local_conditioning(
-            problem
-        ):  # it tells how large x will be
+        if conditioning := local_conditioning(problem):  # it tells how large x will be
             wanted = max(0.1 * workload.rtol * conditioning, 100 * problem.options.roundoff)
             system = system.with_product_of(wanted)
         fine = self._at(usual, system, problem)

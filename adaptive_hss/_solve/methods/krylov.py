@@ -10,10 +10,9 @@ from typing import Any
 
 import numpy as np
 
-from ..._compression.checks import checked, likely_symmetry
+from ..._compression.checks import checked
 from ..._compression.compressor import Limits
 from ..._dense.ledger import Ledger
-from ..._hss.hermitian import is_hermitian
 from ..._operators.access import Access, Origin
 from ..._operators.access import Cost as ProductCost
 from ..._operators.readers import LocalReader
@@ -21,13 +20,13 @@ from ..._operators.stored import stored, stored_access
 from ..._parallel.memory import available_bytes
 from ..._parallel.threads import Workers
 from ..._types import Array
+from ..inspection import is_likely_hermitian, local_conditioning
 from ..method import Cost, Factored, Forecast, Iterative, OnFirstUse
 from ..problem import Problem
 from ..system import System
 from . import flops
 from .circulant import Circulant, StencilCirculant
 from .dense import NEGLIGIBLE_BYTES
-from .first_tolerance import local_conditioning
 
 VECTORS = 60  # for each right-hand side, in a typical run of GMRES
 MORE_NEIGHBOURS_ROWS = 12_000
@@ -110,15 +109,6 @@ def step_flops(problem: Problem) -> float:
     step = flops.stored_step(A, columns) if stores(problem) else flops.step(A, columns)
     sparse = flops.VECCHIA_STEP * problem.n * columns * neighbours(problem) / 30
     return step * (1.5 if A.structure or A.stencil else 1) + sparse
-
-
-def is_likely_hermitian(problem: Problem, A: Access) -> bool:
-    """As far as a few entries show. If it is not, CG fails, and another method takes over."""
-    if "symmetry" not in problem.memo:
-        is_open = A.reader is not None and not (A.structure or A.stencil)
-        problem.memo["symmetry"] = likely_symmetry(A, problem.options.seed) if is_open else None
-    symmetry = problem.memo["symmetry"] or A.symmetry or "general"
-    return is_hermitian(symmetry, A.dtype) and not np.iscomplexobj(problem.system.shift)
 
 
 def _vecchia(problem: Problem, count: int) -> Callable[[Array], Array] | None:

@@ -1,0 +1,127 @@
+"""What a few entries or products show of A: a symmetry, a high rank, the local conditioning.
+
+These figures only steer the choice of a method and its first tolerance. A wrong one costs time.
+"""
+
+from __future__ import annotations
+
+import math
+
+import numpy as np
+import scipy.linalg
+from scipy.linalg import get_lapack_funcs
+
+from .. import _arguments as arguments
+from .._compression.checks import likely_symmetry
+from .._hss.hermitian import is_hermitian
+from .._operators.access import Access
+from .._operators.sketches import Uniform
+from .._outline import Outline
+from .._tree import cluster_points
+from .._types import Array
+from .problem import Problem
+
+LEAST_PIVOT = 1e-4  # of a block that counts as of full rank, in an equilibrated matrix
+BLOCK = 192  # neighbours
+EIGENVALUE_ROWS = 4096  # of A, from which a general block's eigenvalues are worth their cost
+SMALL_EIGENVALUE, OPPOSITE = 0.06, math.radians(160)
+RANGE = 1e10  # of the size of a row that single precision takes safely, and its inverse
+
+
+def is_likely_hermitian(problem: Problem, A: Access) -> bool:
+    """As far as a few entries show. If it is not, CG fails, and another method takes over."""
+    if "symmetry" not in problem.memo:
+        is_open = A.reader is not None and not (A.structure or A.stencil)
+        problem.memo["symmetry"] = likely_symmetry(A, problem.options.seed) if is_open else None
+    symmetry = problem.memo["symmetry"] or A.symmetry or "general"
+    return is_hermitian(symmetry, A.dtype) and not np.iscomplexobj(problem.system.shift)
+
+
+def has_rank_of(array: Array | None, rank: int) -> bool:
+    """Whether evenly spaced rows and columns show an off-diagonal block of this rank."""
+    if array is None:
+        return False
+    for k in (
+        min(48, max(rank, 1)),
+        max(rank, 1),
+    ):  # the first is enough to dismiss a smooth kernel
+        index = np.arange(2 * k) * len(array) // (2 * k)
+        part = array[np.ix_(index, index)].astype(np.result_type(array, np.float32))
+        geequb, getrf = get_lapack_funcs(("geequb", "getrf"), (part,))
+        r, c, *_, info = geequb(part)
+        if info or not np.isfinite(part).all():
+            return False
+        if abs(getrf(r[:k, None] * part[:k, k:] * c[k:])[0].diagonal()).min() < LEAST_PIVOT:
+            return False
+    return True
+
+
+def products_show_rank(problem: Problem, rank: int) -> bool:
+    """Whether so many products show that rank, between the two halves of the unknowns."""
+    A, points = problem.A, problem.points
+    order = (
+        A.order
+        if points is None
+        else cluster_points(points, Outline.bisect(A.n, -(-A.n // 2)).tree())
+    )
+    first, second = np.array_split(np.arange(A.n) if order is None else order, [A.n // 2])
+    for k in (min(16, rank), rank):  # the first is enough to dismiss the easiest
+        x = Uniform(problem.options.seed, 2**53, k).draw(A.rows.index, A.dtype, A.workers)
+        x[second] = 0
+        y = arguments.finite("A", A.times(x))
+        values = scipy.linalg.svdvals(y[second])
+        if values[-1] <= max(1e-9, 100 * arguments.roundoff(A.dtype)) * abs(y).max() * math.sqrt(
+            A.n
+        ):
+            return False
+    return True
+
+
+def fits_single(size: float) -> bool:
+    return 1 / RANGE < size < RANGE
+
+
+def local_conditioning(problem: Problem) -> float:
+    """Collective: the smallest singular value of a block of neighbours, over their rows' size.
+
+    It is near 1 for an equation of the second kind.
+    """
+    if "conditioning" not in problem.memo:
+        D, size = _local_block(problem)
+        ratio = scipy.linalg.svdvals(D)[-1] / size if fits_single(size) else 0.0
+        problem.memo["conditioning"] = problem.A.team.broadcast(min(float(ratio), 1.0))
+    return problem.memo["conditioning"]
+
+
+def is_locally_indefinite(problem: Problem) -> bool:
+    """Collective: whether a block of neighbours has small eigenvalues on opposite sides of 0.
+
+    No polynomial of low degree is small on those, so GMRES crawls. Thin-plate splines and the
+    electric field equation have them; a single layer or a covariance has not.
+    """
+    D, size = _local_block(problem)
+    if np.array_equal(D, D.conj().T):
+        values = scipy.linalg.eigvalsh(D)
+    elif problem.n >= EIGENVALUE_ROWS and local_conditioning(problem) < SMALL_EIGENVALUE:
+        values = scipy.linalg.eigvals(D)
+    else:
+        values = np.full(1, size)
+    angles = np.sort(np.angle(values[abs(values) > 1e-10 * size]))
+    spread = 2 * np.pi - np.diff(angles, append=angles[:1] + 2 * np.pi).max(initial=0)
+    is_indefinite = spread > OPPOSITE and abs(values).min() < SMALL_EIGENVALUE * size
+    return problem.A.team.broadcast(bool(is_indefinite))
+
+
+def _local_block(problem: Problem) -> tuple[Array, float]:
+    """With the shift; and the typical norm of its rows in A."""
+    system, points, A, middle = problem.system, problem.points, problem.A, problem.A.n // 2
+    I = np.arange(middle, middle + BLOCK)
+    if problem.kernel is not None:
+        I = problem.kernel.boxes.order[I]
+    elif points is not None:
+        I = np.argsort(((points - points[middle]) ** 2).sum(axis=1), kind="stable")[:BLOCK]
+    D, row_norms = (
+        arguments.finite("A", a) for a in (A.block(I, I), A.rows.norms(A.strip(I[:4]).T))
+    )
+    shift = A.rows.at(system.shift_column, I)[:, 0]
+    return D + np.diag(shift), math.hypot(*row_norms / 2, abs(shift).max())
