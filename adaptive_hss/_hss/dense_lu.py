@@ -3,11 +3,11 @@
 import functools
 
 import numpy as np
-from scipy.linalg import get_blas_funcs, get_lapack_funcs
+from scipy.linalg import get_lapack_funcs, lapack
 
-from .._native.batch import count_flops
+from .._native.batch import Batch, count_flops
 from .._parallel.blas import blas_threads
-from .._types import Array, DType
+from .._types import Array, DType, Indices
 from .generators import Generators
 from .pivots import Pivots
 from .shifted import Shift
@@ -31,13 +31,25 @@ class LU:
         pivots.record(np.zeros(1, np.int64), self.diagonal[None], np.array([n]), parity)
         return pivots
 
+    @functools.cached_property
+    def _order(self) -> Indices:
+        """Of the rows, with block[order] = L U."""
+        rows = np.arange(len(self._LU), dtype=float)[:, None]
+        # SciPy shifts the swaps in place during a call, so threads must not share them.
+        return lapack.dlaswp(rows, self._swaps.copy())[:, 0].astype(np.int64)
+
     def solve(self, rhs: Array, adjoint: bool) -> Array:
-        LU, large = self._LU.astype(rhs.dtype, copy=False), len(rhs) * rhs.size > THREADED_WORK
-        with blas_threads(self._threads if large else 1):
-            # SciPy shifts the swaps in place during the call, so threads must not share them.
-            x, _ = get_lapack_funcs("getrs", (LU,))(LU, self._swaps.copy(), rhs, 2 * adjoint)
-        self._count(rhs.shape[1])
-        return x
+        """`Batch`'s triangular solves are up to a third faster than those in OpenBLAS's getrs."""
+        is_large = len(rhs) * rhs.size > THREADED_WORK
+        with blas_threads(self._threads if is_large else 1):
+            return self._substitute(Batch.of([self._LU], rhs.dtype), rhs, adjoint)
+
+    def _substitute(self, LU: Batch, rhs: Array, adjoint: bool) -> Array:
+        x = np.array(rhs, order="F") if adjoint else rhs.T.take(self._order, axis=1).T
+        X, factors = Batch.of([x], x.dtype), LU.H if adjoint else LU
+        X.solve_triangular(factors, lower=True, unit=not adjoint)
+        X.solve_triangular(factors, lower=False, unit=adjoint)
+        return x.T.take(np.argsort(self._order), axis=1).T if adjoint else x
 
     def inverse_diagonal(self) -> Array:
         getri, query = get_lapack_funcs(("getri", "getri_lwork"), (self._LU,))
@@ -77,14 +89,10 @@ class DenseCholesky(LU):
         self._swaps, self.diagonal = np.arange(n), self._LU.diagonal() ** 2
         self.local_nbytes = self._LU.nbytes
 
-    def solve(self, rhs: Array, adjoint: bool) -> Array:
-        L, large = self._LU.astype(rhs.dtype, copy=False), len(rhs) * rhs.size > THREADED_WORK
-        self._count(rhs.shape[1])
-        if rhs.shape[1] == 1:  # TRSM would first pack the triangle
-            trsv = get_blas_funcs("trsv", (L,))
-            return trsv(L, trsv(L, rhs[:, 0], lower=True), lower=True, trans=2)[:, None]
-        with blas_threads(self._threads if large else 1):
-            return get_lapack_funcs("potrs", (L,))(L, rhs, lower=True)[0]
+    def _substitute(self, LU: Batch, rhs: Array, adjoint: bool) -> Array:
+        x = np.array(rhs, order="F")
+        Batch.of([x], x.dtype).solve_triangular(LU, lower=True).solve_triangular(LU.H, lower=False)
+        return x
 
     def inverse_diagonal(self) -> Array:
         with blas_threads(self._threads):

@@ -42,7 +42,7 @@ def stored(A: Access) -> Array:
             array[:, span] = A.reader.own_block(index, index[span])
 
     is_threaded = isinstance(A.reader, LocalReader) and A.reader.thread_safe
-    workers = A.workers if is_threaded else Workers(1)
+    workers = A.workers if is_threaded and array.size > PANEL_ENTRIES / 4 else Workers(1)
     least = PRODUCT_COLUMNS if A.reader is None else 32
     workers.map(fill, workers.spans(A.n, max(PANEL_ENTRIES // A.n, least)))
     return array

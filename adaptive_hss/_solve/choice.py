@@ -56,7 +56,8 @@ KRYLOV_STEPS = 15  # if the next method would cost as much as this many steps,
 KRYLOV_COLUMNS = 8  # and for this many right-hand sides, or n / 100 if A is not Toeplitz
 FEW_DIMENSIONS = 4  # regret.py: with points in more, DENSE_ROWS counts twice,
 STEPS_IN_MANY_DIMENSIONS = 150  # and an iteration takes this many
-CIRCULANT_ROWS, CIRCULANT_CONDITION = 40_000, 1e7  # regret.py: beyond both, shared generators win
+CIRCULANT_CONDITION = 1e7  # regret.py: beyond it, shared generators win over a circulant,
+CIRCULANT_ENTRIES = 80_000  # unless b and the random vector have at most so many entries
 TRANSFORM_RANK = 128  # toeplitz.py: beyond it (or n / 6), the transform has the lower rank
 FAST_PRODUCT_ROWS = 5000  # smooth.py: below it, a kernel is read whole
 FAST_PRODUCT_ENTRIES = 0.6  # smooth.py: the most that a fast product may read, as a part of A
@@ -250,8 +251,6 @@ def _may_iterate(problem: Problem) -> bool:
         return False
     if A.cost is Cost.EVALUATED_PASS and not (A.fast_product or stores(problem)):
         return False  # each step would evaluate all of A
-    if A.takes_passes and problem.points is not None and is_locally_indefinite(problem):
-        return False
     if _dimensions(problem) == 1 and neighbours(problem):
         return False  # on a line, an H costs less than the preconditioner
     is_slow = _dimensions(problem) > FEW_DIMENSIONS
@@ -260,6 +259,8 @@ def _may_iterate(problem: Problem) -> bool:
         steps /= math.sqrt(max(local_conditioning(problem), 1e-4))
     wanted = set_up_flops(problem) + steps * step_flops(problem)
     if flops.dense(problem) - flops.storing(A) * stores(problem) < wanted:
+        return False
+    if A.takes_passes and problem.points is not None and is_locally_indefinite(problem):
         return False
     return not (is_costly_to_try or set_up_flops(problem)) or _flops_after(KRYLOV, problem) > wanted
 
@@ -275,7 +276,8 @@ def _has_good_circulant(problem: Problem) -> bool:
         return False
     if has_exact_residuals(problem.system, problem.workload.rtol):
         return circulant.condition < LOST_DIGITS  # only factors recover the digits beyond it
-    return circulant.condition < CIRCULANT_CONDITION or problem.n <= CIRCULANT_ROWS
+    entries = problem.n * (problem.columns + 1)
+    return circulant.condition < CIRCULANT_CONDITION or entries <= CIRCULANT_ENTRIES
 
 
 def _has_decaying_blocks(problem: Problem) -> bool:
