@@ -27,7 +27,8 @@ GROUP_NODES = 2048
 # In a product or a solve each block is read once and need not stay in cache. It then counts as
 # this fraction of its entries toward GROUP_ENTRIES.
 STREAMED_WEIGHT = 0.25
-THREADED_INVARIANT_ROWS = 2**15  # rows from which a translation-invariant level gains from threads
+THREADED_FLOPS = 1.5e7  # from which a level of a sweep gains from threads
+READING, CLASS_READING = 16, 1  # the flops that it takes to read an entry of a node's block
 THREADED_BLAS_SIZE = 384  # rows from which a lone node gains from threads inside BLAS
 
 
@@ -85,7 +86,13 @@ class Mapping(Ownership):
         return self.representatives == np.arange(len(self.tree))
 
     def groups(
-        self, depth: int, nodes: Indices, ranks: Indices, width: int, block_weight: float = 1
+        self,
+        depth: int,
+        nodes: Indices,
+        ranks: Indices,
+        width: int,
+        block_weight: float = 1,
+        workers: Workers | None = None,
     ) -> list[Group]:
         """Cut nodes into groups of even work, given the children's ranks and a sample width."""
         shared = []
@@ -100,31 +107,25 @@ class Mapping(Ownership):
         groups = []
         for part in (nodes[is_first_part], nodes[~is_first_part], *shared):
             if len(part):
-                left = self.tree.left[part]
-                leaf = bool(left[0] < 0)
-                m = int((self.tree.size[part] if leaf else ranks[left] + ranks[left + 1]).max())
+                leaf, m = bool(self.tree.left[part[0]] < 0), int(self._rows(part, ranks).max())
                 columns = int(block_weight * m) + width if self.classes is None else 8 * width
                 longest = min(max(GROUP_ENTRIES // (m * columns + 1), 1), GROUP_NODES)
                 groups += [
                     Group(self, depth, part[span], leaf, m, self.grids.get(int(part[0])))
-                    for span in self._workers_for(len(part) * m).spans(len(part), longest)
+                    for span in (workers or self.workers).spans(len(part), longest)
                 ]
         return groups
 
-    def run(self, step: Callable[[Group], None], groups: Sequence[Group]) -> None:
+    def run(
+        self, step: Callable[[Group], None], groups: Sequence[Group], workers: Workers | None = None
+    ) -> None:
         if len(own := [group for group in groups if group.grid is None]) > 1:
-            rows = sum(len(group.nodes) * group.block_size for group in own)
-            self._workers_for(rows).map(step, own)
+            (workers or self.workers).map(step, own)
             groups = [group for group in groups if group.grid]
         for group in groups:
             large = group.block_size >= THREADED_BLAS_SIZE
             with blas_threads(self.workers.threads if large else 1):
                 step(group)
-
-    def _workers_for(self, rows: int) -> Workers:
-        """A class takes one GEMM for all its nodes, so only a large level is worth threads."""
-        is_small = self.is_translation_invariant and rows <= THREADED_INVARIANT_ROWS
-        return Workers(1) if is_small else self.workers
 
     def sweep(
         self, step: Callable[[Group], None], ranks: Indices, width: int, *, upward: bool
@@ -135,4 +136,22 @@ class Mapping(Ownership):
         """
         for depth in range(self.tree.levels)[:: -1 if upward else 1]:
             nodes = self.level(depth) if width else self.representatives_on(depth)
-            self.run(step, self.groups(depth, nodes, ranks, width, STREAMED_WEIGHT if width else 1))
+            workers, weight = (
+                self._workers_for(nodes, ranks, width),
+                STREAMED_WEIGHT if width else 1,
+            )
+            self.run(step, self.groups(depth, nodes, ranks, width, weight, workers), workers)
+
+    def _workers_for(self, nodes: Indices, ranks: Indices, width: int) -> Workers:
+        """On a small level, threads would only take turns at the interpreter."""
+        m = self._rows(nodes, ranks).astype(float)
+        if not width:
+            flops = m**2 @ m
+        else:  # a class reads its blocks once for all its nodes
+            flops = m @ m * (width + (CLASS_READING if self.is_translation_invariant else READING))
+        return self.workers if flops > THREADED_FLOPS else Workers(1)
+
+    def _rows(self, nodes: Indices, ranks: Indices) -> Indices:
+        """Of their blocks."""
+        left = self.tree.left[nodes]
+        return np.where(left < 0, self.tree.size[nodes], ranks[left] + ranks[left + 1])
