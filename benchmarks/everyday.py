@@ -1,6 +1,6 @@
 """Everyday jobs with default options, beside the simple way that a SciPy user would take.
 
-python benchmarks/everyday.py [bodies] [spheres] [kernels] [toeplitz] [operators] [volume]
+python benchmarks/everyday.py [bodies] [spheres] [kernels] [toeplitz] [operators]
 
 Each time is the least of up to five runs, taken in turn.
 """
@@ -13,7 +13,6 @@ import numpy as np
 import scipy.fft
 import scipy.linalg
 import scipy.signal
-from cases import peak_bytes
 from scipy.sparse.linalg import LinearOperator, aslinearoperator, gmres
 from tables import print_table
 from toeplitz import circulant_cg
@@ -30,6 +29,8 @@ rng = np.random.default_rng(0)
 
 
 def whole(A):
+    if isinstance(A, np.ndarray):
+        return A
     return A.entries(slice(None), slice(None)) if hasattr(A, "entries") else A @ np.eye(A.shape[0])
 
 
@@ -61,12 +62,12 @@ def band_cholesky(T, b, rtol):
     scipy.linalg.solveh_banded(np.repeat(taps[:, None], len(b), axis=1), b, lower=True)
 
 
-def compare(job, A, b, rtol, other):
+def compare(job, A, b, rtol, other, **keywords):
     times, start = [], time.perf_counter()
     while len(times) < 5 and time.perf_counter() - start < 6:
         # A Toeplitz matrix keeps its symbol, which the other way computes each time.
         fresh = hss.Toeplitz(A.column, A.row) if isinstance(A, hss.Toeplitz) else A
-        first, result = time.perf_counter(), hss.solve(fresh, b, rtol)
+        first, result = time.perf_counter(), hss.solve(fresh, b, rtol, **keywords)
         second, _ = time.perf_counter(), other(A, b, rtol)
         times.append([second - first, time.perf_counter() - second])
         time.sleep(0.1)  # idle BLAS threads spin for a while
@@ -83,6 +84,10 @@ def bodies():
     body = bem.HelmholtzProblem(bem.sphere_mesh(4000), 5.0, boundary="hard")
     b = body.rhs(rng.standard_normal((1550, 3)))
     yield compare(f"Hard sphere, {len(b):,} panels, 1,550 waves", body.operator, b, 1e-6, stored_lu)
+    body = bem.MaxwellProblem(bem.sphere_mesh(5120), 5.0)
+    A, b = whole(body.operator), body.rhs([0, 0, 1], [1, 0, 0])
+    job = f"Electric field equation as an array, {len(b):,} unknowns"
+    yield compare(job, A, b, 1e-8, stored_lu, points=body.points)
 
 
 def spheres():
@@ -103,6 +108,13 @@ def kernels():
     ]:
         K = kernel_matrix(rng.random((n, dim)), *kernel, shift=0.01)
         yield compare(job, K, rng.standard_normal(n), 1e-10, stored_cholesky)
+    points, lengths = rng.random((6000, 3)) * [5e4, 5e4, 365], np.array([2e4, 2e4, 10])
+
+    def ours_on_scaled_points(A, b, rtol):
+        hss.solve(kernel_matrix(points / lengths, "matern", shift=0.01), b, rtol)
+
+    K, b = kernel_matrix(points, "matern", lengths, shift=0.01), rng.standard_normal(6000)
+    yield compare("Matérn, 6,000 points in space and time", K, b, 1e-10, ours_on_scaled_points)
 
 
 def toeplitz():
@@ -116,6 +128,13 @@ def toeplitz():
     yield compare("AR process with noise, N = 200,000", T, b, 1e-10, cg_with_a_circulant)
     T = hss.Toeplitz(np.maximum(101 - k[:100_000], 0) + 0.1 * (k[:100_000] == 0))
     yield compare("Bandwidth 100, N = 100,000", T, b[:100_000], 1e-10, band_cholesky)
+    T, shift = hss.Toeplitz(*rng.standard_normal((2, 3000))), rng.standard_normal(3000)
+
+    def shifted_lu(T, b, rtol):
+        stored_lu(scipy.linalg.toeplitz(T.column, T.row) + np.diag(shift), b, rtol)
+
+    job = "Random Toeplitz plus a vector shift, N = 3,000"
+    yield compare(job, T, b[:3000], 1e-10, shifted_lu, shift=shift)
 
 
 def operators():
@@ -139,25 +158,9 @@ def operators():
     yield compare("4-channel Wiener filter, likewise", A, np.ones(2400), 1e-10, stored_lu)
 
 
-def volume():
-    """exp(-d / 0.3) + 0.01 I in a cube, to 1e-6. The residual is recomputed from 200 rows."""
-    for n in (20_000, 200_000):
-        K = kernel_matrix(rng.random((n, 3)), "matern", 0.3, 0.5, shift=0.01)
-        b, start = rng.standard_normal(n), time.perf_counter()
-        result, rows = hss.solve(K, b, 1e-6), rng.integers(n, size=200)
-        seconds, peak = time.perf_counter() - start, peak_bytes() / 1e9
-        residual = np.linalg.norm(K.entries(rows, slice(None)) @ result.x - b[rows]) / 200**0.5
-        methods = [attempt.method for attempt in result.attempts]
-        print(f"{n:,} points: {seconds:.1f} s, {peak:.1f} GB, {result.iterations} steps,", end=" ")
-        print(f"residual {residual:.0e}, {methods}")
-    return []
-
-
 if __name__ == "__main__":
     warnings.simplefilter("ignore", hss.CompressionWarning)
-    parts = {
-        part.__name__: part for part in (bodies, spheres, kernels, toeplitz, operators, volume)
-    }
+    parts = {part.__name__: part for part in (bodies, spheres, kernels, toeplitz, operators)}
     rows = [row for name in sys.argv[1:] or parts for row in parts[name]()]
     print_table(
         ["job", "our methods", "ours, s", "the other", "its s", "ratio"], rows, "Everyday jobs"

@@ -1,6 +1,6 @@
 """Whole jobs on kernels and boundary elements, beside george where it is installed.
 
-python benchmarks/smooth.py [processes] [growth] [sphere] [large]
+python benchmarks/smooth.py [processes] [growth] [sphere] [large] [fields] [volume]
 
 Residuals are recomputed from 1,000 exact rows.
 """
@@ -123,13 +123,39 @@ def sphere():
 
 
 def large():
-    print_table(SPHERE, [launch(__file__, "scatter", 200_000, 27, 1)], "Ours")
+    print_table(SPHERE, [launch(__file__, "scatter", n, 27, 1) for n in (200_000, 10**6)], "Ours")
+
+
+def exponential(*words):
+    """exp(-d / length) + 0.01 I on uniform points, also in a process of its own."""
+    (n, dim, threads), (length, rtol) = map(int, words[:3]), map(float, words[3:])
+    rng = np.random.default_rng(0)
+    points, b, start = rng.random((n, dim)), rng.standard_normal(n), time.perf_counter()
+    K = kernel_matrix(points, "matern", length, 0.5, shift=NOISE)
+    result = hss.solve(K, b, rtol, threads=threads)
+    seconds, peak = time.perf_counter() - start, peak_bytes() / 1e9
+    methods = ", ".join(attempt.method for attempt in result.attempts)
+    figures = methods, result.iterations, residual(K, result.x, b)
+    print(json.dumps([n, dim, f"{rtol:.0e}", seconds, peak, *figures]))
+
+
+FIELD = ["N", "dimension", "rtol", *SPHERE[3:-1]]
+
+
+def fields():
+    jobs = (20_000, 3, 1, 0.3, 1e-10), (50_000, 2, 1, 0.1, 2e-5)
+    print_table(FIELD, [launch(__file__, "exponential", *job) for job in jobs], "On one thread")
+
+
+def volume():
+    rows = [launch(__file__, "exponential", n, 3, 2, 0.3, 1e-6) for n in (20_000, 200_000)]
+    print_table(FIELD, rows, "Ten times the points in a cube")
 
 
 if __name__ == "__main__":
-    if sys.argv[1:2] == ["scatter"]:
-        scatter(*sys.argv[2:])
+    if job := {"scatter": scatter, "exponential": exponential}.get("".join(sys.argv[1:2])):
+        job(*sys.argv[2:])
     else:
-        parts = {part.__name__: part for part in (processes, growth, sphere, large)}
+        parts = {f.__name__: f for f in (processes, growth, sphere, large, fields, volume)}
         for name in sys.argv[1:] or parts:
             parts[name]()
