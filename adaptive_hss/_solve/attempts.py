@@ -10,6 +10,7 @@ from typing import Any
 
 import numpy as np
 
+from .. import _arguments as arguments
 from .._compression.failure import Cause, Failure, singular_factors
 from .._dense.ledger import Ledger, Phase, add_phases
 from .._types import DType
@@ -108,11 +109,11 @@ class Attempts:
         rtol = cost.tolerance.rtol if cost.tolerance else 0.0
         self._current = method.name, rule.reason, rtol, cost.dtype
         is_resumed = problem.journal is not None and problem.journal.latest is not None
-        is_foregone = is_resumed or problem.H is not None or problem.options.method is not None
+        had_no_choice = is_resumed or problem.H is not None or problem.options.method is not None
         is_repeated = bool(self._past) and method.name == self._past[-1].method
         if is_repeated and rtol < self._past[-1].rtol:
             problem.options.progress(f"compressing again, at rtol {rtol:.1e}")
-        elif not (method is SAMPLING or is_foregone):  # sampling reports its own steps
+        elif not (method is SAMPLING or had_no_choice):  # sampling reports its own steps
             problem.options.progress(rule.reason)
         if rule.warning and not is_repeated:
             warn(rule.warning, CompressionWarning)
@@ -147,7 +148,8 @@ class Attempts:
         self.preconditioner = M
         if not M.trusted:
             return Failure(Cause.COARSE_FACTORS, "refinement does not contract", M.condition)
-        if M.condition * problem.options.roundoff > SUSPECT_CONDITION:
+        roundoff = min(problem.options.roundoff, arguments.roundoff(self._current[-1]))
+        if M.condition * roundoff > SUSPECT_CONDITION:
             return Failure(Cause.BADLY_SCALED, "the matrix is badly scaled")
         return None
 

@@ -66,6 +66,8 @@ def _rows_differ_widely(system: System, samples: list[Array], rows: RowLayout) -
 
 def _sinkhorn_scaling(system: System) -> Scaling | None:
     """None if the matrix is balanced as it is. A symmetry is kept."""
+    if _has_even_norms(system):
+        return None
     norms, rows = _Norms(system), system.rows
     starts = [_ruiz(norms)]
     if not norms.symmetric:
@@ -85,6 +87,13 @@ def _sinkhorn_scaling(system: System) -> Scaling | None:
     centre, limit = (r_least + r_most - c_least - c_most) / 4, np.finfo(system.A.dtype).maxexp - 8
     r, c = np.exp2(np.rint(np.clip([r - centre, c + centre], -limit, limit)))
     return Scaling(r, c, rows)
+
+
+def _has_even_norms(system: System) -> bool:
+    """Then it is a fixed point of the iteration, which would spend its steps on the noise."""
+    norms, unscaled = _Norms(system), np.zeros(system.rows.count)
+    sides = [norms.of_rows] if norms.symmetric else [norms.of_rows, norms.of_columns]
+    return all(_spread(side(unscaled), system.rows) < 1.5 * NOISE for side in sides)
 
 
 def _ruiz(norms: _Norms) -> Reals:

@@ -77,7 +77,9 @@ class Refinement:
         active = np.flatnonzero(self.r_norms > self.targets(AIM))
         while len(active) and self.iterations < most_iterations:
             # The first step stands alone: it shows how large x is, and so what can be reached.
-            steps = min(CYCLE if self.iterations else 1, most_iterations - self.iterations)
+            # With factors that are exact to roundoff, GMRES adds nothing to single steps.
+            is_single_step = not self.iterations or (M.resolves_all and M.trusted)
+            steps = min(1 if is_single_step else CYCLE, most_iterations - self.iterations)
             before, taken, (parts, steps) = self.r_norms[active], 0, self.parts(active, steps)
             for columns in parts:
                 taken = max(taken, self._cycle(columns, M, steps))

@@ -8,6 +8,8 @@ from matrices import DTYPES, distance, eps, normal
 from scipy.sparse.linalg import aslinearoperator
 
 import adaptive_hss as hss
+from adaptive_hss._solve import equilibration
+from adaptive_hss._solve.system import System
 from adaptive_hss.problems import kernel_matrix
 
 N = 240
@@ -33,6 +35,24 @@ def test_band_matrices(dtype, widths, shift):
         result = hss.solve(A, b, 0, shift=shift, rng=0)
         assert [attempt.method for attempt in result.attempts] == ["banded"]
         assert distance(result.x, exact) < 50 * eps(dtype)
+
+
+@pytest.mark.parametrize("diagonal", [2, -2])
+def test_a_band_in_single_precision_is_factored_in_that_of_b(diagonal):
+    n, x = 12_000, np.random.default_rng(0).integers(-9, 9, 12_000).astype(float)
+    A = scipy.sparse.diags_array([-1.0, diagonal, -1], offsets=[-1, 0, 1], shape=(n, n))
+    result = hss.solve(A.astype(np.float32), A @ x, rng=0)
+    assert [(a.method, a.dtype) for a in result.attempts] == [("banded", np.float64)]
+    assert distance(result.x, x) < 1e-9 and result.error_estimate < 1e-7
+
+
+@pytest.mark.parametrize("is_definite", [False, True])
+@pytest.mark.parametrize("n", [1, 2, 3])
+def test_any_tiny_matrix_counts_as_banded(n, is_definite):
+    A, b = normal((n, n)), normal(n, seed=1)
+    A = A @ A.T + np.eye(n) if is_definite else A
+    for M in (A, scipy.sparse.csr_array(A)):
+        assert distance(hss.solve(M, b, method="banded").x, np.linalg.solve(A, b)) < 1e-13
 
 
 def test_a_band_in_bad_units_is_equilibrated_and_a_singular_one_is_named():
@@ -105,6 +125,16 @@ def test_lu_in_double_precision_takes_over_where_single_fails(flaw):
     result = hss.solve(A, A @ x, rng=0)
     assert [attempt.dtype for attempt in result.attempts[:2]] == [np.float32, np.float64]
     assert distance(result.x, x) < (1e-5 if flaw == "condition" else 1e-9)
+
+
+def test_a_matrix_with_even_rows_and_columns_takes_few_products_to_be_left_unscaled(monkeypatch):
+    A, widths, times = normal((500, 500), np.float32), [], System.times
+    A[0] = A[1] + 1e-2 * A[0]  # in single precision, that condition raises the suspicion
+    monkeypatch.setattr(
+        System, "times", lambda S, x, *a: widths.append(x.shape[1]) or times(S, x, *a)
+    )
+    solver = hss.Solver(A, rng=0)
+    assert widths.count(equilibration.VECTORS) == 2 and not solver.H.stats.equilibrated
 
 
 def test_a_singular_array_is_named_though_single_precision_hides_it():

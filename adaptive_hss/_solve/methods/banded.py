@@ -17,11 +17,13 @@ from ..._operators.convolution import last_nonzero
 from ..._parallel.blas import blas_threads
 from ..._parallel.memory import require_memory
 from ..._parallel.vectors import apply_promoted
-from ..._types import Array
+from ..._types import Array, DType
 from ..method import Cost, Factored, Forecast
 from ..problem import Problem
 from ..system import System
 from . import flops
+
+TINY = 8  # up to this n, any matrix counts as banded
 
 
 @dataclass(frozen=True)
@@ -33,17 +35,23 @@ class Banded:
             return "it makes no H, so it serves only solves"
         if problem.extent.processes > 1:
             return "it runs on one process only"
-        widths = bandwidths(problem)
-        return "A is not a banded array or Toeplitz matrix" if widths is None else None
+        if bandwidths(problem) is None:
+            return "A is not an array, sparse or Toeplitz matrix with half of its diagonals zero"
+        return None
 
     def cost(self, problem: Problem) -> Cost:
-        dtype, (lower, upper) = problem.system.dtype, bandwidths(problem) or (0, 0)
+        dtype, (lower, upper) = _dtype(problem), bandwidths(problem) or (0, 0)
         nbytes = (2.0 * lower + upper + 20) * problem.n * dtype.itemsize
         return Cost(dtype, partial(Forecast, nbytes), partial(flops.banded, problem, lower, upper))
 
     def prepare(self, problem: Problem, limits: Limits) -> tuple[System, Factored]:
         require_memory(problem.A.team, self.cost(problem).forecast().nbytes, "the band of A")
-        return problem.system, _BandFactors(problem.system, *bandwidths(problem) or (0, 0))
+        factors = _BandFactors(problem.system, _dtype(problem), *bandwidths(problem) or (0, 0))
+        return problem.system, factors
+
+
+def _dtype(problem: Problem) -> DType:
+    return np.result_type(problem.working_dtype, problem.system.dtype)
 
 
 def bandwidths(problem: Problem) -> tuple[int, int] | None:
@@ -58,32 +66,33 @@ def bandwidths(problem: Problem) -> tuple[int, int] | None:
         elif (
             A.array is not None
             and A.array.dtype == A.dtype
-            and not (A.array[0, -1] or A.array[-1, 0])
+            and (A.n <= TINY or not (A.array[0, -1] or A.array[-1, 0]))
         ):
             widths = scipy.linalg.bandwidth(np.asarray(A.array))
-        memo["bandwidths"] = widths if widths and sum(widths) < A.n else None
+        memo["bandwidths"] = widths if widths and (sum(widths) < A.n or A.n <= TINY) else None
     return memo["bandwidths"]
 
 
 class _BandFactors(Factored):
-    def __init__(self, system: System, lower: int, upper: int) -> None:
-        self._system, self._widths = system, (lower, upper)
+    def __init__(self, system: System, dtype: DType, lower: int, upper: int) -> None:
+        self._system, self._dtype, self._widths = system, dtype, (lower, upper)
 
     def factor(self) -> Mapping[str, Phase]:
         system, (lower, upper), ledger = self._system, self._widths, Ledger()
         with ledger.phase("factorization"), blas_threads(system.A.workers.threads):
             is_real_shift = not np.iscomplexobj(system.shift)
             is_hermitian = lower == upper and is_real_shift and _is_hermitian(system, lower)
-            self._solve = (is_hermitian and _cholesky(system, lower)) or _lu(system, lower, upper)
+            band = partial(_band, system, self._dtype)
+            self._solve = (is_hermitian and _cholesky(band, lower)) or _lu(band, lower, upper)
         return ledger.phases
 
     def solve(self, b: Array, adjoint: bool) -> Array:
-        return apply_promoted(partial(self._solve, adjoint=adjoint), self._system.dtype, b, "b")
+        return apply_promoted(partial(self._solve, adjoint=adjoint), self._dtype, b, "b")
 
 
-def _cholesky(system: System, width: int) -> Callable[..., Array] | None:
+def _cholesky(band_of: Callable[..., Array], width: int) -> Callable[..., Array] | None:
     """The solve with its factors, or None if the matrix is not positive definite."""
-    band = _band(system, range(width + 1))
+    band = band_of(range(width + 1))
     if width == 1:  # pbtrf and pbtrs would call BLAS for each row
         *factors, info = get_lapack_funcs("pttrf", (band,))(band[0].real, band[1, :-1])
         return None if info else partial(_pttrs, *factors)
@@ -91,8 +100,8 @@ def _cholesky(system: System, width: int) -> Callable[..., Array] | None:
     return None if info else partial(_pbtrs, band)
 
 
-def _lu(system: System, lower: int, upper: int) -> Callable[..., Array]:
-    band = _band(system, range(-upper - lower, lower + 1), lower)  # with room for the fill
+def _lu(band_of: Callable[..., Array], lower: int, upper: int) -> Callable[..., Array]:
+    band = band_of(range(-upper - lower, lower + 1), lower)  # with room for the fill
     band, swaps, _ = get_lapack_funcs("gbtrf", (band,))(band, lower, upper, overwrite_ab=True)
     check_pivots(band[lower + upper])
     return partial(_gbtrs, band, lower, upper, swaps)
@@ -128,17 +137,17 @@ def _is_hermitian(system: System, width: int) -> bool:
     return all(np.array_equal(below, above.conj()) for below, above in pairs)
 
 
-def _band(system: System, offsets: range, spare: int = 0) -> Array:
+def _band(system: System, dtype: DType, offsets: range, spare: int = 0) -> Array:
     """LAPACK's storage: a row for each offset, of which the first few are `spare`."""
     n, scaling = system.A.n, system.scaling
-    band = np.zeros((len(offsets), n), system.dtype, order="F")
+    band = np.zeros((len(offsets), n), dtype, order="F")
     if system.A.structure is not None:  # already scaled; the corners of the storage are not read
         T = system.A.structure.view
         band[spare:] = np.array([T[max(k, 0), max(-k, 0)] for k in offsets[spare:]])[:, None]
         band[offsets.index(0)] += system.shift
         return band
     for row, k in list(enumerate(offsets))[spare:]:
-        columns, values = slice(max(-k, 0), n - max(k, 0)), _diagonal(system, k)
+        columns, values = slice(max(-k, 0), n - max(k, 0)), _diagonal(system, k).astype(dtype)
         values = values + system.shift if k == 0 else values
         if scaling is not None:
             values = scaling.rows[max(k, 0) : n - max(-k, 0)] * values * scaling.columns[columns]
