@@ -22,7 +22,7 @@ from .._operators.smooth.kernel import Kernel
 from .._warnings import REORDER
 from .forward_error import LOST_DIGITS, has_exact_residuals
 from .inspection import (
-    has_rank_of,
+    has_off_diagonal_rank,
     is_likely_hermitian,
     is_locally_indefinite,
     local_conditioning,
@@ -38,29 +38,38 @@ from .methods.krylov import Krylov, circulant_of, neighbours, set_up_flops, step
 from .methods.levinson import Levinson
 from .problem import Problem
 
-# Where one method gives way to another, and the benchmark that set each figure.
-DENSE_ROWS = 2048  # dense.py: up to here, LU costs little more than finding the rank
-DENSE_PRODUCT_ROWS = 1000  # regret.py: the same where products are cheap, as a compression then is
-DENSE_TOEPLITZ_ROWS = 400  # regret.py: and for a Toeplitz matrix, plus 10 for each right-hand side
-DENSE_SAMPLES = 1 / 9  # dense.py: a compression that samples this part of n costs as much as LU
-DENSE_RANK = 1 / 40  # regret.py: and so does one from products alone, for a rank of this part of n
-SINGLE_ROWS, SINGLE_COLUMNS = 1200, 1 / 40  # dense.py: LU in single, for columns up to this times n
-SINGLE_RTOL = 1e-12  # below it, refinement ends in roundoff, for which those factors get the blame
-LEVINSON_FIRST_ROWS = 1500  # regret.py: up to here, the recursion is faster than CG
-LEVINSON_ROWS = 5000  # toeplitz.py: up to here, than any H
-LEVINSON_ROUGH_ROWS = 16_000  # toeplitz.py: and up to here, than the Cauchy-like transform
-LEVINSON_COLUMNS = 32  # toeplitz.py: more right-hand sides are solved faster by GEMMs
-WIDEST_BAND = 600  # regret.py: diagonals, up to which a band's LU is faster than any H
-KRYLOV_ROWS = 600  # regret.py: an iteration is tried from this size on,
+# Where one method gives way to another. Each heading names the benchmark that set its figures.
+
+# benchmarks/dense.py
+DENSE_ROWS = 2048  # up to this n, LU costs little more than finding the rank
+DENSE_SAMPLES = 1 / 9  # a compression that samples this part of n costs as much as LU
+SINGLE_ROWS = 1200  # LU in single precision pays from this n on,
+SINGLE_COLUMNS = 1 / 40  # for at most this times n right-hand sides,
+SINGLE_RTOL = 1e-12  # and from this rtol on: below it, a stall at roundoff is taken for a failure
+
+# benchmarks/toeplitz.py
+LEVINSON_ROWS = 5000  # up to this n, Levinson's recursion is faster than any H
+LEVINSON_ROUGH_ROWS = 16_000  # up to this n, it is faster than the Cauchy-like transform
+LEVINSON_COLUMNS = 32  # more right-hand sides are solved faster by the GEMMs of an H
+TRANSFORM_RANK = 128  # beyond this rank (or n / 6), the transform has a lower one than A
+
+# benchmarks/smooth.py
+FAST_PRODUCT_ROWS = 5000  # below this n, a kernel is read whole
+FAST_PRODUCT_ENTRIES = 0.6  # the most that a fast product may read, as a part of A
+
+# benchmarks/regret.py
+DENSE_PRODUCT_ROWS = 1000  # DENSE_ROWS where products are cheap, as a compression then is
+DENSE_TOEPLITZ_ROWS = 400  # DENSE_ROWS for a Toeplitz matrix, plus 10 for each right-hand side
+DENSE_RANK = 1 / 40  # from products alone, an H whose rank is this part of n costs as much as LU
+LEVINSON_FIRST_ROWS = 1500  # up to this n, Levinson's recursion is faster than CG
+WIDEST_BAND = 600  # up to so many diagonals, a band's LU is faster than any H
+KRYLOV_ROWS = 600  # an iteration is tried from this n on,
 KRYLOV_STEPS = 15  # if the next method would cost as much as this many steps,
-KRYLOV_COLUMNS = 8  # and for this many right-hand sides, or n / 100 if A is not Toeplitz
-FEW_DIMENSIONS = 4  # regret.py: with points in more, DENSE_ROWS counts twice,
-STEPS_IN_MANY_DIMENSIONS = 150  # and an iteration takes this many
-CIRCULANT_CONDITION = 1e7  # regret.py: beyond it, shared generators win over a circulant,
-CIRCULANT_ENTRIES = 80_000  # unless b and the random vector have at most so many entries
-TRANSFORM_RANK = 128  # toeplitz.py: beyond it (or n / 6), the transform has the lower rank
-FAST_PRODUCT_ROWS = 5000  # smooth.py: below it, a kernel is read whole
-FAST_PRODUCT_ENTRIES = 0.6  # smooth.py: the most that a fast product may read, as a part of A
+KRYLOV_COLUMNS = 8  # and for up to this many right-hand sides, or n / 100 if A is not Toeplitz
+FEW_DIMENSIONS = 4  # with points in more dimensions, DENSE_ROWS counts twice,
+STEPS_IN_MANY_DIMENSIONS = 150  # and this replaces KRYLOV_STEPS
+CIRCULANT_CONDITION = 1e7  # beyond it, shared generators are faster than CG with a circulant,
+CIRCULANT_ENTRIES = 80_000  # unless n (right-hand sides + 1) is at most this
 
 DENSE, BANDED, LEVINSON, KRYLOV = Dense(), Banded(), Levinson(), Krylov()
 SHARED, CAUCHY, SMOOTH, SAMPLING, PRODUCTS = Shared(), Cauchy(), Smooth(), Sampling(), Products()
@@ -89,15 +98,17 @@ RULES = [
     Rule(DENSE, "the matrix is small", lambda p: _may_store(p) and _is_small(p)),
     Rule(DENSE, "the matrix does not compress", lambda p: _has_full_rank(p), _FULL_RANK),
     Rule(LEVINSON, _ROUGH, lambda p: _beats_transform(p) and _is_plainly_rough(p)),
+    # Its obstacle is the condition: one ID for each size of node must find a low rank.
     Rule(SHARED, "the matrix is Toeplitz, with smooth diagonals"),
     Rule(LEVINSON, _ROUGH, lambda p: _beats_transform(p)),
     Rule(DENSE, "it costs less than an H of this matrix", lambda p: _is_lu_cheaper(p)),
     Rule(SMOOTH, "the kernel is smooth, and has a fast product", lambda p: bool(p.system.fast)),
     Rule(SAMPLING, "the matrix offers entries and products", lambda p: _is_within_limits(p)),
     Rule(DENSE, "the blocks are too large for an H to pay", lambda p: _has_large_blocks(p)),
+    # A Toeplitz matrix gets this far only if SHARED and SAMPLING have found its rank too high.
     Rule(CAUCHY, "the Toeplitz matrix has a high rank, unlike its Cauchy-like transform"),
     Rule(SAMPLING_THE_TRANSFORM, "the Toeplitz matrix has a high rank, unlike its transform"),
-    Rule(PRODUCTS, "the matrix offers only products", lambda p: _has_only_products(p)),
+    Rule(PRODUCTS, "the matrix offers only products", lambda p: _suits_products(p)),
     Rule(DENSE, "the rank is too high for an H to pay", lambda p: _may_fall_back(p)),
 ]
 
@@ -143,8 +154,8 @@ def ranked(problem: Problem) -> Iterator[Rule]:
         return
     asking = next((keyword for keyword in _PAPERS if keyword in problem.options.named), None)
     for rule in RULES:
-        is_open = name in (None, rule.method.name) and not _obstacle(rule.method, problem)
-        if is_open and rule.holds(problem):
+        can_serve = name in (None, rule.method.name) and not _obstacle(rule.method, problem)
+        if can_serve and rule.holds(problem):
             if rule.method == DENSE and _may_factor_in_single(problem):
                 reason = f"{rule.reason}; LU in single precision may be enough"
                 yield replace(rule, method=DENSE_IN_SINGLE, reason=reason)
@@ -298,7 +309,7 @@ def _beats_transform(problem: Problem) -> bool:
 
 def _is_plainly_rough(problem: Problem) -> bool:
     """One small LU spares the search for shared generators."""
-    return problem.A.structure is not None and has_rank_of(problem.A.structure.view, 48)
+    return problem.A.structure is not None and has_off_diagonal_rank(problem.A.structure.view, 48)
 
 
 def _may_store(problem: Problem) -> bool:
@@ -340,7 +351,7 @@ def _has_full_rank(problem: Problem) -> bool:
     """In the user's order. One small LU shows most cases, and the pilot's blocks the others."""
     if not (_may_store(problem) and problem.extent.is_array) or problem.points is not None:
         return False
-    if has_rank_of(problem.system.exact.array, int(DENSE_SAMPLES * problem.n)):
+    if has_off_diagonal_rank(problem.system.exact.array, int(DENSE_SAMPLES * problem.n)):
         return True
     return SAMPLING.cost(problem).is_full_rank and not _is_within_limits(problem)
 
@@ -366,8 +377,8 @@ def _is_within_limits(problem: Problem) -> bool:
     return limits(SAMPLING, problem).admit(cost.rank, cost.samples)
 
 
-def _has_only_products(problem: Problem) -> bool:
-    """And no rank that is too high, as far as a few of them show."""
+def _suits_products(problem: Problem) -> bool:
+    """Whether A has no entries to read, and a few products do not show a rank that is too high."""
     if problem.A.reader is not None:
         return False
     rank = int(DENSE_RANK * problem.n)

@@ -31,20 +31,18 @@ RANGE = 1e10  # of the size of a row that single precision takes safely, and its
 def is_likely_hermitian(problem: Problem, A: Access) -> bool:
     """As far as a few entries show. If it is not, CG fails, and another method takes over."""
     if "symmetry" not in problem.memo:
-        is_open = A.reader is not None and not (A.structure or A.stencil)
-        problem.memo["symmetry"] = likely_symmetry(A, problem.options.seed) if is_open else None
+        needs_test = A.reader is not None and not (A.structure or A.stencil)
+        problem.memo["symmetry"] = likely_symmetry(A, problem.options.seed) if needs_test else None
     symmetry = problem.memo["symmetry"] or A.symmetry or "general"
     return is_hermitian(symmetry, A.dtype) and not np.iscomplexobj(problem.system.shift)
 
 
-def has_rank_of(array: Array | None, rank: int) -> bool:
+def has_off_diagonal_rank(array: Array | None, rank: int) -> bool:
     """Whether evenly spaced rows and columns show an off-diagonal block of this rank."""
     if array is None:
         return False
-    for k in (
-        min(48, max(rank, 1)),
-        max(rank, 1),
-    ):  # the first is enough to dismiss a smooth kernel
+    rank = max(rank, 1)
+    for k in (min(48, rank), rank):  # the first is enough to dismiss a smooth kernel
         index = np.arange(2 * k) * len(array) // (2 * k)
         part = array[np.ix_(index, index)].astype(np.result_type(array, np.float32))
         geequb, getrf = get_lapack_funcs(("geequb", "getrf"), (part,))
@@ -70,9 +68,8 @@ def products_show_rank(problem: Problem, rank: int) -> bool:
         x[second] = 0
         y = arguments.finite("A", A.times(x))
         values = scipy.linalg.svdvals(y[second])
-        if values[-1] <= max(1e-9, 100 * arguments.roundoff(A.dtype)) * abs(y).max() * math.sqrt(
-            A.n
-        ):
+        negligible = max(1e-9, 100 * arguments.roundoff(A.dtype)) * math.sqrt(A.n)
+        if values[-1] <= negligible * abs(y).max():
             return False
     return True
 

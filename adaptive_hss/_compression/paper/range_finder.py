@@ -32,7 +32,8 @@ class RangeFinder:
     def has_range(self, group: Group, S: Blocks, cut: Cut, edges: Sequence[int]) -> Array:
         """Take in the blocks of columns between `edges`; return the nodes that have enough."""
         done = self._done
-        done[group.nodes[S.m <= edges[-1]]] = True  # as many samples as rows span everything
+        # A node with at least as many samples as rows is done, since they span its whole range.
+        done[group.nodes[S.m <= edges[-1]]] = True
         if len(open_ := np.flatnonzero(~done[group.nodes])):
             new = S.columns(edges[0], edges[-1]).select(open_).scaled_rows(cut.weights[open_])
             self._test(group.select(open_), new, cut.relative, cut.absolute[open_], edges)

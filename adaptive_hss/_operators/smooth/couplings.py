@@ -41,22 +41,18 @@ class Couplings:
         self.layouts = [RowLayout(team, active.offsets[shares]) for active in sets]
         targets, sources = (nodes - (2**depth - 1) for nodes in pairs)
         self.size = int(sets[0].counts[targets] @ sets[-1].counts[sources])
-        is_mine, is_near = (np.isin(nodes, self._mine) for nodes in (targets, sources))
-        has_mirror = is_near & (targets != sources) & (symmetry in ("symmetric", "hermitian"))
+        has_target, has_source = (np.isin(nodes, self._mine) for nodes in (targets, sources))
+        has_mirror = has_source & (targets != sources) & (symmetry in ("symmetric", "hermitian"))
         # Of each mirror pair one is kept, in a chequered pattern that evens out the work.
-        kept = is_mine & ~(has_mirror & ((targets < sources) == ((targets + sources) % 2 == 0)))
+        kept = has_target & ~(has_mirror & ((targets < sources) == ((targets + sources) % 2 == 0)))
         keys = (2 * targets + has_mirror)[kept]
         order = np.argsort(keys, kind="stable")
         targets, sources = targets[kept][order], sources[kept][order]
-        # Node i has the pairs from edge 2 i on, and those with a mirror image from edge 2 i + 1 on.
-        self._edges = np.searchsorted(
-            keys[order], 2 * shares[team.rank] + np.arange(2 * len(self._mine) + 1)
-        )
+        # Node i's pairs without a mirror image start at _edges[2 i], the others at _edges[2 i + 1].
+        first, last = shares[team.rank : team.rank + 2]
+        self._edges = np.searchsorted(keys[order], np.arange(2 * first, 2 * last + 1))
         self._has_mirror, seen = bool(has_mirror[kept].any()), np.union1d(sources, self._mine)
-        self._sources, self._first_own = (
-            np.searchsorted(seen, sources),
-            np.searchsorted(seen, shares[team.rank]),
-        )
+        self._sources, self._first_own = seen.searchsorted(sources), seen.searchsorted(first)
         self._fetches = [
             rows.fetching(active.members(seen))
             for rows, active in zip(self.layouts, sets, strict=True)
