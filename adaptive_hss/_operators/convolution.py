@@ -146,7 +146,7 @@ class Convolution:
 
 
 def last_nonzero(values: Array) -> int:
-    return len(values) - 1 if values[-1] else int(np.flatnonzero(values).max(initial=0))
+    return len(values) - 1 if values[-1] else int(np.flatnonzero(values != 0).max(initial=0))
 
 
 def _growth(gain: float, terms: int) -> int:

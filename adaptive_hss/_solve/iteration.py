@@ -26,8 +26,9 @@ from .system import System
 MISS_PROBABILITY = 1e-5  # that the probes show nothing of a nearly singular direction
 ONE_PROBE_RTOL = 1e-7  # above it, two probes to half the digits take fewer steps than one
 FIRST_STEPS = 6  # before the rate is judged
-# Steps that cost less than asking what the next method would: with cheap products, and with passes.
-FREE_STEPS, FREE_PASSES = 24, 40
+# Steps that are taken without asking what the next method would cost: with cheap products, with
+# passes over A, and with a fast product, where asking alone costs as much as a dozen steps.
+FREE_STEPS, FREE_PASSES, FREE_FAST_STEPS = 24, 40, 60
 HOPELESS_STEPS = 1000  # left, by the rate so far, at which no budget is asked for
 # The budget is the number of steps that cost as much as the next method. With a preconditioner,
 # convergence can start late, so a part of the budget is always spent. It also tends to speed up, so
@@ -47,7 +48,8 @@ class Iteration(Preconditioner):
         assert factored.iterative is not None
         self.factored, self._seed, self._settings = factored, seed, factored.iterative
         self._M = self.solve if self._settings.is_preconditioned else None
-        self._free_steps = FREE_PASSES if system.exact.takes_passes else FREE_STEPS
+        passes = FREE_PASSES if system.fast is None else FREE_FAST_STEPS
+        self._free_steps = passes if system.exact.takes_passes else FREE_STEPS
         self._uses_cg, self._steps = self._settings.is_hermitian, 0
         # sigma is the least singular value of the preconditioned A: 0 until the probe converges.
         self._sigma = self.inverse_size = self.norm = 0.0
