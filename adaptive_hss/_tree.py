@@ -8,6 +8,8 @@ import numpy as np
 
 from ._types import Array, Indices
 
+SORTED_TOGETHER = 2**16  # points of small nodes, which bounds the work space of a clustering
+
 
 class Tree:
     def __init__(self, sizes: Indices, splits: Array) -> None:
@@ -61,12 +63,27 @@ def cluster_points(points: Array, tree: Tree) -> Indices:
         return np.argsort(points[:, 0], kind="stable")
     order = np.arange(len(points))
     for parents, _ in tree.families():
-        sizes = tree.size[parents]
-        firsts = np.cumsum(sizes) - sizes
-        node = np.repeat(np.arange(len(parents)), sizes)
-        places = np.arange(len(node)) + (tree.start[parents] - firsts)[node]
-        cloud = points[order[places]]
-        widths = np.maximum.reduceat(cloud, firsts) - np.minimum.reduceat(cloud, firsts)
-        coordinate = cloud[np.arange(len(node)), widths.argmax(axis=1)[node]]
-        order[places] = order[places][np.lexsort((coordinate, node))]
+        step = max(SORTED_TOGETHER // int(tree.size[parents].max()), 1)
+        for first in range(0, len(parents), step):
+            nodes = parents[first : first + step]
+            if len(nodes) == 1:
+                _sort_node(points, order[tree.start[nodes[0]] : tree.stop[nodes[0]]])
+            else:
+                _sort_nodes(points, order, tree.start[nodes], tree.size[nodes])
     return order
+
+
+def _sort_node(points: Array, members: Indices) -> None:
+    """In place, and with one coordinate in memory at a time."""
+    widest = np.argmax([np.ptp(axis[members]) for axis in points.T])
+    members[:] = members[np.argsort(points[members, widest], kind="stable")]
+
+
+def _sort_nodes(points: Array, order: Indices, starts: Indices, sizes: Indices) -> None:
+    """The same for many nodes at once."""
+    firsts, node = np.cumsum(sizes) - sizes, np.repeat(np.arange(len(sizes)), sizes)
+    places = np.arange(len(node)) + (starts - firsts)[node]
+    cloud = points[order[places]]
+    widths = np.maximum.reduceat(cloud, firsts) - np.minimum.reduceat(cloud, firsts)
+    coordinate = cloud[np.arange(len(node)), widths.argmax(axis=1)[node]]
+    order[places] = order[places][np.lexsort((coordinate, node))]

@@ -17,6 +17,7 @@ from adaptive_hss._group import Group
 from adaptive_hss._mapping import Mapping
 from adaptive_hss._operators import grid_entries
 from adaptive_hss._operators.block_cyclic import block_cyclic_access
+from adaptive_hss._operators.diagonals import Diagonals
 from adaptive_hss._operators.toeplitz_structure import ToeplitzStructure
 from adaptive_hss._outline import Outline
 from adaptive_hss._parallel import row_exchange
@@ -31,7 +32,7 @@ N, RANK, SAMPLES = 500_000, 480, 544
 def steps(team):
     """Each step is done when its name is yielded."""
     workers, rng, even = Workers(1), np.random.default_rng(0), RowLayout.even(team, N)
-    diagonals, order = np.ones(2 * N - 1), rng.permutation(N)
+    diagonals, order = Diagonals(np.ones(N)), rng.permutation(N)
     yield None
     mapping = Mapping(Outline.bisect(N, 128), None, team, workers)
     mapping.numbers()

@@ -172,6 +172,30 @@ cdef class Batch:
                        <int64_t*>columns.items[t].data, out.items[t])
         return out
 
+    @staticmethod
+    def toeplitz_blocks(cnp.ndarray column not None, cnp.ndarray row not None, bint conjugate,
+                        Batch rows not None, Batch columns not None):
+        """Copies toeplitz(column, conj(row) if conjugate else row)[I][:, J]."""
+        for vector in (column, row):
+            if vector.ndim != 1 or len(vector) != len(column) or vector.dtype != column.dtype:
+                raise ValueError("the column and the row must be vectors of one length and type")
+            if not (vector.flags.c_contiguous and vector.flags.aligned):
+                raise ValueError("the column and the row must be contiguous and aligned")
+        if column.dtype.kind not in "fc":
+            raise TypeError("the column and the row must be real or complex")
+        cdef Batch out = allocate(kind_for(column.dtype), rows.count, rows.m, columns.m)
+        cdef char* below = <char*>cnp.PyArray_DATA(column)
+        cdef char* above = <char*>cnp.PyArray_DATA(row)
+        cdef Py_ssize_t t
+        for t in range(out.count):
+            if not (rows.indexes(t, column.shape[0]) and columns.indexes(t, column.shape[0])):
+                raise IndexError("index outside the matrix")
+        with nogil:
+            for t in range(out.count):
+                gather_toeplitz(out.kind, below, above, conjugate, <int64_t*>rows.items[t].data,
+                                <int64_t*>columns.items[t].data, out.items[t])
+        return out
+
     def empty(self, m, n):
         return allocate(self.kind, self.count, m, n)
 

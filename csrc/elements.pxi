@@ -132,6 +132,34 @@ cdef void gather(Kind kind, char* a, Py_ssize_t row_step, Py_ssize_t column_step
         gather_typed(<double*>a, row_step, column_step, rows, columns, out)
 
 
+cdef void gather_toeplitz_typed(scalar* column, scalar* row, bint conjugate, int64_t* rows,
+                                int64_t* columns, Matrix out) noexcept nogil:
+    cdef scalar* target = <scalar*>out.data
+    cdef Py_ssize_t i, j, offset
+    for j in range(out.n):
+        for i in range(out.m):
+            offset = rows[i] - columns[j]
+            target[i + j * out.ld] = column[offset] if offset >= 0 else row[-offset]
+            if scalar is not float and scalar is not double:
+                if conjugate and offset < 0:
+                    target[i + j * out.ld] = row[-offset].conjugate()
+
+
+cdef void gather_toeplitz(Kind kind, char* column, char* row, bint conjugate, int64_t* rows,
+                          int64_t* columns, Matrix out) noexcept nogil:
+    """out = toeplitz(column, row)[rows][:, columns], with the row conjugated if so asked."""
+    if kind == FLOAT32:
+        gather_toeplitz_typed(<float*>column, <float*>row, conjugate, rows, columns, out)
+    elif kind == FLOAT64:
+        gather_toeplitz_typed(<double*>column, <double*>row, conjugate, rows, columns, out)
+    elif kind == COMPLEX64:
+        gather_toeplitz_typed(<float complex*>column, <float complex*>row, conjugate, rows, columns,
+                              out)
+    else:
+        gather_toeplitz_typed(<double complex*>column, <double complex*>row, conjugate, rows,
+                              columns, out)
+
+
 cdef void scatter_typed(scalar* a, Matrix shape, int64_t* rows, Matrix out) noexcept nogil:
     cdef scalar* target = <scalar*>out.data
     cdef Py_ssize_t i, j

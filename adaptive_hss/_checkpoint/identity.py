@@ -74,7 +74,8 @@ class Identity:
             self._fingerprints["diagonal"] = _of_diagonal_blocks(A)
             if A.n <= READ_WHOLE:
                 self._fingerprints["product"] = _of_product(A)
-        self._checksum = checksum(A.stored, A.team, A.workers) if A.stored else None
+        stored = A.stored()
+        self._checksum = checksum(stored, A.team, A.workers) if stored else None
         self._parallelism = [A.team.size, int(A.team.max(A.workers.threads))]
         # Users' products may be approximate, and then depend on the number of ranks.
         approximate = A.products is Origin.USER

@@ -117,14 +117,14 @@ def _toeplitz(spec: matrices.Toeplitz, inputs: Inputs) -> System:
 
     column = read(spec.column, "matrix.column")
     if spec.row is None:
-        return System(hss.Toeplitz(column))
+        return System(hss.Toeplitz(column, copy=False))
     row = read(spec.row, "matrix.row")
     if len(row) != len(column):
         raise InputError(
             f"{spec.row.label('matrix.row')}: the matrix must be square, "
             f"but its row has {len(row)} entries and its column {len(column)}"
         )
-    return System(hss.Toeplitz(column, row))
+    return System(hss.Toeplitz(column, row, copy=False))
 
 
 def _block_toeplitz(spec: matrices.BlockToeplitz, inputs: Inputs) -> System:

@@ -111,7 +111,7 @@ class Factors:
                     "these are the factors of a block Toeplitz matrix's Fourier transform, which "
                     'do not give that diagonal; make the Solver with method="sampling" or "dense"'
                 )
-            last_column = A.structure.view[:, -1]
+            last_column = A.structure.diagonals.row()[::-1]
             return toeplitz_inverse_diagonal(last_column, self.solve, self.rows, self.dtype)
         r, c = diagonals(self._scaling, self.rows)
         return self.rows.gather(c @ (r @ self._factors.inverse_diagonal()))[:, 0]

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from enum import Enum, auto
 from typing import Any, Protocol
@@ -13,6 +14,7 @@ from .._types import Array, DType, Indices, Symmetry
 from .block_cauchy import BlockCauchyLike
 from .border import Border, BorderedProduct
 from .cauchy import CauchyLike
+from .diagonals import Diagonals
 from .fourier import Transform
 from .multiplier import Multiplier, product
 from .readers import Reader
@@ -64,7 +66,7 @@ class Transformable(Protocol):
 class Structure(Transformable, Protocol):
     """And what only a Toeplitz matrix offers."""
 
-    view: Array  # of all its entries
+    diagonals: Diagonals
 
     def spectral_norm(self, shift: complex) -> float:
         """Of A + shift I, from below."""
@@ -105,7 +107,7 @@ class Access:
     sparse: Any = None  # or a SciPy array in CSR form
     order: Indices | None = None  # of the unknowns, if one is known in which A compresses
     scaling: Scaling | None = None  # with any transform, it leads from the user's matrix to this
-    stored: tuple[Stored, ...] = ()  # by which a checkpoint recognises the user's matrix
+    stored: Callable[[], Sequence[Stored]] = tuple  # by which a checkpoint recognises A
     rebind: Any = None  # a picklable function that binds the user's matrix again
 
     def __reduce__(self) -> tuple[Any, ...]:

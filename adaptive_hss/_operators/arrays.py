@@ -13,7 +13,7 @@ from .._parallel.threads import Workers
 from .._types import Array, Indices
 from .access import Access, Cost, Stored
 from .panels import column_multiplier
-from .readers import LocalReader, StridedReader
+from .readers import LocalReader, array_reader
 from .tiles import TileMultiplier
 
 
@@ -28,7 +28,10 @@ def dense_access(A: Any, team: Team, workers: Workers) -> Access:
     array = arguments.numeric_array("A", A, [2])
     rows = RowLayout.even(team, arguments.square_size("A", array.shape))
     dtype = arguments.working_dtype("A", array.dtype)
-    stored = (Stored(array),)
+
+    def stored() -> list[Stored]:
+        return [Stored(array)]
+
     usable = array.dtype == dtype and not any(step % array.itemsize for step in array.strides)
     if usable and array.flags.aligned:
         contiguous = array.itemsize in array.strides and min(array.strides) > 0
@@ -40,10 +43,8 @@ def dense_access(A: Any, team: Team, workers: Workers) -> Access:
         order = (
             Cost.ROW_MAJOR_PASS if array.strides[1] == array.itemsize else Cost.COLUMN_MAJOR_PASS
         )
-        reader, cost = (
-            StridedReader(array, team, workers),
-            order if contiguous else Cost.EVALUATED_PASS,
-        )
+        reader = array_reader(array, team, workers)
+        cost = order if contiguous else Cost.EVALUATED_PASS
         return Access(dtype, multiplier, reader, workers, cost=cost, array=array, stored=stored)
     # Other types are converted piece by piece, so that a large file is never copied whole.
     multiplier = TileMultiplier(rows, workers, lambda I, J: array[I, J].astype(dtype), stored=False)
@@ -78,8 +79,10 @@ def sparse_access(A: Any, team: Team, workers: Workers) -> Access:
         block[row[found], column[found]] = matrix.data[stored[found]]
         return block[:, repeats]
 
+    def csr() -> list[Stored]:
+        return [Stored(a[:, None]) for a in (matrix.data, matrix.indices, matrix.indptr)]
+
     reader = LocalReader(entries, dtype, team, workers)
-    csr = tuple(Stored(a[:, None]) for a in (matrix.data, matrix.indices, matrix.indptr))
     return Access(
         dtype, column_multiplier(rows, workers, apply), reader, workers, sparse=matrix, stored=csr
     )

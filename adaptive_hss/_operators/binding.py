@@ -4,6 +4,7 @@ import dataclasses
 import functools
 from typing import Any
 
+import numpy as np
 import scipy.sparse
 
 from .. import _arguments as arguments
@@ -12,7 +13,7 @@ from .._parallel.matrix import adopt, is_block_cyclic
 from .._parallel.team import ALONE, Team
 from .._parallel.threads import Workers
 from .._parallel.vectors import home_team, is_replicated
-from .._types import Communicator
+from .._types import Array, Communicator
 from . import base
 from .access import Access, Cost
 from .arrays import dense_access, sparse_access
@@ -55,10 +56,7 @@ def _access(A: Any, team: Team, workers: Workers, symmetry: Any) -> Access:
         return bound
     if len(kinds := team.distinct((bound.n, str(bound.dtype), scipy.sparse.issparse(A)))) > 1:
         raise ValueError(f"A differs in size or type between ranks: {sorted(kinds)}")
-    whole = bound.array if bound.structure is None else bound.structure.view
-    if whole is not None and not (
-        is_replicated(whole, team) and is_replicated(whole[:8, :8], team)
-    ):
+    if not all(is_replicated(part, team) for part in _replicated_parts(bound)):
         raise ValueError(
             "A differs between ranks; each needs all of it, or use a DistributedMatrix"
         )
@@ -67,6 +65,15 @@ def _access(A: Any, team: Team, workers: Workers, symmetry: Any) -> Access:
         tiles = dataclasses.replace(bound.multiplier, stored=False)
         return dataclasses.replace(bound, multiplier=tiles, cost=Cost.EVALUATED_PASS)
     return bound
+
+
+def _replicated_parts(A: Access) -> list[Array]:
+    """Entries from all over a matrix that every rank was given whole, and from its corner."""
+    if A.structure is not None:
+        T = A.structure.diagonals
+        offsets = np.linspace(1 - T.n, T.n - 1, 100).astype(np.int64)
+        return [T.at(offsets), T.between(-min(7, T.n - 1), min(8, T.n))]
+    return [] if A.array is None else [A.array, A.array[:8, :8]]
 
 
 def multiply(

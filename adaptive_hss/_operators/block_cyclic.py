@@ -36,7 +36,10 @@ def block_cyclic_access(A: GridMatrix, team: Team, workers: Workers) -> Access:
     multiplier = _GridMultiplier(A, rows, workers)
     reader = CollectiveReader(partial(grid_entries, A), A.dtype, team)
     cost, origin = Cost.COLUMN_MAJOR_PASS, Origin.SCALAPACK
-    stored = (Stored(A.local, (A.held(0), A.held(1))),)
+
+    def stored() -> list[Stored]:
+        return [Stored(A.local, (A.held(0), A.held(1)))]
+
     return Access(A.dtype, multiplier, reader, workers, cost=cost, products=origin, stored=stored)
 
 

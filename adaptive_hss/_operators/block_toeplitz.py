@@ -86,7 +86,7 @@ def stencil_access(stencil: Stencil, team: Team, workers: Workers) -> Access:
         stencil.symmetry,
         stencil=stencil,
         blocks=_Blocks(stencil, multiplier.rows) if has_transform else None,
-        stored=tuple(map(Stored, stored)),
+        stored=lambda: list(map(Stored, stored)),
     )
 
 

@@ -35,7 +35,7 @@ def bordered(A: Access, B: Array, C: Array, D: Array) -> Access:
         A.products,
         interior=A,
         border=border,
-        stored=(*A.stored, *map(Stored, (B, C, D))),
+        stored=lambda: (*A.stored(), *map(Stored, (B, C, D))),
         rebind=partial(bordered, A, B, C, D),
     )
 

@@ -15,6 +15,7 @@ import numpy as np
 
 from .._native.kernels import cauchy_like
 from .._types import Array, DType, Indices, Reals
+from .diagonals import Diagonals
 from .fourier import DFT
 
 TABLED = 8192  # offsets, which are those of nearly all the entries that are read
@@ -31,14 +32,12 @@ class CauchyLike:
 
     p = 1  # the size of a block
 
-    def __init__(
-        self, column: Array, row: Array, frobenius_norm: float, dtype: DType, dft: DFT
-    ) -> None:
+    def __init__(self, T: Diagonals, frobenius_norm: float, dtype: DType, dft: DFT) -> None:
         self._dft, self._rows = dft, dft.rows
-        n, p = len(column), dft.rows.index
+        n, p = T.n, dft.rows.index
         self.dtype, self.norm = np.result_type(dtype, np.complex64), frobenius_norm
-        below = column[p].astype(np.result_type(column, float))
-        above = np.where(p > 0, row[-p], 0).astype(below.dtype)  # t_(p - n)
+        below = T.column[p].astype(np.result_type(T.dtype, float))
+        above = np.where(p > 0, T.at(-(-p % n)), 0).astype(below.dtype)  # t_(p - n)
         self._table = np.empty((len(p), 2), self.dtype)
         self._s, self._diagonal = self._table[:, :1], self._table[:, 1:]
         self._diagonal[...] = dft(((n - p) * below + p * above)[:, None]) / math.sqrt(n)

@@ -12,7 +12,6 @@ from functools import partial
 
 import numpy as np
 import scipy.fft
-from numpy.lib.stride_tricks import sliding_window_view
 
 from .._native.batch import count_flops
 from .._native.twiddles import turn
@@ -160,8 +159,3 @@ def _safe_scales(x: Array, growth: int, dtype: DType, team: Team) -> Reals | Non
         np.frexp(column_peaks(x))[1].astype(np.int64) + (growth - np.finfo(dtype).maxexp)
     )
     return np.exp2(-excess.clip(0)) if excess.max() > 0 else None
-
-
-def toeplitz_view(diagonals: Array) -> Array:
-    """The n x n read-only view whose entry (i, j) is diagonals[n - 1 + i - j]."""
-    return sliding_window_view(diagonals, (len(diagonals) + 1) // 2)[:, ::-1]

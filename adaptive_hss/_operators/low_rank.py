@@ -129,7 +129,7 @@ class LowRankUpdate(InputOperator):
         index = None if self._team.size == 1 else (rows.index, np.arange(len(self._weights)))
         scalars = Stored(np.append(self._alpha, self._weights)[:, None])
         stored = scalars, Stored(self._U, index), Stored(self._V, index)
-        return Access(self.dtype, multiplier, reader, workers, cost=cost, stored=stored)
+        return Access(self.dtype, multiplier, reader, workers, cost=cost, stored=lambda: stored)
 
     def _reader(self, team: Team, workers: Workers) -> Reader:
         if self._team.size == 1:

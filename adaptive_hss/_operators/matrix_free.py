@@ -116,7 +116,8 @@ class MatrixFree(InputOperator):
             raise TypeError("smooth=True builds a product from entries: give those, and no matmat")
         if points is not None and not smooth:
             raise TypeError("points needs smooth=True; otherwise pass them to compress or solve")
-        self._smooth, self._points = smooth, None if points is None else as_points(points, n)
+        self._smooth = smooth
+        self._points = None if points is None else as_points(points, n).copy()
         if not isinstance(parameters, list | tuple):
             raise TypeError(f"parameters must be a list, not {type(parameters).__name__}")
         arrays = [arguments.numeric_array("each of parameters", p, None) for p in parameters]
@@ -130,6 +131,9 @@ class MatrixFree(InputOperator):
                 "this MatrixFree was given no entries; multiply by unit vectors instead"
             )
         return self._checked("entries", self._borrowed_entries(I, J), (len(I), len(J)))
+
+    def _stored(self) -> list[Stored]:
+        return [Stored(a if a.ndim == 2 else a.reshape(-1, 1)) for a in self._parameters]
 
     def _borrowed_entries(self, I: Indices, J: Indices) -> Array:
         """Neither copied nor searched for NaN, which would cost as much as a cheap kernel."""
@@ -191,7 +195,7 @@ class MatrixFree(InputOperator):
             self._symmetry,
             *offer,
             smooth=kernel if self._smooth else None,
-            stored=tuple(Stored(a if a.ndim == 2 else a.reshape(-1, 1)) for a in self._parameters),
+            stored=self._stored,
         )
 
     def _multiplier(self, team: Team, workers: Workers) -> Multiplier:

@@ -11,12 +11,13 @@ from .._types import Array
 
 
 def as_points(value: Any, n: int) -> Array:
+    """Doubles with a row for each point, in C order. Such an array is not copied."""
     axes = arguments.coordinates("points", value)
-    points, is_time = np.empty((len(axes[0]), len(axes))), [a.dtype.kind in "mM" for a in axes]
-    if len(points) != n:
-        raise ValueError(
-            f"points has shape {points.shape}, but needs a row for each of {n} unknowns"
-        )
+    if (shape := (len(axes[0]), len(axes)))[0] != n:
+        raise ValueError(f"points has shape {shape}, but needs a row for each of {n} unknowns")
+    if type(value) is np.ndarray and value.dtype == float and value.flags.c_contiguous:
+        return arguments.finite("points", value.reshape(shape))
+    points, is_time = np.empty(shape), [axis.dtype.kind in "mM" for axis in axes]
     for column, axis, timed in zip(points.T, axes, is_time, strict=True):
         column[:] = arguments.ticks(axis) if timed else arguments.finite("points", axis)
     if any(is_time):
@@ -29,5 +30,5 @@ def as_points(value: Any, n: int) -> Array:
 
 def same_on_all_ranks(points: Array, team: Team) -> Array:
     """Roundoff in a rank's own copy can break a tie, and so give that rank another order."""
-    differ = team.size > 1 and len(team.distinct(zlib.crc32(points.tobytes()))) > 1
+    differ = team.size > 1 and len(team.distinct(zlib.crc32(np.ascontiguousarray(points).data))) > 1
     return team.broadcast(points) if differ else points

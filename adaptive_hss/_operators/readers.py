@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
+from functools import partial
 from typing import Protocol
 
 import numpy as np
@@ -18,6 +19,7 @@ from .._parallel.threads import Workers
 from .._types import Array, DType, Indices
 
 Entries = Callable[[Indices, Indices], Array]
+Gather = Callable[[Batch, Batch], Batch]
 CollectiveEntries = Callable[[list[tuple[Indices, Indices]]], Sequence[Array]]
 
 
@@ -122,17 +124,24 @@ class LocalReader:
         return finish([self._deferring(I, J) for I, J in pairs])
 
 
-class StridedReader(LocalReader):
-    """A is an array, or a strided view: compiled code gathers a whole group at once."""
+class GatheringReader(LocalReader):
+    """Compiled code gathers the blocks of a whole group at once."""
 
-    def __init__(self, array: Array, team: Team, workers: Workers) -> None:
-        super().__init__(lambda I, J: array[np.ix_(I, J)], array.dtype, team, workers)
-        self._array = array
+    def __init__(
+        self, entries: Entries, gather: Gather, dtype: DType, team: Team, workers: Workers
+    ) -> None:
+        super().__init__(entries, dtype, team, workers)
+        self._gather = gather
 
     def _read_one(self, request: Request) -> Blocks:
         if request.group.grid is None:
-            return Batch.submatrices(self._array, request.I, request.J)
+            return self._gather(request.I, request.J)
         return super()._read_one(request)
+
+
+def array_reader(array: Array, team: Team, workers: Workers) -> GatheringReader:
+    gather = partial(Batch.submatrices, array)
+    return GatheringReader(lambda I, J: array[np.ix_(I, J)], gather, array.dtype, team, workers)
 
 
 @dataclass(frozen=True)

@@ -18,7 +18,7 @@ from .._parallel.threads import Workers
 from .._types import Array, DType, Symmetry
 from .access import Access, Cost
 from .multiplier import Product
-from .readers import LocalReader, StridedReader
+from .readers import LocalReader, array_reader
 from .sketches import Sketch
 from .tiles import TileMultiplier
 
@@ -56,7 +56,7 @@ def stored_access(
     return Access(
         dtype,
         _WholeMultiplier(wide, rows, workers),
-        StridedReader(wide, ALONE, workers),
+        array_reader(wide, ALONE, workers),
         workers,
         symmetry,
         Cost.COLUMN_MAJOR_PASS if wide.flags.f_contiguous else Cost.ROW_MAJOR_PASS,

@@ -17,10 +17,11 @@ from .._types import Array, DType, Reals, Symmetry
 from . import exact_convolution
 from .access import Access, Stored
 from .cauchy import CauchyLike
-from .convolution import Convolution, ShortConvolution, convolution, toeplitz_view
+from .convolution import Convolution, ShortConvolution, convolution
+from .diagonals import Diagonals
 from .fourier import DFT
 from .panels import fft_multiplier
-from .readers import CollectiveReader, LocalReader, Reader, StridedReader
+from .readers import CollectiveReader, GatheringReader, LocalReader, Reader
 from .scaling import Scaling
 
 STRETCH = 2**14
@@ -28,18 +29,17 @@ LEAST_GAIN = 100  # the factor by which a scaling must lower the norm
 
 
 class ToeplitzStructure:
-    """Every rank has the diagonals, and works on its share of them. Everything is collective."""
+    """Every rank has the column and row, and works on its share. Everything is collective."""
 
-    def __init__(self, diagonals: Array, team: Team = ALONE) -> None:
-        """The entry (i, j) is diagonals[n - 1 + i - j]."""
-        self._diagonals, self.view = diagonals, toeplitz_view(diagonals)
-        self.column, self.row = self.view[:, 0], self.view[0]
-        self._team, self._rows = team, RowLayout.even(team, len(self.view))
-        self._share = RowLayout.even(team, len(diagonals)).mine
+    def __init__(self, diagonals: Diagonals, team: Team = ALONE) -> None:
+        self.diagonals, self._n, self._dtype = diagonals, diagonals.n, diagonals.dtype
+        self._team, self._rows = team, RowLayout.even(team, self._n)
+        share = RowLayout.even(team, 2 * self._n - 1).mine
+        self._offsets = range(1 - self._n, self._n)[share]  # of this rank's diagonals
         self._convolutions: dict[DType, Convolution | ShortConvolution] = {}
 
     def __reduce__(self) -> tuple[Any, ...]:
-        return ToeplitzStructure, (self._diagonals,)  # a copy of the view would take n^2 entries
+        return ToeplitzStructure, (self.diagonals,)
 
     @functools.cached_property
     def dft(self) -> DFT:
@@ -47,42 +47,48 @@ class ToeplitzStructure:
 
     @functools.cached_property
     def norm(self) -> float:
-        n = len(self.view)
+        n = self._n
         own = math.hypot(*(norm(part * np.sqrt(n - abs(k))) for k, part in self._stretches()))
         return self._team.merged(own, math.hypot)
 
     def spectral_norm(self, shift: complex) -> float:
         """The largest Rayleigh quotient of a wave near the symbol's peak, or an edge's norm."""
-        n, dtype, mine = len(self.view), self.view.dtype, self._rows.mine
-        turns = self._convolution(dtype, Workers(1)).peak(shift)
+        n, T, mine = self._n, self.diagonals, self._rows.mine
+        turns = self._convolution(self._dtype, Workers(1)).peak(shift)
         wave = np.exp(-2j * np.pi * turns * np.arange(min(STRETCH, 2 * n)))
         terms = (
             np.exp(-2j * np.pi * (turns * k[0] % 1)) * (part * (1 - abs(k) / n) @ wave[: len(k)])
             for k, part in self._stretches()
         )
         mean, beyond = self._team.sum(sum(terms, 0j)), slice(max(mine.start, 1), mine.stop)
-        edges = [self._rows.norms(v[beyond, None])[0] for v in (self.column, self.row)]
-        return max(abs(mean + shift), math.hypot(max(edges), abs(self.column[0] + shift)))
+        edges = [self._rows.norms(v[:, None])[0] for v in (T.column[beyond], T.row(beyond))]
+        return max(abs(mean + shift), math.hypot(max(edges), abs(T.column[0] + shift)))
 
     def exact_residual(self, x: Array, b: Array, shift: complex) -> Array:
-        return exact_convolution.residual(self._diagonals, x, b, shift)
+        return exact_convolution.residual(self.diagonals.all(), x, b, shift)
 
     def access(self, team: Team, workers: Workers) -> Access:
-        T = self if team.size == 1 else ToeplitzStructure(self._diagonals, team)
+        T = self if team.size == 1 else ToeplitzStructure(self.diagonals, team)
         return T.bound(team, workers)
 
     def bound(self, team: Team, workers: Workers) -> Access:
-        rows, apply = RowLayout.even(team, len(self.view)), functools.partial(self._apply, workers)
+        rows, apply = RowLayout.even(team, self._n), functools.partial(self._apply, workers)
         prepare = functools.partial(self._convolution, workers=workers)
         multiplier = fft_multiplier(rows, workers, apply, prepare)
-        reader = StridedReader(self.view, team, workers)
-        dtype, stored = self.view.dtype, (Stored(self._diagonals[:, None]),)
+        T = self.diagonals
+        reader = GatheringReader(T.entries, T.blocks, T.dtype, team, workers)
         return Access(
-            dtype, multiplier, reader, workers, self._symmetry, structure=self, stored=stored
+            T.dtype,
+            multiplier,
+            reader,
+            workers,
+            self._symmetry,
+            structure=self,
+            stored=self._stored,
         )
 
     def transformed(self, A: Access) -> Access:
-        C = CauchyLike(self.column, self.row, self.norm, A.dtype, self.dft)
+        C = CauchyLike(self.diagonals, self.norm, A.dtype, self.dft)
         reader: Reader = CollectiveReader(C.blocks, C.dtype, A.team)
         if A.team.size == 1:
             reader = LocalReader(C.entries, C.dtype, A.team, A.workers)
@@ -98,10 +104,9 @@ class ToeplitzStructure:
         """
         if self._symmetry != "general" or self._are_equal(abs, abs):
             return None
-        n, team, share = len(self.view), self._team, self._share
-        present = share.start + np.flatnonzero(self._diagonals[share])
-        k = present - (n - 1)
-        energies = 2 * np.log(abs(self._diagonals[present]).astype(float)) + np.log(n - abs(k))
+        n, team, values = self._n, self._team, self._own_diagonals()
+        k = self._offsets.start + np.flatnonzero(values)
+        energies = 2 * np.log(abs(values[values != 0]).astype(float)) + np.log(n - abs(k))
 
         @functools.cache
         def log_norm(bits: float) -> float:
@@ -116,7 +121,7 @@ class ToeplitzStructure:
         # The cost is convex, and it is the larger corner of T that must shrink.
         largest = (energies.max(), -k[energies.argmax()]) if len(k) else (-np.inf, 0)
         bits, step = 0, -4 if team.merged(largest, max)[1] < 0 else 4
-        while abs(bits) < np.finfo(self.view.dtype).maxexp and cost(bits + step) < cost(bits):
+        while abs(bits) < np.finfo(self._dtype).maxexp and cost(bits + step) < cost(bits):
             bits += step
         if log_norm(0) - log_norm(bits) < np.log(LEAST_GAIN):
             return None
@@ -125,15 +130,26 @@ class ToeplitzStructure:
 
     def scaled(self, A: Access, scaling: Scaling) -> Access:
         r, c = scaling.whole().pairs.T
-        factors = np.concatenate([r[0] * c[:0:-1], r * c[0]])
-        diagonals = (self._diagonals * factors).astype(self.view.dtype)
+        column, row = self.diagonals.column * (r * c[0]), self.diagonals.row() * (r[0] * c)
+        diagonals = Diagonals(column.astype(self._dtype), row.astype(self._dtype))
         return ToeplitzStructure(diagonals).access(A.team, A.workers)
+
+    def _stored(self) -> list[Stored]:
+        numbers = np.arange(self._offsets.start, self._offsets.stop) + (self._n - 1)
+        return [Stored(self._own_diagonals()[:, None], (numbers, np.zeros(1, np.int64)))]
+
+    def _own_diagonals(self) -> Array:
+        return self.diagonals.between(self._offsets.start, self._offsets.stop)
+
+    def _own_edges(self) -> tuple[Array, Array]:
+        """This rank's part of the first column and row."""
+        return self.diagonals.column[self._rows.mine], self.diagonals.row(self._rows.mine)
 
     def _stretches(self) -> Iterator[tuple[Reals, Array]]:
         """Offsets i - j and their diagonals, in pieces that stay in cache."""
-        for start in range(self._share.start, self._share.stop, STRETCH):
-            part = self._diagonals[start : min(start + STRETCH, self._share.stop)]
-            yield np.arange(float(len(part))) + (start + 1 - len(self.view)), part
+        for start in self._offsets[::STRETCH]:
+            stop = min(start + STRETCH, self._offsets.stop)
+            yield np.arange(float(start), stop), self.diagonals.between(start, stop)
 
     @functools.cached_property
     def _symmetry(self) -> Symmetry:
@@ -144,12 +160,12 @@ class ToeplitzStructure:
     def _are_equal(
         self, of_column: Callable[[Array], Array], of_row: Callable[[Array], Array]
     ) -> bool:
-        column, row = self.column[self._rows.mine], self.row[self._rows.mine]
+        column, row = self._own_edges()
         return not self._team.sum(int(not np.array_equal(of_column(column), of_row(row))))
 
     def _convolution(self, operand: DType, workers: Workers) -> Convolution | ShortConvolution:
-        if (dtype := np.result_type(self.view.dtype, operand)) not in self._convolutions:
-            column, row = self.column[self._rows.mine], self.row[self._rows.mine]
+        if (dtype := np.result_type(self._dtype, operand)) not in self._convolutions:
+            column, row = self._own_edges()
             given = None if self._symmetry == "hermitian" else row
             self._convolutions[dtype] = convolution(column, given, self._rows, dtype, workers)
         return self._convolutions[dtype]

@@ -280,8 +280,8 @@ def _has_good_circulant(problem: Problem) -> bool:
     assert problem.A.structure is not None and problem.workload is not None
     if problem.extent.processes > 1:
         return False
-    T, half = problem.A.structure.view, problem.A.n // 2
-    sizes = np.maximum(abs(T[:, 0]), abs(T[0]))
+    T, half = problem.A.structure.diagonals, problem.A.n // 2
+    sizes = np.maximum(abs(T.column), abs(T.row()))
     decays = sizes[half:].max() < 0.01 * sizes[:half].max()  # a circulant leaves out the outer half
     if (not decays and _is_plainly_rough(problem)) or not (circulant := circulant_of(problem)):
         return False
@@ -309,7 +309,8 @@ def _beats_transform(problem: Problem) -> bool:
 
 def _is_plainly_rough(problem: Problem) -> bool:
     """One small LU spares the search for shared generators."""
-    return problem.A.structure is not None and has_off_diagonal_rank(problem.A.structure.view, 48)
+    T = problem.A.structure
+    return T is not None and has_off_diagonal_rank(T.diagonals.entries, problem.A.n, 48)
 
 
 def _may_store(problem: Problem) -> bool:
@@ -351,7 +352,8 @@ def _has_full_rank(problem: Problem) -> bool:
     """In the user's order. One small LU shows most cases, and the pilot's blocks the others."""
     if not (_may_store(problem) and problem.extent.is_array) or problem.points is not None:
         return False
-    if has_off_diagonal_rank(problem.system.exact.array, int(DENSE_SAMPLES * problem.n)):
+    A, rank = problem.system.exact.array, int(DENSE_SAMPLES * problem.n)
+    if A is not None and has_off_diagonal_rank(lambda I, J: A[np.ix_(I, J)], len(A), rank):
         return True
     return SAMPLING.cost(problem).is_full_rank and not _is_within_limits(problem)
 

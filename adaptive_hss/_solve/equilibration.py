@@ -92,8 +92,9 @@ def _sinkhorn_scaling(system: System) -> Scaling | None:
 def _has_even_norms(system: System) -> bool:
     """Then it is a fixed point of the iteration, which would spend its steps on the noise."""
     norms, unscaled = _Norms(system), np.zeros(system.rows.count)
-    sides = [norms.of_rows] if norms.symmetric else [norms.of_rows, norms.of_columns]
-    return all(_spread(side(unscaled), system.rows) < 1.5 * NOISE for side in sides)
+    if not _spread(norms.of_rows(unscaled), system.rows) < 1.5 * NOISE:
+        return False
+    return norms.symmetric or _spread(norms.of_columns(unscaled), system.rows) < 1.5 * NOISE
 
 
 def _ruiz(norms: _Norms) -> Reals:

@@ -15,6 +15,7 @@ from .. import _arguments as arguments
 from .._compression.checks import likely_symmetry
 from .._hss.hermitian import is_hermitian
 from .._operators.access import Access
+from .._operators.readers import Entries
 from .._operators.sketches import Uniform
 from .._outline import Outline
 from .._tree import cluster_points
@@ -37,14 +38,13 @@ def is_likely_hermitian(problem: Problem, A: Access) -> bool:
     return is_hermitian(symmetry, A.dtype) and not np.iscomplexobj(problem.system.shift)
 
 
-def has_off_diagonal_rank(array: Array | None, rank: int) -> bool:
+def has_off_diagonal_rank(entries: Entries, n: int, rank: int) -> bool:
     """Whether evenly spaced rows and columns show an off-diagonal block of this rank."""
-    if array is None:
-        return False
     rank = max(rank, 1)
     for k in (min(48, rank), rank):  # the first is enough to dismiss a smooth kernel
-        index = np.arange(2 * k) * len(array) // (2 * k)
-        part = array[np.ix_(index, index)].astype(np.result_type(array, np.float32))
+        index = np.arange(2 * k) * n // (2 * k)
+        part = entries(index, index)
+        part = part.astype(np.result_type(part, np.float32))
         geequb, getrf = get_lapack_funcs(("geequb", "getrf"), (part,))
         r, c, *_, info = geequb(part)
         if info or not np.isfinite(part).all():
@@ -116,7 +116,10 @@ def _local_block(problem: Problem) -> tuple[Array, float]:
     if problem.kernel is not None:
         I = problem.kernel.boxes.order[I]
     elif points is not None:
-        I = np.argsort(((points - points[middle]) ** 2).sum(axis=1), kind="stable")[:BLOCK]
+        squares = np.zeros(len(points))
+        for axis in points.T:
+            squares += (axis - axis[middle]) ** 2
+        I = np.argsort(squares, kind="stable")[:BLOCK]
     D, row_norms = (
         arguments.finite("A", a) for a in (A.block(I, I), A.rows.norms(A.strip(I[:4]).T))
     )

@@ -93,7 +93,8 @@ def _column_and_row(c_or_cr: Any) -> tuple[Array, Array]:
     arguments.finite("row", row[..., 1:])
     shape = (*_batch_shape(column=column.shape[:-1], row=row.shape[:-1]), column.shape[-1])
     dtype = arguments.working_dtype("column", column.dtype, row.dtype)
-    return np.broadcast_to(column.astype(dtype), shape), np.broadcast_to(row.astype(dtype), shape)
+    column, row = (np.broadcast_to(v.astype(dtype, copy=False), shape) for v in (column, row))
+    return column, row
 
 
 def _batch_shape(**shapes: tuple[int, ...]) -> tuple[int, ...]:
@@ -149,7 +150,7 @@ def _first_equals(columns: Array, rows: Array) -> Indices:
 def _solve_one(column: Array, row: Array, b: Any, keywords: dict[str, Any]) -> Any:
     """In double: at single roundoff, common autocorrelations leave x no digit."""
     dtype = np.result_type(column, np.float64)
-    T = Toeplitz(column.astype(dtype, copy=False), row.astype(dtype, copy=False))
+    T = Toeplitz(column.astype(dtype, copy=False), row.astype(dtype, copy=False), copy=False)
     try:
         return solve(T, b, **keywords).x
     except ForeignCheckpoint:

@@ -40,7 +40,7 @@ def qchem_toeplitz(n: int, h: float = 0.1, dtype: DTypeLike = np.float64) -> hss
     column = np.full(n, np.pi**2 / 6)
     column[1:] = 1 / np.arange(1.0, n) ** 2
     column[1::2] *= -1
-    return hss.Toeplitz((column / h**2).astype(dtype))
+    return hss.Toeplitz((column / h**2).astype(dtype), copy=False)
 
 
 def simple_toeplitz(n: int, dtype: DTypeLike = np.float64) -> hss.Toeplitz:
@@ -68,4 +68,4 @@ def simple_toeplitz(n: int, dtype: DTypeLike = np.float64) -> hss.Toeplitz:
     column = np.arange(n).astype(precision(dtype))
     row = -column
     column[0] = row[0] = float(n) ** 2
-    return hss.Toeplitz(column, row)
+    return hss.Toeplitz(column, row, copy=False)

@@ -12,6 +12,7 @@ from matrices import DTYPES, callbacks, distance, eps, normal, smooth
 
 import adaptive_hss as hss
 from adaptive_hss._operators import cauchy
+from adaptive_hss._operators.diagonals import Diagonals
 from adaptive_hss._operators.fourier import DFT
 from adaptive_hss._parallel.rows import RowLayout
 from adaptive_hss._parallel.team import ALONE
@@ -55,7 +56,7 @@ def test_cauchy_like_transform(n, monkeypatch):
     column, row = normal((2, n), complex)
     monkeypatch.setattr(cauchy, "TABLED", 9)
     F = scipy.fft.fft(np.eye(n), norm="ortho")
-    C = cauchy.CauchyLike(column, row, 1.0, row.dtype, DFT(RowLayout.even(ALONE, n)))
+    C = cauchy.CauchyLike(Diagonals(column, row), 1.0, row.dtype, DFT(RowLayout.even(ALONE, n)))
     expected = F @ scipy.linalg.toeplitz(column, row) @ F.conj().T
     assert distance(C.entries(np.arange(n), np.arange(n)), expected) < 1e-14
     y, z = np.empty((2, n, n), complex)

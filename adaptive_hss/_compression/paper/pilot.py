@@ -146,7 +146,10 @@ def _neighbours(A: Access, I: Indices, known: Indices, order: Indices | None) ->
     strip = A.strip(rows if order is None else order[rows])
     with A.team.agreement():
         heights = abs(arguments.finite("A", strip)).max(axis=0)
-    places = A.rows.index if order is None else np.argsort(order)[A.rows.index]
+    places = A.rows.index
+    if order is not None:  # without inverting all of it
+        places = np.flatnonzero((A.rows.mine.start <= order) & (order < A.rows.mine.stop))
+        places = places[np.argsort(order[places])]
     wanted = (heights > 0) & ~np.isin(places, np.append(I, known))
 
     def tallest(*tables: Array) -> Array:

@@ -49,7 +49,7 @@ class SharedToeplitz(Construction):
         assert A.structure is not None and A.symmetry is not None
         self._leaf_size = task.options.leaf_size or LEAF_SIZE
         self._outline = Outline.bisect(A.n, self._leaf_size)
-        self._T, self.least_norm = A.structure.view, A.structure.norm
+        self._T, self.least_norm = A.structure.diagonals, A.structure.norm
         mapping = Mapping(self._outline, None, A.team, A.workers, translation_invariant=True)
         symmetry = "symmetric" if A.symmetry == "hermitian" and A.dtype.kind == "f" else A.symmetry
         checks = 1 if has_digits_to_spare(A) else None
@@ -100,10 +100,10 @@ class SharedToeplitz(Construction):
 
     def _bases(self, budget: Budget, count: int) -> Sides | None:
         """None if a rank is too high."""
-        outline, options, column, row = self._outline, self._task.options, self._T[:, 0], self._T[0]
+        outline, options = self._outline, self._task.options
         finders = [
-            BasisFinder(*vectors, budget.scale, options.roundoff, options.seed)
-            for vectors in [(column, row), (row.conj(), column.conj())][:count]
+            BasisFinder(self._T, side == 1, budget.scale, options.roundoff, options.seed)
+            for side in range(count)
         ]
 
         def add(task: tuple[BasisFinder, int]) -> int:
@@ -124,10 +124,10 @@ class SharedToeplitz(Construction):
             order = Batch.of([side[m].order], side[m].order.dtype)
             bases.put(nodes, Basis(order, group.holding(side[m].E)))
         if group.is_leaf:
-            H.diagonals.put(nodes, group.holding(T[:m, :m]))
+            H.diagonals.put(nodes, group.holding(T.entries(np.arange(m), np.arange(m))))
             return
         I1, J1 = (side[m // 2].skeleton for side in (sides[0], sides[-1]))
         I2, J2 = (m // 2 + side[m - m // 2].skeleton for side in (sides[0], sides[-1]))
-        H.upper.put(nodes, group.holding(T[np.ix_(I1, J2)]))
+        H.upper.put(nodes, group.holding(T.entries(I1, J2)))
         if H.symmetry == "general":
-            H.lower.put(nodes, group.holding(T[np.ix_(I2, J1)]))
+            H.lower.put(nodes, group.holding(T.entries(I2, J1)))

@@ -11,6 +11,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from ..._dense import Batch
+from ..._operators.diagonals import Diagonals
 from ..._types import Array, Indices
 from ..tolerances import ROUNDOFF_CLEARANCE
 
@@ -28,10 +29,12 @@ class SharedBasis:
 
 
 class BasisFinder:
-    """The row bases of the Toeplitz matrix with this column and row, in units of its norm."""
+    """The row bases of a Toeplitz matrix or of its adjoint, in units of its norm."""
 
-    def __init__(self, column: Array, row: Array, scale: float, roundoff: float, seed: int) -> None:
-        self._column, self._row, self._scale, self._roundoff = column, row, scale, roundoff
+    def __init__(
+        self, T: Diagonals, adjoint: bool, scale: float, roundoff: float, seed: int
+    ) -> None:
+        self._T, self._adjoint, self._scale, self._roundoff = T, adjoint, scale, roundoff
         self._seed, self.of_size = seed, dict[int, SharedBasis]()
 
     def add(self, m: int, is_leaf: bool, allowed: float) -> int:
@@ -50,15 +53,16 @@ class BasisFinder:
         U[order] = np.vstack([np.eye(k), E])
         if not is_leaf:
             U = np.vstack([halves[0] @ U[: len(top.skeleton)], halves[1] @ U[len(top.skeleton) :]])
-        E = E.astype(self._column.dtype)
+        E = E.astype(self._T.dtype)
         self.of_size[m] = SharedBasis(order, E, rows[order[:k]], np.asarray(np.linalg.qr(U, "r")))
         return k
 
     def _hankel(self, m: int, rows: Indices, rng: np.random.Generator) -> Array:
         """What these rows see to the left from the bottom of A, and to the right from its top."""
-        edges = strata(len(self._column) - m)
+        edges = strata(self._T.n - m)
         distances = rng.integers(edges[:-1], edges[1:])[:, None] + 1
-        block = np.array([self._column[distances + rows], self._row[distances + (m - 1 - rows)]])
+        offsets = np.array([distances + rows, rows - (m - 1) - distances])
+        block = self._T.at(-offsets).conj() if self._adjoint else self._T.at(offsets)
         block = block * (self._scale * np.sqrt(np.diff(edges)))[:, None]
         return block.reshape(2 * len(distances), len(rows)).T
 

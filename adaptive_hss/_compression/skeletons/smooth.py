@@ -91,8 +91,8 @@ class SmoothSkeletons(Construction):
             entries.raise_on_all_ranks()
             parts = [found.pop(node) for node in sorted(found)]
             sets = [
-                ActiveSet.joined([part[side] for part in parts], A.team).of_parents()
-                for side in range(len(sets))
+                active.joined([part[side] for part in parts], A.team).of_parents()
+                for side, active in enumerate(sets)
             ]
         interpolant.close_level(interpolant.open_level(0), partial(bases, []))
         self.ranks = mapping.largest_by_kind(H.ranks)

@@ -9,37 +9,39 @@ from functools import cached_property
 import numpy as np
 
 from ..._parallel.team import Team
-from ..._types import Indices, Reals
+from ..._types import Array, Indices, Reals
 from .boxes import Boxes, ranges
+
+_NONE = np.arange(0)
 
 
 @dataclass(frozen=True)
 class ActiveSet:
-    """Its members are listed node after node."""
+    """Its members are listed node after node. Every rank has them, so they take 8 bytes each."""
 
-    places: Indices  # in the order of the boxes
-    index: Indices  # in A
-    weights: Reals  # the lengths of their nested basis vectors
+    boxes: Boxes
+    points: range  # those of the boxes that are numbered from 0 in A
+    places: Array  # in the order of the boxes
+    weights: Array  # the lengths of their nested basis vectors, in single precision
     counts: Indices  # for each node
     errors: Reals  # for each node: the squared error of the ID that chose its members, if measured
 
     @classmethod
     def of(cls, boxes: Boxes, depth: int, points: range) -> ActiveSet:
-        """All of these points, which are numbered from 0 in A."""
-        places = np.flatnonzero((points.start <= boxes.order) & (boxes.order < points.stop))
-        ends = np.searchsorted(places, boxes.tree.stop[boxes.tree.level(depth)])
-        index = boxes.order[places] - points.start
-        counts = np.diff(ends, prepend=0)
-        return cls(places, index, np.ones(len(places)), counts, np.zeros(len(counts)))
+        """All of these points."""
+        places = boxes.places
+        if len(points) < boxes.n:
+            places = places[(points.start <= boxes.order) & (boxes.order < points.stop)]
+        stops = boxes.tree.stop[boxes.tree.level(depth)].astype(places.dtype)
+        counts = np.diff(places.searchsorted(stops), prepend=0)
+        ones = np.broadcast_to(np.float32(1), len(places))
+        return cls(boxes, points, places, ones, counts, np.zeros(len(counts)))
 
-    @classmethod
-    def joined(cls, parts: Sequence[ActiveSet], team: Team) -> ActiveSet:
-        """Collective: the parts of all ranks, in order."""
-        parts = [cls(*(np.empty(0, dtype) for dtype in (int, int, float, int, float))), *parts]
-        fields = zip(
-            *((p.places, p.index, p.weights, p.counts, p.errors) for p in parts), strict=True
-        )
-        return cls(*(team.joined(np.concatenate(field)) for field in fields))
+    def joined(self, parts: Sequence[ActiveSet], team: Team) -> ActiveSet:
+        """Collective: all ranks' parts of the skeletons of this set, in order."""
+        own = ((p.places, p.weights, p.counts, p.errors) for p in (self.select(_NONE), *parts))
+        fields = (team.joined(np.concatenate(field)) for field in zip(*own, strict=True))
+        return ActiveSet(self.boxes, self.points, *fields)
 
     def of_parents(self) -> ActiveSet:
         counts = self.counts[::2] + self.counts[1::2]
@@ -47,8 +49,15 @@ class ActiveSet:
 
     def select(self, nodes: Indices) -> ActiveSet:
         members = self.members(nodes)
-        own = self.places[members], self.index[members], self.weights[members]
-        return ActiveSet(*own, self.counts[nodes], self.errors[nodes])
+        return self.part(members, self.weights[members], self.counts[nodes], self.errors[nodes])
+
+    def part(self, members: Indices, weights: Reals, counts: Indices, errors: Reals) -> ActiveSet:
+        places, weights = self.places[members], weights.astype(np.float32)
+        return ActiveSet(self.boxes, self.points, places, weights, counts, errors)
+
+    def index(self, members: Indices | slice) -> Indices:
+        """Their numbers in A."""
+        return self.boxes.order[self.places[members]] - self.points.start
 
     def members(self, nodes: Indices) -> Indices:
         """Nodes are counted from the first of their level."""
@@ -61,4 +70,6 @@ class ActiveSet:
     @cached_property
     def by_place(self) -> Indices:
         """The members in the order of their places."""
-        return np.argsort(self.places, kind="stable")
+        if self.places is self.boxes.places:
+            return self.places
+        return np.argsort(self.places).astype(self.places.dtype)

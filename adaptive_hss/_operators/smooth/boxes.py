@@ -3,6 +3,8 @@
 from __future__ import annotations
 
 import math
+from collections.abc import Iterator
+from itertools import pairwise
 
 import numpy as np
 
@@ -13,6 +15,7 @@ from ..._types import Array, Indices, Reals
 FINEST = 40  # points in a box of the last level
 SEPARATION = 0.4  # two boxes are admissible if their gap is this part of the larger diameter
 MOST_NEIGHBOURS = 300  # boxes in the average near field; with more, an H^2 matrix saves nothing
+STRETCH = 2**14  # boxes, or pairs of them, that are worked on together, to bound the work space
 
 Pairs = tuple[Indices, Indices]  # of nodes, sorted by the first and then by the second
 
@@ -25,14 +28,17 @@ class Boxes:
         self.depth = max(math.ceil(math.log2(self.n / FINEST)), 0)
         self.tree = tree = self.cut_at(self.depth).tree()
         self.order = cluster_points(points, tree)
-        self.points = points[self.order] / (np.ptp(points, axis=0).max() or 1)
-        self._low, self._high = (self._bounds(extreme) for extreme in (np.minimum, np.maximum))
+        self.places: Array = np.arange(self.n, dtype=np.int32 if self.n < 2**31 else np.int64)
+        self._points = points
+        low, high = self._bounds()
+        self._unit = (high[0] - low[0]).max() or 1
+        self._low, self._high = low / self._unit, high / self._unit
         self.diameters = _lengths(self._high - self._low)
-        leaves = tree.level(self.depth)
-        widths = self.diameters[leaves] + 0.1 * np.median(self.diameters[leaves]) + 1e-9
-        self.spacings = np.repeat(widths, tree.size[leaves])  # proportional to the local spacing
-        root = np.zeros(1, np.int64)
-        self._near = {0: (root, root)}
+        widths = self.diameters[tree.level(self.depth)]
+        # For each box of the last level: in proportion to the distance between its points.
+        self.spacings = widths + 0.1 * np.median(widths) + 1e-9
+        root: Array = np.zeros(1, np.int32)
+        self._near: dict[int, Pairs] = {0: (root, root)}
         self._clearances = {0: np.full(1, np.inf)}
 
     def cut_at(self, depth: int) -> Outline:
@@ -49,8 +55,12 @@ class Boxes:
         return self._gaps(a, self._low.take(b, axis=0), self._high.take(b, axis=0))
 
     def distances(self, nodes: Indices, places: Indices) -> Reals:
-        points = self.points.take(places, axis=0)
+        points = self._points.take(self.order[places], axis=0) / self._unit
         return self._gaps(nodes, points, points)
+
+    def outermost(self) -> Indices:
+        """The numbers of the first and the last point along each axis."""
+        return np.array([end(axis) for axis in self._points.T for end in (np.argmin, np.argmax)])
 
     def admissible(self, a: Indices, b: Indices, gaps: Reals) -> Array:
         """Whether each pair is well separated. If two boxes are, so are their children."""
@@ -69,9 +79,11 @@ class Boxes:
     def clearances(self, depth: int) -> Reals:
         """For each node of this level, the gap to the nearest admissible box."""
         if depth not in self._clearances:
-            (a, b), gaps = self.interaction_list(depth), np.repeat(self.clearances(depth - 1), 2)
-            np.minimum.at(gaps, a - (2**depth - 1), self.gaps(a, b))
-            self._clearances[depth] = gaps
+            nearest = np.repeat(self.clearances(depth - 1), 2)
+            for a, b, gaps in self._children_of_near_field(depth - 1):
+                far = self.admissible(a, b, gaps)
+                np.minimum.at(nearest, a[far] - (2**depth - 1), gaps[far])
+            self._clearances[depth] = nearest
         return self._clearances[depth]
 
     def is_crowded(self, depth: int) -> bool:
@@ -82,21 +94,43 @@ class Boxes:
         return any(len(self.near_field(d)[0]) > MOST_NEIGHBOURS * 2**d for d in range(depth + 1))
 
     def _of_near_parents(self, depth: int, admissible: bool) -> Pairs:
-        a, b = self.near_field(depth - 1)
-        a, b = children(np.repeat(a, 2)), np.repeat(children(b), 2)
-        kept = np.flatnonzero(self.admissible(a, b, self.gaps(a, b)) == admissible)
-        kept = kept[np.argsort(a[kept], kind="stable")]
-        return a[kept], b[kept]
+        parts = []
+        for a, b, gaps in self._children_of_near_field(depth - 1):
+            kept = np.flatnonzero(self.admissible(a, b, gaps) == admissible)
+            kept = kept[np.argsort(a[kept], kind="stable")]
+            parts.append(np.array([a[kept], b[kept]], np.int32))
+        first, second = np.hstack(parts)
+        return first, second
+
+    def _children_of_near_field(self, depth: int) -> Iterator[tuple[Indices, Indices, Reals]]:
+        """All pairs of their children and the gaps, for a few of the first boxes at a time."""
+        first, second = self.near_field(depth)
+        edges = np.unique([*first.searchsorted(first[::STRETCH]), len(first)])
+        for start, stop in pairwise(edges):
+            a, b = children(first[start:stop].repeat(2)), children(second[start:stop]).repeat(2)
+            yield a, b, self.gaps(a, b)
 
     def _gaps(self, nodes: Indices, low: Array, high: Array) -> Reals:
         below, above = self._low.take(nodes, axis=0) - high, low - self._high.take(nodes, axis=0)
         return _lengths(np.maximum(np.maximum(below, above, out=below), 0, out=below))
 
-    def _bounds(self, extreme: np.ufunc) -> Array:
-        levels = [extreme.reduceat(self.points, self.tree.start[self.tree.level(self.depth)])]
-        while len(levels[-1]) > 1:
-            levels.append(extreme(levels[-1][::2], levels[-1][1::2]))
-        return np.concatenate(levels[::-1])
+    def _bounds(self) -> tuple[Array, Array]:
+        """The lowest and the highest coordinates in each box."""
+        tree, lows, highs = self.tree, [], []
+        finest = tree.level(self.depth)
+        for nodes in np.split(finest, range(STRETCH // FINEST, len(finest), STRETCH // FINEST)):
+            first, last = tree.start[nodes[0]], tree.stop[nodes[-1]]
+            cloud = self._points.take(self.order[first:last], axis=0)
+            lows.append(np.minimum.reduceat(cloud, tree.start[nodes] - first))
+            highs.append(np.maximum.reduceat(cloud, tree.start[nodes] - first))
+        return _all_levels(np.vstack(lows), np.minimum), _all_levels(np.vstack(highs), np.maximum)
+
+
+def _all_levels(finest: Array, extreme: np.ufunc) -> Array:
+    levels = [finest]
+    while len(levels[-1]) > 1:
+        levels.append(extreme(levels[-1][::2], levels[-1][1::2]))
+    return np.concatenate(levels[::-1])
 
 
 def children(nodes: Indices) -> Indices:

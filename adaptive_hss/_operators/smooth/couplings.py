@@ -36,20 +36,21 @@ class Couplings:
         symmetry: Symmetry | None,
         team: Team,
     ) -> None:
-        self._entries, self._sets, shares = entries, sets, even_offsets(2**depth, team.size)
+        self._entries, shares = entries, even_offsets(2**depth, team.size)
         self._mine, self._symmetry = np.arange(*shares[team.rank : team.rank + 2]), symmetry
         self.layouts = [RowLayout(team, active.offsets[shares]) for active in sets]
-        targets, sources = (nodes - (2**depth - 1) for nodes in pairs)
-        self.size = int(sets[0].counts[targets] @ sets[-1].counts[sources])
-        has_target, has_source = (np.isin(nodes, self._mine) for nodes in (targets, sources))
+        first, last = shares[team.rank : team.rank + 2].tolist()
+        own = slice(*pairs[0].searchsorted(np.array([first, last], np.int32) + (2**depth - 1)))
+        targets, sources = (nodes[own].astype(np.int64) - (2**depth - 1) for nodes in pairs)
+        self.size = int(team.sum(sets[0].counts[targets] @ sets[-1].counts[sources]))
+        has_source = (first <= sources) & (sources < last)
         has_mirror = has_source & (targets != sources) & (symmetry in ("symmetric", "hermitian"))
         # Of each mirror pair one is kept, in a chequered pattern that evens out the work.
-        kept = has_target & ~(has_mirror & ((targets < sources) == ((targets + sources) % 2 == 0)))
+        kept = ~(has_mirror & ((targets < sources) == ((targets + sources) % 2 == 0)))
         keys = (2 * targets + has_mirror)[kept]
         order = np.argsort(keys, kind="stable")
         targets, sources = targets[kept][order], sources[kept][order]
         # Node i's pairs without a mirror image start at _edges[2 i], the others at _edges[2 i + 1].
-        first, last = shares[team.rank : team.rank + 2]
         self._edges = np.searchsorted(keys[order], np.arange(2 * first, 2 * last + 1))
         self._has_mirror, seen = bool(has_mirror[kept].any()), np.union1d(sources, self._mine)
         self._sources, self._first_own = seen.searchsorted(sources), seen.searchsorted(first)
@@ -57,7 +58,9 @@ class Couplings:
             rows.fetching(active.members(seen))
             for rows, active in zip(self.layouts, sets, strict=True)
         ]
+        # Only the nodes that this rank sees are kept, which include its own.
         self._partners = [active.select(seen) for active in sets]
+        self._index = [partners.index(slice(None)) for partners in self._partners]
         self._columns: dict[int, tuple[Indices, list[int]]] = {}
         sizes = sets[0].counts[targets] * sets[-1].counts[sources]
         self._evaluated = np.append(0, np.cumsum(sizes))[self._edges[2::2]]  # up to each node
@@ -66,18 +69,15 @@ class Couplings:
 
     def keep(self, entries: float) -> float:
         """Store up to so many of this rank's entries of A x on first use. Returns what is left."""
-        count = int(np.searchsorted(self._evaluated, entries, "right"))
-        if not count:
-            return entries
-        self._first_unkept = self._mine[count - 1] + 1
-        return entries - self._evaluated[count - 1]
+        self._first_unkept = count = int(np.searchsorted(self._evaluated, entries, "right"))
+        return entries - self._evaluated[count - 1] if count else entries
 
     def times(self, x: Array, side: int, workers: Workers) -> Array:
         layout, count, (members, ends) = self.layouts[side], len(self._mine), self._columns_of(side)
-        own, other = self._sets[side], self._partners[1 - side]
+        own, other = self._partners[side], self._partners[1 - side]
         fetched = np.ascontiguousarray(self._fetches[1 - side].forward(x))
         y = np.zeros((layout.count, x.shape[1]), x.dtype)
-        offsets = (own.offsets - layout.mine.start).tolist()
+        offsets = (own.offsets[self._first_own :] - own.offsets[self._first_own]).tolist()
 
         def add_rows(span: slice) -> tuple[Indices, Array]:
             """Returns what the mirror images of these nodes' blocks add to rows of `fetched`."""
@@ -86,15 +86,12 @@ class Couplings:
             vectors = fetched.take(columns, axis=0)
             images = np.zeros_like(vectors if self._has_mirror else vectors[:0])
             for i in range(span.start, span.stop):
-                node, (first, middle, last) = (
-                    self._mine[i],
-                    (e - base for e in ends[2 * i : 2 * i + 3]),
-                )
-                rows = slice(offsets[node], offsets[node + 1])
+                first, middle, last = (e - base for e in ends[2 * i : 2 * i + 3])
+                rows = slice(offsets[i], offsets[i + 1])
                 width = max(TILE_ENTRIES // (rows.stop - rows.start or 1), 64)
                 for start in range(first, last if rows.stop > rows.start else 0, width):
                     stop, mirrored = min(start + width, last), max(start, middle)
-                    tile = self._tile(node, start - first, columns[start:stop], side)
+                    tile = self._tile(i, start - first, columns[start:stop], side)
                     add_product(y[rows], tile, vectors[start:stop])
                     if mirrored < stop:
                         image = tile[:, mirrored - start :].T
@@ -126,10 +123,11 @@ class Couplings:
         return x.conj() if self._symmetry == "hermitian" else x
 
     def _tile(self, node: int, start: int, columns: Indices, side: int) -> Array:
+        """`node` is counted among this rank's."""
         if not side and (node, start) in self._kept:
             return self._kept[node, start]
-        own, J = self._sets[side], self._partners[1 - side].index[columns]
-        I = own.index[own.offsets[node] : own.offsets[node + 1]]
+        first, last = self._partners[side].offsets[self._first_own + node :][:2]
+        I, J = self._index[side][first:last], self._index[1 - side][columns]
         if side:
             return self._entries(J, I).T
         if node >= self._first_unkept:

@@ -29,14 +29,16 @@ class ExactRows:
         sure: Indices | tuple[()] = (),
     ) -> None:
         self._entries, self._workers = entries, workers
-        active = ActiveSet.of(boxes, 0, points)
-        spacings = boxes.spacings[active.places]
-        chances = count * (1 / len(points) + spacings / spacings.sum()) / 2
+        active = ActiveSet.of(boxes, boxes.depth, points)
+        # Of each point in a box of the last level.
+        chances = count * (1 / len(points) + boxes.spacings / (boxes.spacings @ active.counts)) / 2
         strata = np.arange(count) + np.random.default_rng(seed).random(count)
-        picks = np.searchsorted(np.cumsum(chances), strata).clip(max=len(chances) - 1)
-        picks = picks[~np.isin(active.index[picks], sure)]
-        self.index = np.append(active.index[picks], sure).astype(np.int64)
-        self._weights = np.append(chances[picks] ** -0.5, np.ones(len(sure)))[:, None]
+        edges = np.append(0, np.cumsum(chances * active.counts))
+        picks = np.interp(strata, edges, active.offsets).astype(np.int64).clip(max=len(points) - 1)
+        picks = picks[~np.isin(active.index(picks), sure)]
+        self.index = np.append(active.index(picks), sure).astype(np.int64)
+        weights = chances[active.offsets.searchsorted(picks, "right") - 1] ** -0.5
+        self._weights = np.append(weights, np.ones(len(sure)))[:, None]
 
     def typical_norm(self, columns: RowLayout) -> float:
         """Collective. The median, so that a few huge rows cannot hide the errors in the others."""

@@ -198,9 +198,8 @@ class FastProduct:
     def _measured(self, rows: RowLayout, x: Array) -> Reals:
         """|E x| for the error E of the IDs, if x is uncorrelated with it."""
         assert self._h2 is not None
-        errors = np.empty(rows.n)
-        errors[self.kernel.boxes.order] = np.sqrt(self._h2.errors)
-        return MEASURED_MARGIN * self.kernel.norm * rows.norms(errors[rows.index, None] * x)
+        errors = self._h2.layouts[0].moved(self._h2.row_errors()[:, None], self.rows)
+        return MEASURED_MARGIN * self.kernel.norm * rows.norms(self.rows.moved(errors, rows) * x)
 
     def _apply(self, x: Array, y: Array | None, z: Array | None) -> None:
         assert self._h2 is not None

@@ -16,7 +16,7 @@ from ..._parallel.row_exchange import RowExchange
 from ..._parallel.rows import RowLayout, even_offsets
 from ..._parallel.team import Team
 from ..._parallel.threads import Workers
-from ..._types import Array, Indices, Symmetry
+from ..._types import Array, Indices, Reals, Symmetry
 from .active_set import ActiveSet
 from .boxes import Pairs
 from .couplings import Couplings
@@ -81,8 +81,7 @@ class H2Matrix:
     Attributes
     ----------
     errors : ndarray
-        For each point, in the order of the boxes: the squared error of its row in all the IDs,
-        relative to the squared norm of A.
+        For each leaf: the squared error of its rows in all the IDs, relative to that norm of A.
     """
 
     def __init__(
@@ -95,10 +94,11 @@ class H2Matrix:
         near_field = boxes.near_field(forecast.depth)
         self._couplings = [self._couple(forecast.depth, near_field, forecast.sets)]
         self.layouts = [
-            layout.ordered(active.index)
+            RowLayout(team, layout.offsets, active.index(layout.mine))
             for layout, active in zip(self._couplings[0].layouts, _both(forecast.sets), strict=True)
         ]
-        self.errors = np.zeros(boxes.n)
+        self._leaf_sizes = boxes.tree.size[boxes.tree.level(forecast.depth)]
+        self._leaf_rows, self.errors = forecast.sets[0].counts, np.zeros(2**forecast.depth)
 
     @classmethod
     def build(
@@ -128,7 +128,8 @@ class H2Matrix:
             H._bases.append(bases if len(bases) == 2 else [bases[0], _mirror(bases[0], symmetry)])
             H._couplings.append(H._couple(depth, boxes.interaction_list(depth), sets))
             sizes = boxes.tree.size[boxes.tree.level(depth)]
-            H.errors += np.repeat((sets[0].errors + sets[-1].errors) / sizes, sizes)
+            per_point = (sets[0].errors + sets[-1].errors) / sizes
+            H.errors += per_point.repeat(2 ** (forecast.depth - depth)) * H._leaf_sizes
             sets = [active.of_parents() for active in sets]
         return H if H.size <= limit else None
 
@@ -136,6 +137,11 @@ class H2Matrix:
     def size(self) -> int:
         """The entries that a product takes."""
         return sum(couplings.size for couplings in self._couplings)
+
+    def row_errors(self) -> Reals:
+        """The error of each of this rank's rows in `layouts[0]`, if those of a leaf are alike."""
+        mine = RowLayout.even(self._team, len(self.errors)).mine
+        return np.sqrt(self.errors / self._leaf_sizes)[mine].repeat(self._leaf_rows[mine])
 
     def keep(self, entries: float) -> None:
         """Store up to so many entries on this rank, rather than evaluate them each time."""
@@ -166,7 +172,7 @@ class H2Matrix:
         groups = [mine[span] for span in self._workers.spans(len(mine), longest)]
         with team.agreement():
             found = self._workers.map(lambda group: skeletonize(group + 2**depth - 1), groups)
-        skeletons = ActiveSet.joined([part for _, part in found], team)
+        skeletons = active.joined([part for _, part in found], team)
         wide, narrow = (RowLayout(team, p.offsets[shares]) for p in (active, skeletons))
 
         def edges(of: ActiveSet, rows: RowLayout, group: Indices) -> Indices:

@@ -12,7 +12,7 @@ from ..._parallel.rows import RowLayout
 from ..._parallel.threads import Workers
 from ..._types import Array, DType, Indices, Reals, Symmetry
 from ..readers import Entries
-from .boxes import Boxes
+from .boxes import Boxes, ranges
 from .exact_rows import ExactRows
 
 OUTLIERS = 16  # rows that are checked for each way of being unlike their neighbours
@@ -70,14 +70,11 @@ class Kernel:
         The outermost points have hidden neighbours if the kernel is periodic. A point of a rare
         class, or with a large weight, differs from the others in its diagonal block.
         """
-        boxes = self.boxes
-        places = [boxes.points.argmin(axis=0), boxes.points.argmax(axis=0)]
-        if not self.smooth.is_trusted:
-            places += [np.argsort(-scores)[:OUTLIERS] for scores in self._deviations().T]
-        return np.unique(boxes.order[np.concatenate(places)])
+        outliers = [] if self.smooth.is_trusted else self._outliers()
+        return np.unique(np.concatenate([self.boxes.outermost(), *outliers]))
 
-    def _deviations(self) -> Reals:
-        """By place: how far a row's diagonal entry, and the rest, are from their block's median."""
+    def _outliers(self) -> list[Indices]:
+        """The rows whose diagonal entry, or whose rest, is farthest from their block's median."""
         tree, team = self.boxes.tree, self.rows.team
         nodes = tree.level(max(self.boxes.depth - 1, 0))
 
@@ -88,6 +85,12 @@ class Kernel:
             median = np.sort(sizes, axis=0)[len(I) // 2]
             return abs(sizes - median) / (sizes + median + 1e-300)
 
+        mine = nodes[RowLayout.even(team, len(nodes)).mine]
         with team.agreement(), np.errstate(all="ignore"):
-            own = [of_block(node) for node in nodes[RowLayout.even(team, len(nodes)).mine]]
-        return team.joined(np.concatenate([np.empty((0, 2)), *own]))
+            deviations = np.concatenate([np.empty((0, 2)), *map(of_block, mine)])
+        places, found = ranges(tree.start[mine], tree.size[mine]), []
+        for scores in deviations.T:
+            own = np.argsort(-scores)[:OUTLIERS]
+            best = np.argsort(-team.joined(scores[own]))[:OUTLIERS]
+            found.append(self.boxes.order[team.joined(places[own])[best]])
+        return found

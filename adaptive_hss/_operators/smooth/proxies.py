@@ -47,17 +47,20 @@ class ProxySampler:
 
     def __init__(self, boxes: Boxes, depth: int, active: ActiveSet, admissible: bool) -> None:
         self._boxes, self._depth, self._active, self._admissible = boxes, depth, active, admissible
-        self._places = active.places[active.by_place]
-        self._firsts, self._lasts = map(
-            self._places.searchsorted, (boxes.tree.start, boxes.tree.stop)
+        tree, places = boxes.tree, active.places[active.by_place]
+        self._firsts, self._lasts = (
+            places.searchsorted(edges.astype(places.dtype)) for edges in (tree.start, tree.stop)
         )
-        self._areas = np.append(0, np.cumsum(boxes.spacings[self._places] ** 2))
+        # The area that the members cover, up to each edge between the boxes of the last level.
+        self._edges = np.append(0.0, self._lasts[tree.level(boxes.depth)])
+        self._areas = np.append(0, np.cumsum(np.diff(self._edges) * boxes.spacings**2))
         self._clearances = boxes.clearances(depth) if admissible else np.zeros(2**depth)
 
     def draw(self, strata: Strata, count: int, rng: np.random.Generator) -> Proxies:
         """About `count` columns for each node."""
         bins, first, last, active = strata.bins, strata.first, strata.last, self._active
-        sizes, areas = last - first, self._areas[last] - self._areas[first] + 1e-300
+        before, after = (np.interp(end, self._edges, self._areas) for end in (first, last))
+        sizes, areas = last - first, np.maximum(after - before, 1e-300)
         size_of, area_of = (
             np.bincount(bins, v, len(strata.nodes) * len(OCTAVES)) for v in (sizes, areas)
         )
@@ -70,7 +73,7 @@ class ProxySampler:
         offsets = ((turn + rng.random(len(turn))) / draws[stratum] * sizes[stratum]).astype(int)
         members = active.by_place[np.minimum(first[stratum] + offsets, last[stratum] - 1)]
         weights = active.weights[members] * np.sqrt(sizes / expected)[stratum]
-        return Proxies(active.index[members], weights, bins[stratum] // len(OCTAVES))
+        return Proxies(active.index(members), weights, bins[stratum] // len(OCTAVES))
 
     def nearest(self, strata: Strata, rng: np.random.Generator) -> Proxies:
         """Columns from the near side of each box in the interaction lists.
@@ -84,11 +87,11 @@ class ProxySampler:
         owner, sizes = owner[partners], sizes[partners]
         parts = (np.arange(CANDIDATES) + rng.random((len(sizes), 1))) / CANDIDATES
         candidates = strata.first[partners, None] + (parts * sizes[:, None]).astype(np.int64)
-        nodes, places = np.repeat(strata.nodes[owner], CANDIDATES), self._places[candidates.ravel()]
+        nodes, places = np.repeat(strata.nodes[owner], CANDIDATES), self._places(candidates.ravel())
         best = self._boxes.distances(nodes, places).reshape(candidates.shape).argmin(axis=1)
         members = active.by_place[candidates[np.arange(len(best)), best]]
         weights = active.weights[members] * np.sqrt(sizes / (2 * NEAREST))  # for the near half
-        return Proxies(active.index[members], weights, owner)
+        return Proxies(active.index(members), weights, owner)
 
     def strata(self, nodes: Indices) -> Strata:
         """Descend the tree, until a box is small beside its distance from the node."""
@@ -111,7 +114,7 @@ class ProxySampler:
         # In the finest boxes that are still too near, each member is a stratum of its own.
         first, last = self._members(box)
         singles, target = ranges(first, last - first), np.repeat(target, last - first)
-        distances = boxes.distances(nodes[target], self._places[singles]) - clearances[target]
+        distances = boxes.distances(nodes[target], self._places(singles)) - clearances[target]
         found.append((target, distances, singles, singles + 1))
 
         target, distances, first, last = map(np.concatenate, zip(*found, strict=True))
@@ -120,6 +123,9 @@ class ProxySampler:
         bins, held = target * len(OCTAVES) + octaves - OCTAVES[0], np.flatnonzero(last > first)
         order = held[np.argsort(bins[held], kind="stable")]
         return Strata(nodes, bins[order], first[order], last[order])
+
+    def _places(self, positions: Indices) -> Indices:
+        return self._active.places[self._active.by_place[positions]]
 
     def _members(self, boxes: Indices) -> tuple[Indices, Indices]:
         return self._firsts[boxes], self._lasts[boxes]

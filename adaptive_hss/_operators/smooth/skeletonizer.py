@@ -105,9 +105,7 @@ class _Side:
         skeleton, others = self._members(basis, nodes)
         sizes = self.settings.boxes.tree.size[nodes]
         lengths = _nested_lengths(basis, active.weights[skeleton], active.weights[others], sizes)
-        return basis, ActiveSet(
-            active.places[skeleton], active.index[skeleton], lengths, basis.rank, errors
-        )
+        return basis, active.part(skeleton, lengths, basis.rank, errors)
 
     def _basis(
         self,
@@ -187,7 +185,7 @@ class _Side:
         edges = np.append(0, np.cumsum(np.bincount(owner, minlength=len(nodes)))).tolist()
 
         def fill(node: int, i: Indices | slice, j: Indices | slice, out: Array) -> None:
-            I, sums = self.active.index[starts[node] : starts[node] + m[node]][i], None
+            I, sums = self.active.index(slice(starts[node], starts[node] + m[node]))[i], None
             step = max(TILE_ENTRIES // len(I), width)
             for start in range(edges[node], edges[node + 1], step):
                 part = slice(start, min(start + step, edges[node + 1]))

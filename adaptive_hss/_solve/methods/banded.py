@@ -59,7 +59,8 @@ def bandwidths(problem: Problem) -> tuple[int, int] | None:
     if "bandwidths" not in (memo := problem.system.memo):
         A, widths = problem.system.exact, None
         if A.structure is not None:
-            widths = last_nonzero(A.structure.view[:, 0]), last_nonzero(A.structure.view[0])
+            T = A.structure.diagonals
+            widths = last_nonzero(T.column), last_nonzero(T.row())
         elif A.sparse is not None:
             offsets = np.repeat(np.arange(A.n), np.diff(A.sparse.indptr)) - A.sparse.indices
             widths = int(offsets.max(initial=0)), int(-offsets.min(initial=0))
@@ -121,9 +122,9 @@ def _gbtrs(band: Array, lower: int, upper: int, swaps: Array, b: Array, adjoint:
 
 
 def _diagonal(system: System, offset: int) -> Array:
-    """The entries (j + offset, j) of the unscaled A."""
+    """The entries (j + offset, j) of an unscaled dense or sparse A."""
     A = system.exact
-    whole = A.structure.view if A.structure else A.array if A.sparse is None else A.sparse
+    whole = A.array if A.sparse is None else A.sparse
     assert whole is not None
     return whole.diagonal(-offset)
 
@@ -142,8 +143,7 @@ def _band(system: System, dtype: DType, offsets: range, spare: int = 0) -> Array
     n, scaling = system.A.n, system.scaling
     band = np.zeros((len(offsets), n), dtype, order="F")
     if system.A.structure is not None:  # already scaled; the corners of the storage are not read
-        T = system.A.structure.view
-        band[spare:] = np.array([T[max(k, 0), max(-k, 0)] for k in offsets[spare:]])[:, None]
+        band[spare:] = system.A.structure.diagonals.between(offsets[spare], offsets.stop)[:, None]
         band[offsets.index(0)] += system.shift
         return band
     for row, k in list(enumerate(offsets))[spare:]:

@@ -20,11 +20,12 @@ class Circulant:
 
     def __init__(self, system: System) -> None:
         assert system.A.structure is not None
-        T, self._n, self._threads = system.A.structure.view, system.A.n, system.A.workers.threads
+        T = system.A.structure.diagonals
+        self._n, self._threads = T.n, system.A.workers.threads
         self._is_real = system.dtype.kind == "f"
         self._m = m = scipy.fft.next_fast_len(self._n, self._is_real)
         column, half = np.zeros(m, system.dtype), min((m + 1) // 2, self._n)
-        column[:half], column[m - half + 1 :] = T[:half, 0], T[0, half - 1 : 0 : -1]
+        column[:half], column[m - half + 1 :] = T.column[:half], T.between(1 - half, 0)
         column[0] += np.mean(system.shift)
         eigenvalues = (scipy.fft.rfft if self._is_real else scipy.fft.fft)(column)
         is_hermitian = system.A.symmetry == "hermitian" and not np.iscomplexobj(system.shift)

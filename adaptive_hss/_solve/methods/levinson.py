@@ -58,8 +58,8 @@ class _GohbergSemencul(Factored):
 
     def __init__(self, system: System) -> None:
         assert system.A.structure is not None
-        T, self._n, self._dtype = system.A.structure.view, system.A.n, _double(system)
-        self._diagonals = np.concatenate([T[::-1, 0], T[0, 1:]], dtype=self._dtype)
+        T, self._n, self._dtype = system.A.structure.diagonals, system.A.n, _double(system)
+        self._diagonals = np.array(T.all()[::-1], self._dtype)
         self._diagonals[self._n - 1] += system.shift  # the scaling of a Toeplitz matrix keeps it
         real = self._dtype.kind == "f"
         length = scipy.fft.next_fast_len(2 * self._n - 1, real)
