@@ -6,6 +6,8 @@ from collections.abc import Iterator
 
 import numpy as np
 
+from ._parallel.rows import even_offsets
+from ._parallel.team import ALONE, Team
 from ._types import Array, Indices
 
 SORTED_TOGETHER = 2**16  # points of small nodes, which bounds the work space of a clustering
@@ -57,20 +59,29 @@ class Tree:
             yield parents, self.left[parents]
 
 
-def cluster_points(points: Array, tree: Tree) -> Indices:
-    """Order the points so that each node of the tree is cut across its widest axis."""
+def cluster_points(points: Array, tree: Tree, team: Team = ALONE) -> Indices:
+    """Collective: order the points so that each node of the tree is cut across its widest axis."""
     if points.shape[1] == 1 and tree.levels > 1:
         return np.argsort(points[:, 0], kind="stable")
+    # From the first level that has a node for each rank, the ranks divide the subtrees.
+    divided = min((team.size - 1).bit_length(), tree.levels - 1)
+    starts = tree.start[tree.level(divided)]
+    edges = np.append(starts, tree.n)[even_offsets(len(starts), team.size)]
+    mine = slice(edges[team.rank] if team.rank else 0, edges[team.rank + 1])
     order = np.arange(len(points))
-    for parents, _ in tree.families():
-        step = max(SORTED_TOGETHER // int(tree.size[parents].max()), 1)
+    for depth, (parents, _) in enumerate(tree.families()):
+        if depth >= divided:
+            parents = parents[
+                (mine.start <= tree.start[parents]) & (tree.start[parents] < mine.stop)
+            ]
+        step = max(SORTED_TOGETHER // int(tree.size[parents].max(initial=1)), 1)
         for first in range(0, len(parents), step):
             nodes = parents[first : first + step]
             if len(nodes) == 1:
                 _sort_node(points, order[tree.start[nodes[0]] : tree.stop[nodes[0]]])
             else:
                 _sort_nodes(points, order, tree.start[nodes], tree.size[nodes])
-    return order
+    return team.joined(order[mine])
 
 
 def _sort_node(points: Array, members: Indices) -> None:

@@ -1,6 +1,6 @@
 """The memory of a rank: how it falls with their number, and how well `--dry-run` foresees it.
 
-python benchmarks/memory.py [ranks] [plans]
+python benchmarks/memory.py [ranks] [toeplitz] [points] [plans]
 """
 
 import json
@@ -9,6 +9,7 @@ import re
 import subprocess
 import sys
 import tempfile
+from functools import partial
 from pathlib import Path
 
 import numpy as np
@@ -53,28 +54,72 @@ MATRICES = {
 METHODS = dict(zip(MATRICES, ("shared", "cauchy", "smooth", "sampling"), strict=True))
 
 
-def on_each_rank(name):
+def report_peak(n, job):
+    """`job(b, **keywords)` solves or compresses. Prints the largest rank's MB above the input."""
     comm = world()
-    team, A = Team.of(comm), MATRICES[name](comm)
-    b = np.random.default_rng(team.rank).standard_normal(RowLayout.even(team, A.shape[0]).count)
+    team = Team.of(comm)
+    b = np.random.default_rng(team.rank).standard_normal(RowLayout.even(team, n).count)
     hss.solve(np.eye(200), np.ones(200), leaf_size=10, comm=comm)  # every library is loaded
     start_up = restart_peak()
-    b, method = hss.RowBlock(b, comm) if comm else b, METHODS[name]
-    result = hss.solve(A, b, 1e-6, method=method, rng=0, threads=1, comm=comm)
+    result = job(hss.RowBlock(b, comm) if comm else b, rng=0, threads=1, comm=comm)
     added = int(team.max(peak_bytes() - start_up))
     if team.rank == 0:
-        print(json.dumps([A.shape[0], added / 1e6, "yes" if result.converged else "no"]))
+        print(json.dumps([n, added / 1e6, "yes" if result.converged else "no"]))
+
+
+def of_matrix(name):
+    A = MATRICES[name](world())
+    report_peak(A.shape[0], partial(hss.solve, A, rtol=1e-6, method=METHODS[name]))
+
+
+def of_column(copy):
+    column = np.array(problems.qchem_toeplitz(8_000_000).column)
+
+    def job(b, **keywords):
+        return hss.solve(hss.Toeplitz(column, copy=copy == "True"), b, 1e-6, **keywords)
+
+    report_peak(len(column), job)
+
+
+def of_points(method, n):
+    points = np.random.default_rng(0).random((n := int(n), 2))
+    if method == "smooth":
+        A, given = problems.kernel_matrix(points, length_scale=0.5, shift=1.0), None
+    else:
+        A, given = callbacks(n, world()), points
+    report_peak(n, lambda _, **others: hss.compress(A, 1e-4, points=given, method=method, **others))
 
 
 def ranks():
     rows = []
     for name in MATRICES:
         (n, alone, _), (_, each, converged) = (
-            launch(__file__, "rank", name, ranks=P) for P in (1, 8)
+            launch(__file__, "of_matrix", name, ranks=P) for P in (1, 8)
         )
         rows.append([name, n, alone, each, f"{each / alone:.1%}", converged])
     header = ["matrix", "N", "one rank, MB", "largest of 8", "part", "converged"]
     print_table(header, rows, "Memory of hss.solve above its input")
+
+
+def toeplitz():
+    rows = []
+    for copy in (False, True):
+        peaks = [launch(__file__, "of_column", copy, ranks=P)[1] for P in (1, 8, 16)]
+        rows.append([f"copy={copy}", *peaks, f"{peaks[1] / peaks[0]:.1%}"])
+    header = ["Toeplitz", "one rank, MB", "largest of 8", "of 16", "part on 8"]
+    print_table(header, rows, "Above the whole column, which each rank has")
+
+
+def points():
+    """At a fixed share of the rows, the peak grows by what a rank holds for all unknowns."""
+    rows = []
+    for method in ("sampling", "smooth"):
+        (n, few, _), (N, many, _) = (
+            launch(__file__, "of_points", method, 50_000 * P, ranks=P) for P in (4, 24)
+        )
+        rows.append([method, few, many, (many - few) * 1e6 / (N - n)])
+    header = ["method", "largest of 4 ranks, MB", "of 24", "bytes for each unknown"]
+    print_table(header, rows, "hss.compress with 50,000 points on each rank")
 
 
 JOBS = [
@@ -126,8 +171,10 @@ def plans():
 
 
 if __name__ == "__main__":
-    if sys.argv[1:2] == ["rank"]:
-        on_each_rank(sys.argv[2])
+    on_each_rank = {f.__name__: f for f in (of_matrix, of_column, of_points)}
+    if job := on_each_rank.get("".join(sys.argv[1:2])):
+        job(*sys.argv[2:])
     else:
-        for study in sys.argv[1:] or ["ranks", "plans"]:
-            {"ranks": ranks, "plans": plans}[study]()
+        studies = {f.__name__: f for f in (ranks, toeplitz, points, plans)}
+        for name in sys.argv[1:] or studies:
+            studies[name]()

@@ -185,7 +185,7 @@ def _with_kernel(problem: Problem, tolerance: float) -> Problem:
         return problem
     if problem.points is None:
         raise ValueError("a smooth matrix needs its points: pass points=, or exact=True")
-    boxes = Boxes(problem.points)
+    boxes = Boxes(problem.points, A.team)
     kernel = Kernel(A.smooth, boxes, A.rows, A.dtype, A.symmetry, A.workers, options.seed)
     system = problem.system.with_product(choice.fast_product(problem, kernel, tolerance))
     return replace(problem, system=system, kernel=kernel)

@@ -27,7 +27,9 @@ class FromProducts(Construction):
             else Outline.bisect(A.n, options.leaf_size or LEAF_SIZE)
         )
         order = (
-            A.order if options.points is None else cluster_points(options.points, outline.tree())
+            A.order
+            if options.points is None
+            else cluster_points(options.points, outline.tree(), A.team)
         )
         mapping, symmetry = Mapping(outline, order, A.team, A.workers), A.symmetry or "general"
         self.bank = SampleBank(

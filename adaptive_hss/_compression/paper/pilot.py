@@ -43,7 +43,8 @@ def survey(A: Access, options: Options) -> Pilot:
     if given is None and options.leaf_size is not None:
         given = Outline.bisect(n, options.leaf_size)
     finest = given or Outline.bisect(n, SMALLEST_LEAF)
-    order = None if options.points is None else cluster_points(options.points, finest.tree())
+    points = options.points
+    order = None if points is None else cluster_points(points, finest.tree(), A.team)
     if order is None and options.tree is None and A.fast_product is not None:
         order = A.fast_product.kernel.boxes.order
     least = 0 if given is None else min(given.largest_leaf, LARGEST_LEAF) // 2

@@ -9,6 +9,7 @@ from itertools import pairwise
 import numpy as np
 
 from ..._outline import Outline
+from ..._parallel.team import Team
 from ..._tree import cluster_points
 from ..._types import Array, Indices, Reals
 
@@ -23,11 +24,12 @@ Pairs = tuple[Indices, Indices]  # of nodes, sorted by the first and then by the
 class Boxes:
     """The children of node s are 2 s + 1 and 2 s + 2. A point's place is its number in `order`."""
 
-    def __init__(self, points: Array) -> None:
+    def __init__(self, points: Array, team: Team) -> None:
+        """Collective."""
         self.n = len(points)
         self.depth = max(math.ceil(math.log2(self.n / FINEST)), 0)
         self.tree = tree = self.cut_at(self.depth).tree()
-        self.order = cluster_points(points, tree)
+        self.order = cluster_points(points, tree, team)
         self.places: Array = np.arange(self.n, dtype=np.int32 if self.n < 2**31 else np.int64)
         self._points = points
         low, high = self._bounds()

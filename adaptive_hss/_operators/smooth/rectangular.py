@@ -138,7 +138,7 @@ class RectangularProduct:
 
     @cached_property
     def _boxes(self) -> Boxes:
-        return Boxes(np.vstack(self.points))
+        return Boxes(np.vstack(self.points), self.team)
 
     @property
     def _ranges(self) -> list[range]:
