@@ -50,18 +50,24 @@ LOOP_BODY Complex exp_i(double angle) {
     return (Complex){1 - 2 * s * s, 2 * s * c};
 }
 
-/* exp(-x) for 0 <= x <= 700, as 2^-n exp(t) with |t| <= log(2) / 2. */
+/* exp(-x) for 0 <= x <= 700, as 2^-n exp(t) with |t| <= log(2) / 2. The Taylor series is summed by
+   Estrin's scheme, since Horner's is one long chain of dependent operations. */
 LOOP_BODY double exp_minus(double x) {
     const double log2_high = 0x1.62e42feep-1, log2_low = 0x1.a39ef35793c76p-33;
-    const double n = rint(x * 1.4426950408889634), t = (n * log2_high - x) + n * log2_low;
-    double p = 1 / 6227020800.0;
-    p = (((p * t + 1 / 479001600.0) * t + 1 / 39916800.0) * t + 1 / 3628800.0) * t + 1 / 362880.0;
-    p = (((p * t + 1 / 40320.0) * t + 1 / 5040.0) * t + 1 / 720.0) * t + 1 / 120.0;
-    p = (((p * t + 1 / 24.0) * t + 1 / 6.0) * t + 0.5) * t + 1;
-    const uint64_t bits = (uint64_t)(1023 - (int32_t)n) << 52;
+    const double rounder = 0x1.8p52, sum = x * 1.4426950408889634 + rounder; /* n in its last bits */
+    const double n = sum - rounder, t = (n * log2_high - x) + n * log2_low;
+    const double t2 = t * t, t4 = t2 * t2;
+    const double low = (1 / 2.0 + t * (1 / 6.0)) + t2 * (1 / 24.0 + t * (1 / 120.0));
+    const double middle = (1 / 720.0 + t * (1 / 5040.0)) + t2 * (1 / 40320.0 + t * (1 / 362880.0));
+    const double high = (1 / 3628800.0 + t * (1 / 39916800.0)) +
+                        t2 * (1 / 479001600.0 + t * (1 / 6227020800.0));
+    const double series = 1 + (t + t2 * (low + t4 * (middle + t4 * high)));
+    uint64_t bits;
+    memcpy(&bits, &sum, sizeof bits);
+    bits = (1023 - bits) << 52;
     double power;
     memcpy(&power, &bits, sizeof power);
-    return (p * t + 1) * power;
+    return series * power;
 }
 
 /* log(x) for a normal x > 0, as n log(2) + 2 atanh(s), with x = 2^n m and s = (m - 1) / (m + 1).

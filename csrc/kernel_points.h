@@ -7,8 +7,11 @@
 /* Subtracting before scaling keeps every digit of close points that lie far from the origin. */
 LOOP_BODY void squared_distances(ptrdiff_t m, ptrdiff_t dim, const double *restrict x,
                                  const double *y, const double *scale, double *restrict out) {
-    memset(out, 0, m * sizeof *out);
-    for (ptrdiff_t axis = 0; axis < dim; axis++) {
+    for (ptrdiff_t i = 0; i < m; i++) {
+        const double step = (x[i] - y[0]) * scale[0];
+        out[i] = step * step;
+    }
+    for (ptrdiff_t axis = 1; axis < dim; axis++) {
         const double centre = y[axis], factor = scale[axis];
         for (ptrdiff_t i = 0; i < m; i++) {
             const double step = (x[axis * m + i] - centre) * factor;
@@ -17,20 +20,27 @@ LOOP_BODY void squared_distances(ptrdiff_t m, ptrdiff_t dim, const double *restr
     }
 }
 
-/* (p0 + p1 t + p2 t^2) exp(-t), where t is the scaled distance or, if `squared`, its square. */
+/* (p0 + p1 t + p2 t^2) exp(-t). Past exp(-230) = 1e-100 it is zero, since subnormal products would
+   slow the BLAS. The mask also hides what exp_minus makes of a t that is too large for it. */
+LOOP_BODY double decayed(double t, double p0, double p1, double p2) {
+    double value = (p0 + (p1 + p2 * t) * t) * exp_minus(t);
+    uint64_t bits;
+    memcpy(&bits, &value, sizeof bits);
+    bits &= -(uint64_t)(t < 230);
+    memcpy(&value, &bits, sizeof value);
+    return value;
+}
+
+/* The same, where t is the scaled distance or, if `squared`, its square. */
 HSS_VECTORISED static void decaying_column(ptrdiff_t m, ptrdiff_t dim, const double *restrict x,
                                           const double *y, const double *scale, int squared,
                                           const double *p, double *restrict out) {
-    /* Past exp(-230) = 1e-100 the result is zero: subnormal products would slow the BLAS. */
-    const double horizon = 230, p0 = p[0], p1 = p[1], p2 = p[2];
+    const double p0 = p[0], p1 = p[1], p2 = p[2];
     squared_distances(m, dim, x, y, scale, out);
-    if (!squared)
-        for (ptrdiff_t i = 0; i < m; i++) out[i] = sqrt(out[i]);
-    for (ptrdiff_t i = 0; i < m; i++) out[i] = out[i] < horizon ? out[i] : horizon;
-    for (ptrdiff_t i = 0; i < m; i++) {
-        const double t = out[i], visible = (int32_t)(t != horizon);
-        out[i] = (p0 + (p1 + p2 * t) * t) * exp_minus(t) * visible;
-    }
+    if (squared)
+        for (ptrdiff_t i = 0; i < m; i++) out[i] = decayed(out[i], p0, p1, p2);
+    else
+        for (ptrdiff_t i = 0; i < m; i++) out[i] = decayed(sqrt(out[i]), p0, p1, p2);
 }
 
 /* weight (offset + r^2)^(power / 2) for the powers 1 and 3, and weight r^2 log(r) for 2. */

@@ -50,7 +50,7 @@ SINGLE_RTOL = 1e-12  # and from this rtol on: below it, a stall at roundoff is t
 # benchmarks/toeplitz.py
 LEVINSON_ROWS = 5000  # up to this n, Levinson's recursion is faster than any H
 LEVINSON_ROUGH_ROWS = 16_000  # up to this n, it is faster than the Cauchy-like transform
-LEVINSON_COLUMNS = 32  # more right-hand sides are solved faster by the GEMMs of an H
+LEVINSON_ENTRIES = 250_000  # a larger b is solved faster by the GEMMs of an H
 TRANSFORM_RANK = 128  # beyond this rank (or n / 6), the transform has a lower one than A
 
 # benchmarks/smooth.py
@@ -59,7 +59,7 @@ FAST_PRODUCT_ENTRIES = 0.6  # the most that a fast product may read, as a part o
 
 # benchmarks/regret.py
 DENSE_PRODUCT_ROWS = 1000  # DENSE_ROWS where products are cheap, as a compression then is
-DENSE_TOEPLITZ_ROWS = 400  # DENSE_ROWS for a Toeplitz matrix, plus 10 for each right-hand side
+DENSE_TOEPLITZ_ROWS = 400  # DENSE_ROWS for a Toeplitz matrix, with a few right-hand sides
 DENSE_RANK = 1 / 40  # from products alone, an H whose rank is this part of n costs as much as LU
 LEVINSON_FIRST_ROWS = 1500  # up to this n, Levinson's recursion is faster than CG
 WIDEST_BAND = 600  # up to so many diagonals, a band's LU is faster than any H
@@ -261,7 +261,8 @@ def _may_iterate(problem: Problem) -> bool:
     if A.blocks is not None and not _has_decaying_blocks(problem):
         return False
     if A.cost is Cost.EVALUATED_PASS and not (A.fast_product or stores(problem)):
-        return False  # each step would evaluate all of A
+        if not neighbours(problem):
+            return False  # there would be many steps, and each would evaluate all of A
     if _dimensions(problem) == 1 and neighbours(problem):
         return False  # on a line, an H costs less than the preconditioner
     is_slow = _dimensions(problem) > FEW_DIMENSIONS
@@ -300,7 +301,9 @@ def _has_decaying_blocks(problem: Problem) -> bool:
 
 
 def _is_short(problem: Problem, rows: int) -> bool:
-    return _needs_no_H(problem) and problem.n <= rows and problem.columns <= LEVINSON_COLUMNS
+    n, columns = problem.n, problem.columns
+    is_few = columns <= min(max(n / 2, 32), LEVINSON_ENTRIES / n)
+    return _needs_no_H(problem) and n <= rows and is_few
 
 
 def _beats_transform(problem: Problem) -> bool:
@@ -338,7 +341,8 @@ def _may_factor_in_single(problem: Problem) -> bool:
 
 def _is_small(problem: Problem) -> bool:
     if problem.A.structure is not None:
-        return problem.n <= min(DENSE_TOEPLITZ_ROWS + 10 * problem.columns, DENSE_ROWS)
+        per_column = 10 if problem.system.has_vector_shift else 0.5  # then Levinson cannot serve
+        return problem.n <= min(DENSE_TOEPLITZ_ROWS + per_column * problem.columns, DENSE_ROWS)
     if not problem.A.takes_passes:
         return problem.n <= DENSE_PRODUCT_ROWS
     return problem.n <= DENSE_ROWS * (1 + (_dimensions(problem) > FEW_DIMENSIONS))

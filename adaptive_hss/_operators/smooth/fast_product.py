@@ -87,7 +87,8 @@ class FastProduct:
         if self.tolerance <= (tolerance := max(tolerance, self._finest)):
             return self
         finer = replace(self, tolerance=tolerance)
-        if finer.size + finer.set_up / self.products <= self.worthwhile * self.kernel.size:
+        evaluated = finer.size / (1 + self.kernel.is_mirrored) + finer.set_up / self.products
+        if evaluated <= self.worthwhile * self.kernel.size:
             return finer
         self.progress("reading all of A, without the fast product: it would not pay")
         return None
@@ -183,7 +184,7 @@ class FastProduct:
     def _h2(self) -> H2Matrix | None:
         kernel, team = self.kernel, self.rows.team
         self.progress(f"setting up the fast product, at tolerance {self.tolerance:.1e}")
-        H = H2Matrix.build(self._forecast, kernel.symmetry, team, kernel.workers, kernel.size)
+        H = H2Matrix.build(self._forecast, kernel.symmetry, team, kernel.workers, self.rows.n**2)
         if H is None:
             self.progress("reading all of A, without the fast product: its ranks are too high")
         elif self.products > 1:

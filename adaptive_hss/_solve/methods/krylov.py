@@ -29,7 +29,9 @@ from .circulant import Circulant, StencilCirculant
 from .dense import NEGLIGIBLE_BYTES
 
 VECTORS = 60  # for each right-hand side, in a typical run of GMRES
-MORE_NEIGHBOURS_ROWS = 12_000
+# The set-up of a sparse factor grows with its neighbours k, and the steps fall about like 1 / k. So
+# the best k goes with the root of a step's flops for each row.
+FEWEST_NEIGHBOURS, MOST_NEIGHBOURS, NEIGHBOURS_PER_ROOT = 30, 240, 0.2
 GRID_CONDITION, MASKED_CONDITION = 1e4, 100  # beyond them, a circulant loses to a sparse factor
 STORED_SHARE = 6  # A is stored if that takes at most this many times the entries of a fast product
 
@@ -83,7 +85,7 @@ def circulant_of(problem: Problem) -> Circulant | StencilCirculant | None:
 
 
 def neighbours(problem: Problem) -> int:
-    """For a sparse inverse Cholesky factor, or 0 if there can be none. More pay for larger n."""
+    """For a sparse inverse Cholesky factor, or 0 if there can be none."""
     A = problem.system.exact
     if (
         problem.points is None
@@ -94,8 +96,10 @@ def neighbours(problem: Problem) -> int:
     if circulant := circulant_of(problem):
         is_masked = A.stencil is not None and A.stencil.mask is not None
         is_poor = circulant.condition > (MASKED_CONDITION if is_masked else GRID_CONDITION)
-        return 30 * (is_poor and circulant.is_definite and A.transformable is None)
-    return (30 if problem.n < MORE_NEIGHBOURS_ROWS else 60) * is_likely_hermitian(problem, A)
+        return FEWEST_NEIGHBOURS * (is_poor and circulant.is_definite and A.transformable is None)
+    best = NEIGHBOURS_PER_ROOT * math.sqrt(_plain_step_flops(problem) / problem.n)
+    count = min(max(round(best), FEWEST_NEIGHBOURS), MOST_NEIGHBOURS)
+    return count * is_likely_hermitian(problem, A)
 
 
 def set_up_flops(problem: Problem) -> float:
@@ -104,11 +108,15 @@ def set_up_flops(problem: Problem) -> float:
 
 
 def step_flops(problem: Problem) -> float:
-    """With the random vector that goes along. A circulant costs half a product."""
+    """With the preconditioner. A circulant costs half a product."""
     A, columns = problem.A, problem.columns + 1
-    step = flops.stored_step(A, columns) if stores(problem) else flops.step(A, columns)
     sparse = flops.VECCHIA_STEP * problem.n * columns * neighbours(problem) / 30
-    return step * (1.5 if A.structure or A.stencil else 1) + sparse
+    return _plain_step_flops(problem) * (1.5 if A.structure or A.stencil else 1) + sparse
+
+
+def _plain_step_flops(problem: Problem) -> float:
+    """With the random vector that goes along."""
+    return (flops.stored_step if stores(problem) else flops.step)(problem.A, problem.columns + 1)
 
 
 def _vecchia(problem: Problem, count: int) -> Callable[[Array], Array] | None:
