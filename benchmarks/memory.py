@@ -9,6 +9,7 @@ import re
 import subprocess
 import sys
 import tempfile
+import tracemalloc
 from functools import partial
 from pathlib import Path
 
@@ -54,15 +55,21 @@ MATRICES = {
 METHODS = dict(zip(MATRICES, ("shared", "cauchy", "smooth", "sampling"), strict=True))
 
 
-def report_peak(n, job):
-    """`job(b, **keywords)` solves or compresses. Prints the largest rank's MB above the input."""
+def report_peak(n, job, traced=False):
+    """`job(b, **keywords)` solves or compresses. Prints the largest rank's MB above the input.
+
+    `traced` counts allocations instead of pages, of which a few tens of MB are reused unseen.
+    """
     comm = world()
     team = Team.of(comm)
     b = np.random.default_rng(team.rank).standard_normal(RowLayout.even(team, n).count)
     hss.solve(np.eye(200), np.ones(200), leaf_size=10, comm=comm)  # every library is loaded
     start_up = restart_peak()
+    if traced:
+        tracemalloc.start()
     result = job(hss.RowBlock(b, comm) if comm else b, rng=0, threads=1, comm=comm)
-    added = int(team.max(peak_bytes() - start_up))
+    added = tracemalloc.get_traced_memory()[1] if traced else peak_bytes() - start_up
+    added = int(team.max(added))
     if team.rank == 0:
         print(json.dumps([n, added / 1e6, "yes" if result.converged else "no"]))
 
@@ -78,7 +85,7 @@ def of_column(copy):
     def job(b, **keywords):
         return hss.solve(hss.Toeplitz(column, copy=copy == "True"), b, 1e-6, **keywords)
 
-    report_peak(len(column), job)
+    report_peak(len(column), job, traced=True)
 
 
 def of_points(method, n):
@@ -87,7 +94,11 @@ def of_points(method, n):
         A, given = problems.kernel_matrix(points, length_scale=0.5, shift=1.0), None
     else:
         A, given = callbacks(n, world()), points
-    report_peak(n, lambda _, **others: hss.compress(A, 1e-4, points=given, method=method, **others))
+
+    def job(b, **keywords):
+        return hss.compress(A, 1e-4, points=given, method=method, **keywords)
+
+    report_peak(n, job, traced=True)
 
 
 def ranks():
@@ -115,11 +126,11 @@ def points():
     rows = []
     for method in ("sampling", "smooth"):
         (n, few, _), (N, many, _) = (
-            launch(__file__, "of_points", method, 50_000 * P, ranks=P) for P in (4, 24)
+            launch(__file__, "of_points", method, 25_000 * P, ranks=P) for P in (4, 16)
         )
         rows.append([method, few, many, (many - few) * 1e6 / (N - n)])
-    header = ["method", "largest of 4 ranks, MB", "of 24", "bytes for each unknown"]
-    print_table(header, rows, "hss.compress with 50,000 points on each rank")
+    header = ["method", "largest of 4 ranks, MB", "of 16", "bytes for each unknown"]
+    print_table(header, rows, "hss.compress with 25,000 points on each rank")
 
 
 JOBS = [

@@ -42,6 +42,7 @@ from .problem import Problem
 
 # benchmarks/dense.py
 DENSE_ROWS = 2048  # up to this n, LU costs little more than finding the rank
+DENSE_ROWS_ON_RANKS = 600  # below this n, an H costs ranks only milliseconds more than LU
 DENSE_SAMPLES = 1 / 9  # a compression that samples this part of n costs as much as LU
 SINGLE_ROWS = 1200  # LU in single precision pays from this n on,
 SINGLE_COLUMNS = 1 / 40  # for at most this times n right-hand sides,
@@ -95,7 +96,7 @@ RULES = [
     Rule(KRYLOV, "a few steps of CG or GMRES may be enough", lambda p: _may_iterate(p)),
     Rule(BANDED, "the matrix is banded", lambda p: _has_band(p)),
     Rule(LEVINSON, _SMALL_TOEPLITZ, lambda p: _is_short(p, LEVINSON_ROWS)),
-    Rule(DENSE, "the matrix is small", lambda p: _may_store(p) and _is_small(p)),
+    Rule(DENSE, "the matrix is small", lambda p: _may_choose_dense(p) and _is_small(p)),
     Rule(DENSE, "the matrix does not compress", lambda p: _has_full_rank(p), _FULL_RANK),
     Rule(LEVINSON, _ROUGH, lambda p: _beats_transform(p) and _is_plainly_rough(p)),
     # Its obstacle is the condition: one ID for each size of node must find a low rank.
@@ -109,7 +110,7 @@ RULES = [
     Rule(CAUCHY, "the Toeplitz matrix has a high rank, unlike its Cauchy-like transform"),
     Rule(SAMPLING_THE_TRANSFORM, "the Toeplitz matrix has a high rank, unlike its transform"),
     Rule(PRODUCTS, "the matrix offers only products", lambda p: _suits_products(p)),
-    Rule(DENSE, "the rank is too high for an H to pay", lambda p: _may_fall_back(p)),
+    Rule(DENSE, "the rank is too high for an H to pay", lambda p: _may_choose_dense(p)),
 ]
 
 # The methods that honour a keyword, if it is given a value other than its default.
@@ -193,9 +194,10 @@ def limits(method: Method, problem: Problem) -> Limits:
     if method not in (SAMPLING, PRODUCTS):
         return Limits()
     rank = min(max(problem.n // 6, 32), TRANSFORM_RANK)
+    may_store = _may_choose_dense(problem) and may_take_over(DENSE)
     return Limits(
         rank if method == SAMPLING and may_take_over(SAMPLING_THE_TRANSFORM) else math.inf,
-        DENSE_SAMPLES * problem.n if _may_fall_back(problem) and may_take_over(DENSE) else math.inf,
+        DENSE_SAMPLES * problem.n if may_store else math.inf,
     )
 
 
@@ -260,9 +262,9 @@ def _may_iterate(problem: Problem) -> bool:
         return _has_good_circulant(problem)
     if A.blocks is not None and not _has_decaying_blocks(problem):
         return False
-    if A.cost is Cost.EVALUATED_PASS and not (A.fast_product or stores(problem)):
-        if not neighbours(problem):
-            return False  # there would be many steps, and each would evaluate all of A
+    is_evaluated = A.cost is Cost.EVALUATED_PASS and not (A.fast_product or stores(problem))
+    if is_evaluated and not neighbours(problem):
+        return False  # there would be many steps, and each would evaluate all of A
     if _dimensions(problem) == 1 and neighbours(problem):
         return False  # on a line, an H costs less than the preconditioner
     is_slow = _dimensions(problem) > FEW_DIMENSIONS
@@ -317,14 +319,14 @@ def _is_plainly_rough(problem: Problem) -> bool:
 
 
 def _may_store(problem: Problem) -> bool:
-    """Whether "dense" may be chosen without being named."""
+    """Whether "dense" may be chosen on one process without being named."""
     is_free = problem.is_solve and not problem.options.named & OF_A_COMPRESSION
     return is_free and problem.extent.processes == 1
 
 
-def _may_fall_back(problem: Problem) -> bool:
-    """To "dense". On several ranks that makes no H, so only if none is wanted."""
-    return _may_store(problem) or (_needs_no_H(problem) and problem.n > DENSE_ROWS)
+def _may_choose_dense(problem: Problem) -> bool:
+    """Also on several ranks. There "dense" makes no H, so only if none is wanted."""
+    return _may_store(problem) or (_needs_no_H(problem) and problem.n >= DENSE_ROWS_ON_RANKS)
 
 
 def _may_factor_in_single(problem: Problem) -> bool:

@@ -1,6 +1,7 @@
 """Kernels that are never read whole: the fast product, and the construction from drawn columns."""
 
 import pickle
+import tracemalloc
 
 import numpy as np
 import pytest
@@ -8,7 +9,11 @@ from matrices import distance, normal
 
 import adaptive_hss as hss
 from adaptive_hss._operators.binding import bind
+from adaptive_hss._operators.points import as_points
 from adaptive_hss._operators.smooth import fast_product, rectangular
+from adaptive_hss._operators.smooth.active_set import ActiveSet
+from adaptive_hss._operators.smooth.boxes import Boxes
+from adaptive_hss._operators.smooth.proxies import ProxySampler
 from adaptive_hss._parallel.team import ALONE
 from adaptive_hss._solve import choice
 from adaptive_hss._solve.posing import for_solve
@@ -231,3 +236,14 @@ def test_a_symmetry_halves_the_entries_of_a_fast_product(
     assert counts[symmetry, 1] < 0.7 * counts["general", 1]
     if not kept:
         assert max(map(distance, products(symmetry, 2), exact)) < 1e-9
+
+
+def test_what_every_rank_holds_takes_under_40_bytes_a_point():
+    points = np.random.default_rng(0).random((400_000, 3))
+    tracemalloc.start()
+    boxes = Boxes(as_points(points, len(points)), ALONE)
+    leaves = ActiveSet.of(boxes, boxes.depth - 2, range(boxes.n))
+    ProxySampler(boxes, boxes.depth - 2, leaves, admissible=True)
+    peak = tracemalloc.get_traced_memory()[1]
+    tracemalloc.stop()
+    assert peak < 40 * len(points)

@@ -176,6 +176,13 @@ def by_default():
         assert distance(A @ result.x, b) < 1e-10
 
 
+def small_by_default():
+    A, b = smooth(700), normal((700, 20))
+    result = hss.solve(A, b, comm=comm, rng=0)
+    assert [attempt.method for attempt in result.attempts] == ["dense"]
+    assert distance(A @ result.x, b) < 1e-10 and distance(result.H @ b, A @ b) < 1e-2
+
+
 if __name__ == "__main__":
     run([types_and_shifts, adjoints, sizes, operators, what_is_read, scalings])
-    run([compression_on_first_use, failures, by_default])
+    run([compression_on_first_use, failures, by_default, small_by_default])

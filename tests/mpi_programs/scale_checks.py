@@ -25,6 +25,7 @@ from adaptive_hss._parallel import peers, scalapack, team
 from adaptive_hss._parallel.blas import blas_threads
 from adaptive_hss._parallel.rows import RowLayout
 from adaptive_hss._storage import draft, shared_file
+from adaptive_hss._tree import cluster_points
 
 TEAM = team.Team.of(comm)
 
@@ -129,6 +130,16 @@ def small_ranks():
     for whole, share in zip(jobs(40_000), jobs(40_000 // comm.size), strict=True):
         (most, nodes), (alone, own_nodes) = peak(*whole, comm), peak(*share, None)
         assert most < 1.6 * alone and nodes < own_nodes + 10, (whole, most, alone)
+
+
+def divided_clustering():
+    """The order is that of one process, also where a level has fewer nodes than there are ranks."""
+    points = normal((1000, 3))
+    lopsided = (100, ((200, (150, 50)), (100, (300, 100))))
+    trees = [hss.ClusterTree.bisect(1000, size) for size in (7, 600, 1000)]
+    for tree in *trees, hss.ClusterTree.from_nested(lopsided):
+        alone = cluster_points(points, tree._inner)
+        assert np.array_equal(cluster_points(points, tree._inner, TEAM), alone)
 
 
 def no_bulk_in_pickles():

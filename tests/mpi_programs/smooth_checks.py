@@ -14,6 +14,7 @@ from adaptive_hss._solve import choice
 from adaptive_hss._solve.methods import first_tolerance
 from adaptive_hss.problems import kernel_matrix
 
+choice.DENSE_ROWS_ON_RANKS = 2049  # these matrices stand for larger ones
 choice.FAST_PRODUCT_ROWS, choice.FAST_PRODUCT_ENTRIES, first_tolerance.FEWEST_ROWS = (
     100,
     np.inf,

@@ -9,6 +9,7 @@ import adaptive_hss as hss
 from adaptive_hss._solve import choice, column_basis
 from adaptive_hss.problems import kernel_matrix
 
+choice.DENSE_ROWS_ON_RANKS = 2049  # these matrices stand for larger ones
 choice.FAST_PRODUCT_ROWS, choice.FAST_PRODUCT_ENTRIES, column_basis.FEWEST_ROWS = 100, np.inf, 100
 rng = np.random.default_rng(0)
 x = rng.random((910, 2)) * [1, 0.05]

@@ -1,7 +1,9 @@
 """Every kind of input against its dense equivalent."""
 
 import copy
+import itertools
 import threading
+import tracemalloc
 
 import numpy as np
 import pytest
@@ -33,6 +35,34 @@ def test_toeplitz(n, dtype):
     column, row = normal((2, n), dtype)
     check_operator(hss.Toeplitz(column, row), scipy.linalg.toeplitz(column, row))
     check_operator(hss.Toeplitz(column), scipy.linalg.toeplitz(column))
+
+
+@pytest.mark.parametrize("dtype", DTYPES)
+@pytest.mark.parametrize("has_row", [False, True])
+def test_any_stretch_of_diagonals(dtype, has_row):
+    given = normal((1 + has_row, 6), dtype).copy(order="C")
+    T, A = Diagonals(*given), scipy.linalg.toeplitz(*given)
+    expected = np.r_[A[0, :0:-1], A[:, 0]]
+    assert np.array_equal(T.entries(np.arange(6), np.arange(6)), A)
+    assert np.array_equal(T.at(np.arange(-5, 6)), expected)
+    assert np.array_equal(copy.deepcopy(T).row(), A[0])
+    for start, stop in itertools.combinations_with_replacement(range(-5, 7), 2):
+        assert np.array_equal(T.between(start, stop), expected[start + 5 : stop + 5])
+
+
+def test_toeplitz_copies_its_column_once_or_not_at_all():
+    column = normal(100_000)
+    hss.Toeplitz(column)  # the first one imports modules
+    tracemalloc.start()
+    borrowed = hss.Toeplitz(column, copy=False)
+    assert tracemalloc.get_traced_memory()[1] < 0.2 * column.nbytes
+    copied = hss.Toeplitz(column)
+    assert tracemalloc.get_traced_memory()[1] < 1.2 * column.nbytes
+    tracemalloc.stop()
+    before, column[1] = column[1], 7.0
+    assert (copied.entries([0], [1]), borrowed.entries([0], [1])) == (before, 7.0)
+    assert column.flags.writeable and not borrowed.column.flags.writeable
+    assert np.array_equal(hss.Toeplitz(column[::-2], copy=False).row, column[::-2])
 
 
 @pytest.mark.parametrize("dtype", DTYPES)

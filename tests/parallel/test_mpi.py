@@ -77,7 +77,7 @@ def test_ffts_and_moves_between_peers():
 
 
 def test_nothing_of_size_n_on_a_rank():
-    check(4, "small_ranks", "no_bulk_in_pickles", program=SCALE)
+    check(4, "small_ranks", "divided_clustering", "no_bulk_in_pickles", program=SCALE)
 
 
 @pytest.mark.parametrize("ranks", [3, 4])

@@ -176,3 +176,13 @@ def test_printing_a_result_makes_no_H(monkeypatch):
     result = hss.solve(normal((700, 700)) / 80 + np.eye(700), np.ones(700), rng=0)
     monkeypatch.setattr("adaptive_hss._solve.attempts.Attempts.run", None)
     assert "method='krylov'" in repr(result) and "residual=" in str(result)
+
+
+def test_a_kernel_that_is_too_large_to_store_still_iterates(monkeypatch):
+    monkeypatch.setattr("adaptive_hss._solve.methods.krylov.stores", lambda problem: False)
+    monkeypatch.setattr("adaptive_hss._solve.choice.stores", lambda problem: False)
+    points = np.random.default_rng(0).random((12_000, 3))
+    K, b = kernel_matrix(points, "matern", 0.3, 0.5, shift=0.01), normal(12_000)
+    result = hss.solve(K, b, 1e-6, exact=True, rng=0)
+    assert [attempt.method for attempt in result.attempts] == ["krylov"]
+    assert result.iterations < 10 and distance(K @ result.x, b) < 1e-6

@@ -16,7 +16,7 @@ from ..._types import Array, Indices, Reals
 FINEST = 40  # points in a box of the last level
 SEPARATION = 0.4  # two boxes are admissible if their gap is this part of the larger diameter
 MOST_NEIGHBOURS = 300  # boxes in the average near field; with more, an H^2 matrix saves nothing
-STRETCH = 2**14  # boxes, or pairs of them, that are worked on together, to bound the work space
+STRETCH = 2**12  # points, or pairs of boxes, that are worked on together, to bound the work space
 
 Pairs = tuple[Indices, Indices]  # of nodes, sorted by the first and then by the second
 
