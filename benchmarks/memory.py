@@ -56,7 +56,7 @@ METHODS = dict(zip(MATRICES, ("shared", "cauchy", "smooth", "sampling"), strict=
 
 
 def report_peak(n, job, traced=False):
-    """`job(b, **keywords)` solves or compresses. Prints the largest rank's MB above the input.
+    """`job(b, **keywords)` solves or compresses. Prints the ranks' MB above the input.
 
     `traced` counts allocations instead of pages, of which a few tens of MB are reused unseen.
     """
@@ -69,9 +69,9 @@ def report_peak(n, job, traced=False):
         tracemalloc.start()
     result = job(hss.RowBlock(b, comm) if comm else b, rng=0, threads=1, comm=comm)
     added = tracemalloc.get_traced_memory()[1] if traced else peak_bytes() - start_up
-    added = int(team.max(added))
+    added = np.array(team.allgather(added)) / 1e6
     if team.rank == 0:
-        print(json.dumps([n, added / 1e6, "yes" if result.converged else "no"]))
+        print(json.dumps([n, added.max(), np.median(added), "yes" if result.converged else "no"]))
 
 
 def of_matrix(name):
@@ -104,7 +104,7 @@ def of_points(method, n):
 def ranks():
     rows = []
     for name in MATRICES:
-        (n, alone, _), (_, each, converged) = (
+        (n, alone, *_), (_, each, _, converged) = (
             launch(__file__, "of_matrix", name, ranks=P) for P in (1, 8)
         )
         rows.append([name, n, alone, each, f"{each / alone:.1%}", converged])
@@ -125,11 +125,11 @@ def points():
     """At a fixed share of the rows, the peak grows by what a rank holds for all unknowns."""
     rows = []
     for method in ("sampling", "smooth"):
-        (n, few, _), (N, many, _) = (
+        (n, _, few, _), (N, largest, many, _) = (
             launch(__file__, "of_points", method, 25_000 * P, ranks=P) for P in (4, 16)
         )
-        rows.append([method, few, many, (many - few) * 1e6 / (N - n)])
-    header = ["method", "largest of 4 ranks, MB", "of 16", "bytes for each unknown"]
+        rows.append([method, few, many, (many - few) * 1e6 / (N - n), largest])
+    header = ["method", "median of 4 ranks, MB", "of 16", "bytes for each unknown", "largest of 16"]
     print_table(header, rows, "hss.compress with 25,000 points on each rank")
 
 

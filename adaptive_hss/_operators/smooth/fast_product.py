@@ -33,8 +33,13 @@ FREE_SECONDS = 1.0  # that an exact pass may take
 TRUSTED_SHARE = 0.1  # of the call's time so far: what a trusted kernel's later passes may take
 KEPT_BYTES = 3e9  # of entries, on a rank
 BASES = 0.05  # their memory, over that of the entries
-BYTES_PER_POINT = 250  # for the boxes and the skeletons, which every rank has
+BYTES_PER_POINT = 40  # for the boxes and the skeletons, which every rank has
+BYTES_PER_OWN_POINT = 210  # for the indices by which a rank moves and gathers its rows
 PANEL = 256
+
+
+def point_bytes(n: int, ranks: int) -> float:
+    return n * (BYTES_PER_POINT + BYTES_PER_OWN_POINT / ranks)
 
 
 class Check(NamedTuple):
@@ -80,7 +85,7 @@ class FastProduct:
         """On one of so many ranks: those that it needs, and those of the entries that it keeps."""
         entries = self.size * self.kernel.dtype.itemsize / ranks
         kept = min(entries / (1 + self.kernel.is_mirrored), KEPT_BYTES)
-        return BASES * entries + BYTES_PER_POINT * self.rows.n, kept
+        return BASES * entries + point_bytes(self.rows.n, ranks), kept
 
     def at_most(self, tolerance: float) -> FastProduct | None:
         """This product, or a finer one. None stands for the exact product."""

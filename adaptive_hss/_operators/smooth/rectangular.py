@@ -18,7 +18,7 @@ from ..._types import Array, DType, Indices, Reals
 from ..readers import Entries
 from .boxes import Boxes
 from .exact_rows import ExactRows
-from .fast_product import BASES, BYTES_PER_POINT, FINEST, MOST_MISSES
+from .fast_product import BASES, FINEST, MOST_MISSES, point_bytes
 from .h2 import Forecast, H2Matrix
 from .skeletonizer import Skeletonizer
 
@@ -112,7 +112,8 @@ class RectangularProduct:
             return None
         bases = BASES * forecast.product * self.dtype.itemsize / self.team.size
         advice = "Loosen rtol, or take fewer points at a time"
-        require_memory(self.team, bases + BYTES_PER_POINT * (p + n), "the fast product", advice)
+        needed = bases + point_bytes(p + n, self.team.size)
+        require_memory(self.team, needed, "the fast product", advice)
         H = H2Matrix.build(forecast, None, self.team, self.workers, p * n)
         return None if H is None else _Built(H, error)
 
