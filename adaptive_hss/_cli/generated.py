@@ -24,6 +24,8 @@ def stored_bytes(spec: Generated, ranks: int) -> float:
             entries = 2 * spec.n * spec.rank / ranks
         case matrices.Schur():
             entries = spec.k**4
+        case matrices.Qchem():
+            entries = spec.n
         case _:
             entries = 2 * spec.n
     return entries * np.dtype(spec.dtype).itemsize
@@ -31,9 +33,7 @@ def stored_bytes(spec: Generated, ranks: int) -> float:
 
 def building_bytes(spec: Generated, ranks: int) -> float:
     """The most that a rank holds on the way."""
-    return stored_bytes(spec, ranks) * (
-        2 if isinstance(spec, matrices.Qchem | matrices.SimpleToeplitz) else 1
-    )
+    return stored_bytes(spec, ranks) * (2 if isinstance(spec, matrices.Qchem) else 1)
 
 
 def shrunk(spec: Generated) -> Generated:

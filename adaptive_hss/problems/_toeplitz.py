@@ -40,7 +40,8 @@ def qchem_toeplitz(n: int, h: float = 0.1, dtype: DTypeLike = np.float64) -> hss
     column = np.full(n, np.pi**2 / 6)
     column[1:] = 1 / np.arange(1.0, n) ** 2
     column[1::2] *= -1
-    return hss.Toeplitz((column / h**2).astype(dtype), copy=False)
+    column /= h**2
+    return hss.Toeplitz(column.astype(dtype, copy=False), copy=False)
 
 
 def simple_toeplitz(n: int, dtype: DTypeLike = np.float64) -> hss.Toeplitz:
