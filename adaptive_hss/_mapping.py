@@ -136,10 +136,8 @@ class Mapping(Ownership):
         """
         for depth in range(self.tree.levels)[:: -1 if upward else 1]:
             nodes = self.level(depth) if width else self.representatives_on(depth)
-            workers, weight = (
-                self._workers_for(nodes, ranks, width),
-                STREAMED_WEIGHT if width else 1,
-            )
+            workers = self._workers_for(nodes, ranks, width)
+            weight = STREAMED_WEIGHT if width else 1
             self.run(step, self.groups(depth, nodes, ranks, width, weight, workers), workers)
 
     def _workers_for(self, nodes: Indices, ranks: Indices, width: int) -> Workers:

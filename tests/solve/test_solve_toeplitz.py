@@ -89,7 +89,7 @@ def test_each_distinct_matrix_is_factored_once(monkeypatch):
         return hss.solve(A, b, **keywords)
 
     monkeypatch.setattr(toeplitz, "solve", counting)
-    monkeypatch.setattr("adaptive_hss._solve.choice.LEVINSON_COLUMNS", 0)
+    monkeypatch.setattr("adaptive_hss._solve.choice.LEVINSON_ENTRIES", 0)
     c, b = dominant((2, 12))[[0, 1, 0]], normal((4, 3, 12, 2))
     r = c.copy()
     r[2, 0] = 7  # which is ignored
@@ -97,9 +97,9 @@ def test_each_distinct_matrix_is_factored_once(monkeypatch):
     assert widths == [16, 8]
 
 
-@pytest.mark.parametrize("columns", [0, 32], ids=["by HSS", "by recursion"])
-def test_single_precision_is_solved_in_double(columns, monkeypatch):
-    monkeypatch.setattr("adaptive_hss._solve.choice.LEVINSON_COLUMNS", columns)
+@pytest.mark.parametrize("entries", [0, 10_000], ids=["by HSS", "by recursion"])
+def test_single_precision_is_solved_in_double(entries, monkeypatch):
+    monkeypatch.setattr("adaptive_hss._solve.choice.LEVINSON_ENTRIES", entries)
     signal = scipy.signal.lfilter([1], np.poly([0.95, 0.95]), normal(20_000))
     a = (scipy.signal.correlate(signal, signal)[len(signal) - 1 :][:513]).astype(np.float32)
     x = hss.solve_toeplitz(a[:-1], a[1:])
