@@ -55,7 +55,7 @@ class Attempt:
 
 
 class Attempts:
-    """Holds the current factors, and the record of those before them. Everything is collective."""
+    """Holds the current factors, and the record of those before them. `run` is collective."""
 
     def __init__(self, problem: Problem) -> None:
         self.problem, self.phases = problem, dict[str, Phase]()
@@ -81,9 +81,9 @@ class Attempts:
                     self.factored = None
                     raise failure.error
             else:
-                self._seconds += time.perf_counter() - start
+                self._count_time(start)
                 return
-            self._seconds += time.perf_counter() - start
+            self._count_time(start)
             self._past, self.problem, self._seconds = self.record(failure.text), problem, 0.0
             # A finer product needs no new factors, unless the kernel has proved not to be smooth.
             if failure.cause is not Cause.COARSE_PRODUCT or failure.size == math.inf:
@@ -92,8 +92,10 @@ class Attempts:
 
     def record(self, outcome: str) -> tuple[Attempt, ...]:
         """All attempts so far. The current one ends in `outcome`."""
-        seconds = float(self.problem.A.team.max(self._seconds))
-        return *self._past, Attempt(*self._current, seconds, outcome)
+        return *self._past, Attempt(*self._current, self._seconds, outcome)
+
+    def _count_time(self, start: float) -> None:
+        self._seconds += float(self.problem.A.team.max(time.perf_counter() - start))
 
     def _prepare(self) -> Failure | None:
         if self.factored is not None:

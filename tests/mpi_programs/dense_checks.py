@@ -116,6 +116,12 @@ def scalings():
     assert distance(y / 2.0**k, x) < 1e-9
 
 
+def attempts_on_one_rank():
+    solver = hss.Solver(smooth(50), shift=1.0, **OPTIONS)
+    attempts = comm.bcast(solver.attempts if comm.rank == 0 else None)
+    assert attempts == solver.attempts and attempts[0].seconds > 0
+
+
 def compression_on_first_use():
     A, b = smooth(200), normal(200)
     x = np.linalg.solve(A + np.eye(200), b)
@@ -185,4 +191,4 @@ def small_by_default():
 
 if __name__ == "__main__":
     run([types_and_shifts, adjoints, sizes, operators, what_is_read, scalings])
-    run([compression_on_first_use, failures, by_default, small_by_default])
+    run([attempts_on_one_rank, compression_on_first_use, failures, by_default, small_by_default])

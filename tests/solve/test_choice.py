@@ -169,6 +169,13 @@ def test_the_record_shows_each_attempt():
     assert all(attempt.seconds > 0 for attempt in (*earlier, last))
 
 
+@pytest.mark.parametrize("size", [1e-3, 1e3])
+def test_a_vector_shift_is_named_as_the_obstacle(size):
+    A, shift = hss.Toeplitz(1 / np.arange(1, 201)), size * np.linspace(0, 1, 200)
+    with pytest.raises(ValueError, match="'levinson' cannot serve.*vector shift"):
+        hss.solve(A, normal(200), method="levinson", shift=shift)
+
+
 def test_a_named_method_never_gives_way():
     column, b = np.r_[0, normal(199)], normal(200)  # its first leading block is singular
     assert [a.method for a in hss.solve(hss.Toeplitz(column), b).attempts][:2] == [

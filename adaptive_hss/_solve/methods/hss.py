@@ -228,8 +228,9 @@ def obstacle_to_toeplitz(problem: Problem) -> str | None:
 
 
 def _obstacle_to_blocks(problem: Problem) -> str | None:
-    if problem.A.transformable is None:
-        return "A is not a Toeplitz matrix"
+    if problem.A.transformable is None:  # a widely varying shift also takes the structure away
+        subject = "A plus the vector shift" if problem.system.has_vector_shift else "A"
+        return f"{subject} is not a Toeplitz matrix"
     return None if problem.options.points is None else "points would reorder the Toeplitz matrix"
 
 
