@@ -51,6 +51,7 @@ SINGLE_RTOL = 1e-12  # and from this rtol on: below it, a stall at roundoff is t
 # benchmarks/toeplitz.py
 LEVINSON_ROWS = 5000  # up to this n, Levinson's recursion is faster than any H
 LEVINSON_ROUGH_ROWS = 16_000  # up to this n, it is faster than the Cauchy-like transform
+DENSE_ROUGH_ROWS = 1500  # and up to this n, so is LU, where the recursion fails or b is wide
 LEVINSON_ENTRIES = 250_000  # a larger b is solved faster by the GEMMs of an H
 TRANSFORM_RANK = 128  # beyond this rank (or n / 6), the transform has a lower one than A
 
@@ -98,6 +99,7 @@ RULES = [
     Rule(LEVINSON, _SMALL_TOEPLITZ, lambda p: _is_short(p, LEVINSON_ROWS)),
     Rule(DENSE, "the matrix is small", lambda p: _may_choose_dense(p) and _is_small(p)),
     Rule(DENSE, "the matrix does not compress", lambda p: _has_full_rank(p), _FULL_RANK),
+    Rule(DENSE, _ROUGH, lambda p: _lu_beats_transform(p) and _is_plainly_rough(p)),
     Rule(LEVINSON, _ROUGH, lambda p: _beats_transform(p) and _is_plainly_rough(p)),
     # Its obstacle is the condition: one ID for each size of node must find a low rank.
     Rule(SHARED, "the matrix is Toeplitz, with smooth diagonals"),
@@ -310,6 +312,10 @@ def _is_short(problem: Problem, rows: int) -> bool:
 
 def _beats_transform(problem: Problem) -> bool:
     return _needs_no_H(problem) and problem.n <= LEVINSON_ROUGH_ROWS
+
+
+def _lu_beats_transform(problem: Problem) -> bool:
+    return _needs_no_H(problem) and _may_store(problem) and problem.n <= DENSE_ROUGH_ROWS
 
 
 def _is_plainly_rough(problem: Problem) -> bool:

@@ -79,6 +79,7 @@ def test_every_method_solves_what_it_accepts_and_the_others_say_which_can(kind, 
         (lambda: qchem_toeplitz(3000), 100, "shared"),
         (lambda: qchem_toeplitz(30_000), 1, "krylov"),
         (lambda: qchem_toeplitz(200_000), 1, "shared"),
+        (lambda: hss.Toeplitz(*normal((2, 700))), 400, "dense"),
         (lambda: hss.Toeplitz(*normal((2, 6000))), 1, "levinson"),
         (lambda: hss.Toeplitz(*normal((2, 17_000))), 1, "cauchy"),
         (lambda: kernel_matrix(normal(6000), shift=0.1), 1, "smooth"),
@@ -174,6 +175,13 @@ def test_a_vector_shift_is_named_as_the_obstacle(size):
     A, shift = hss.Toeplitz(1 / np.arange(1, 201)), size * np.linspace(0, 1, 200)
     with pytest.raises(ValueError, match="'levinson' cannot serve.*vector shift"):
         hss.solve(A, normal(200), method="levinson", shift=shift)
+
+
+def test_lu_takes_over_from_a_failed_recursion_at_middling_sizes():
+    column, b = np.r_[0, normal(699)], normal(700)
+    result = hss.solve(hss.Toeplitz(column), b)
+    assert [attempt.method for attempt in result.attempts] == ["levinson", "dense"]
+    assert distance(result.x, np.linalg.solve(dense(hss.Toeplitz(column)), b)) < 1e-9
 
 
 def test_a_named_method_never_gives_way():
