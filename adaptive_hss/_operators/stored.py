@@ -71,7 +71,7 @@ class _WholeMultiplier:
     panel = None
 
     def __init__(self, array: Array, rows: RowLayout, workers: Workers) -> None:
-        self._array, self.rows = array, rows
+        self._array, self.rows, self._all_threads = array, rows, workers.threads
         self._workers = workers if array.size > THREADED_ENTRIES else Workers(1)
 
     def run(self, products: Sequence[Product]) -> None:
@@ -103,5 +103,6 @@ class _WholeMultiplier:
             workers.map(lambda span: add_thin_product(out[span], a[span], x), spans)
         else:
             gemm, is_flipped = get_blas_funcs("gemm", (a,)), not a.flags.f_contiguous
-            with blas_threads(self._workers.threads):
+            is_large = a.size * x.shape[1] > THIN * THREADED_ENTRIES
+            with blas_threads(self._all_threads if is_large else 1):
                 out[...] = gemm(1, a.T if is_flipped else a, x, trans_a=is_flipped)
