@@ -6,13 +6,11 @@ import numpy as np
 from scipy.linalg import get_lapack_funcs, lapack
 
 from .._native.batch import Batch, count_flops
-from .._parallel.blas import blas_threads
+from .._parallel.blas import THREADED_WORK, blas_threads
 from .._types import Array, DType, Indices
 from .generators import Generators
 from .pivots import Pivots
 from .shifted import Shift
-
-THREADED_WORK = 2e6  # multiplications from which BLAS gains from threads
 
 
 class LU:

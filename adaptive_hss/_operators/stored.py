@@ -11,7 +11,7 @@ from scipy.linalg import get_blas_funcs
 from .._dense import Batch
 from .._native.batch import count_flops
 from .._native.thin_product import THIN, add_thin_product
-from .._parallel.blas import blas_threads
+from .._parallel.blas import THREADED_WORK, blas_threads
 from .._parallel.rows import RowLayout
 from .._parallel.team import ALONE
 from .._parallel.threads import Workers
@@ -71,15 +71,18 @@ class _WholeMultiplier:
     panel = None
 
     def __init__(self, array: Array, rows: RowLayout, workers: Workers) -> None:
-        self._array, self.rows, self._all_threads = array, rows, workers.threads
-        self._workers = workers if array.size > THREADED_ENTRIES else Workers(1)
+        self._array, self.rows, self._workers = array, rows, workers
+
+    @property
+    def _reading_workers(self) -> Workers:
+        """For a product whose time is that of reading the array."""
+        return self._workers if self._array.size > THREADED_ENTRIES else Workers(1)
 
     def run(self, products: Sequence[Product]) -> None:
         a = self._array
         if any(isinstance(product.vectors, Sketch) for product in products):
-            TileMultiplier(self.rows, self._workers, lambda I, J: a[I, J], stored=True).run(
-                products
-            )
+            workers = self._reading_workers
+            TileMultiplier(self.rows, workers, lambda I, J: a[I, J], stored=True).run(products)
             return
         for product in products:
             x = np.asarray(product.vectors)
@@ -95,14 +98,14 @@ class _WholeMultiplier:
             out[...] = a @ x
         elif x.shape[1] == 1:
             gemv, is_flipped = get_blas_funcs("gemv", (a,)), not a.flags.f_contiguous
-            with blas_threads(self._workers.threads):
+            with blas_threads(self._reading_workers.threads):
                 out[:, 0] = gemv(1, a.T if is_flipped else a, x[:, 0], trans=is_flipped)
         elif x.shape[1] <= THIN:
-            out[...], workers = 0, self._workers
+            out[...], workers = 0, self._reading_workers
             spans = workers.spans(len(a), len(a))
             workers.map(lambda span: add_thin_product(out[span], a[span], x), spans)
         else:
             gemm, is_flipped = get_blas_funcs("gemm", (a,)), not a.flags.f_contiguous
-            is_large = a.size * x.shape[1] > THIN * THREADED_ENTRIES
-            with blas_threads(self._all_threads if is_large else 1):
+            is_large = a.size * x.shape[1] > THREADED_WORK
+            with blas_threads(self._workers.threads if is_large else 1):
                 out[...] = gemm(1, a.T if is_flipped else a, x, trans_a=is_flipped)

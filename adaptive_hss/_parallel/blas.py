@@ -19,6 +19,8 @@ from threadpoolctl import ThreadpoolController
 
 Swap = Callable[[int], int]  # sets a count, and returns the value that sets it back
 
+THREADED_WORK = 2e6  # multiplications from which BLAS gains from threads
+
 _UNCHANGED = nullcontext()
 _ADOPTED: list[Swap] = []
 
