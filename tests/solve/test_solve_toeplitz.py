@@ -97,12 +97,11 @@ def test_each_distinct_matrix_is_factored_once(monkeypatch):
     assert widths == [16, 8]
 
 
-@pytest.mark.parametrize("entries", [0, 10_000], ids=["by HSS", "by recursion"])
-def test_single_precision_is_solved_in_double(entries, monkeypatch):
-    monkeypatch.setattr("adaptive_hss._solve.choice.LEVINSON_ENTRIES", entries)
+@pytest.mark.parametrize("method", [None, "dense", "cauchy"])
+def test_single_precision_is_solved_in_double(method):
     signal = scipy.signal.lfilter([1], np.poly([0.95, 0.95]), normal(20_000))
     a = (scipy.signal.correlate(signal, signal)[len(signal) - 1 :][:513]).astype(np.float32)
-    x = hss.solve_toeplitz(a[:-1], a[1:])
+    x = hss.solve_toeplitz(a[:-1], a[1:], method=method)
     assert x.dtype == np.float32
     assert distance(x, scipy.linalg.solve_toeplitz(a[:-1], a[1:])) < 1e-6
 
