@@ -22,6 +22,7 @@ def residual(diagonals: Array, x: Array, b: Array, shift: complex) -> Array:
     fft, ifft = (np.fft.rfft, np.fft.irfft) if is_real else (np.fft.fft, np.fft.ifft)
     shifted = diagonals.astype(np.result_type(diagonals, shift, np.float64))
     shifted[n - 1] += shift
+    x = x.astype(np.result_type(x, np.float64), copy=False)
     (T, T_unit), (X, x_unit) = _slices(shifted[None], bits), _slices(x.T, bits)
     T, X, step = fft(T, length), fft(X, length), 2.0**-bits
     rest = T[0] * X[2] + T[2] * X[0] + (T[1] + step * T[2]) * (X[1] + step * X[2])

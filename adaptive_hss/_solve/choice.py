@@ -20,7 +20,6 @@ from .._operators.access import Cost
 from .._operators.smooth.fast_product import FastProduct
 from .._operators.smooth.kernel import Kernel
 from .._warnings import REORDER
-from .forward_error import LOST_DIGITS, has_exact_residuals
 from .inspection import (
     has_off_diagonal_rank,
     is_likely_hermitian,
@@ -37,6 +36,7 @@ from .methods.hss import Cauchy, Given, Products, Sampling, Shared, Smooth
 from .methods.krylov import Krylov, circulant_of, neighbours, set_up_flops, step_flops, stores
 from .methods.levinson import Levinson
 from .problem import Problem
+from .symbol_error import LOST_DIGITS, offers_exact_residuals
 
 # Where one method gives way to another. Each heading names the benchmark that set its figures.
 
@@ -290,7 +290,7 @@ def _has_good_circulant(problem: Problem) -> bool:
     decays = sizes[half:].max() < 0.01 * sizes[:half].max()  # a circulant leaves out the outer half
     if (not decays and _is_plainly_rough(problem)) or not (circulant := circulant_of(problem)):
         return False
-    if has_exact_residuals(problem.system, problem.workload.rtol):
+    if problem.workload.rtol == 0 and offers_exact_residuals(problem.system):
         return circulant.condition < LOST_DIGITS  # only factors recover the digits beyond it
     entries = problem.n * (problem.columns + 1)
     return circulant.condition < CIRCULANT_CONDITION or entries <= CIRCULANT_ENTRIES

@@ -15,12 +15,9 @@ import numpy as np
 from .._types import Array, Indices, Reals
 from .preconditioner import Preconditioner
 from .refinement import ACCEPTED, AIM, Refinement, error_goal, ratios, take
-from .system import System
 
 PROBES = 3
 MANY_COLUMNS = 16  # beyond it, the probes stand for all columns whose residual is at roundoff
-EXACT_ROWS, EXACT_STEPS = 20_000, 10  # the most for residuals in extra precision
-LOST_DIGITS = 500  # the error in x, in units of roundoff, that is worth them
 
 
 @dataclass(frozen=True)
@@ -38,6 +35,7 @@ class ForwardError:
     error: float  # relative, of the worst column of x
     figures: Figures
     stalled: bool  # above both the goal and the roundoff
+    floor: float = 0.0  # the part of `error` that random changes of A and b at roundoff explain
 
 
 def figures(state: Refinement, M: Preconditioner) -> Figures:
@@ -94,41 +92,7 @@ def estimate_error(state: Refinement, M: Preconditioner, most_iterations: int) -
             errors[columns[settled]], columns = floor, columns[~settled]
     error = float(errors.max()) + floor
     stalled = errors.max() > max(goal, 3 * floor) and state.iterations < most_iterations
-    return ForwardError(error if error < math.inf else math.inf, now, bool(stalled))
-
-
-def has_exact_residuals(system: System, rtol: float) -> bool:
-    """They serve `solve_toeplitz`, at the sizes where SciPy's is an alternative."""
-    return (
-        rtol == 0 and system.is_toeplitz and system.rows.team.size == 1 and system.A.n <= EXACT_ROWS
-    )
-
-
-def refine_in_extra_precision(state: Refinement, M: Preconditioner, error: float) -> None:
-    """An FFT's roundoff costs x the digits of the condition number, whatever the entries are.
-
-    Levinson's recursion keeps them where the entries are graded, or are small integers. With exact
-    residuals, refinement recovers them for any matrix.
-    """
-    system, previous = state.system, math.inf
-    is_double = state.roundoff < 1e-15
-    if not (
-        has_exact_residuals(system, state.rtol)
-        and is_double
-        and error > LOST_DIGITS * state.roundoff
-    ):
-        return
-    assert system.A.structure is not None
-    x_norms, shift = system.rows.norms(system.c @ state.x), np.asarray(system.shift).item()
-    for _ in range(EXACT_STEPS):
-        r = system.A.structure.exact_residual(state.x, state.b, shift)
-        correction = M.solve(np.asfortranarray(r, state.x.dtype))
-        size = float(ratios(system.rows.norms(system.c @ correction), x_norms).max())
-        if not size < previous / 2:
-            return
-        state.x, previous = state.x + correction, size
-        if size * max(M.contraction, error) < LOST_DIGITS / 10 * state.roundoff:
-            return
+    return ForwardError(error if error < math.inf else math.inf, now, bool(stalled), floor)
 
 
 def _correction(state: Refinement, M: Preconditioner, r: Array, most_iterations: int) -> Array:

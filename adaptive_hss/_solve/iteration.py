@@ -21,6 +21,7 @@ from .krylov import GMRES, ConjugateGradients, KrylovProcess
 from .method import Factored
 from .preconditioner import Preconditioner, power_iteration
 from .refinement import ACCEPTED, AIM, FEWEST_DIGITS, Refinement, error_goal, ratios, take
+from .symbol_error import effect_of_symbol, symbol_roundoff
 from .system import System
 
 MISS_PROBABILITY = 1e-5  # that the probes show nothing of a nearly singular direction
@@ -94,6 +95,8 @@ class Iteration(Preconditioner):
         noise = max(state.roundoff, self.factored.noise) * state.sizes + state.hidden
         floor = self.inverse_size / root_n * ratios(noise, now.x_norms)
         error = float((self._errors(state) + floor).max(initial=0))
+        if (size := symbol_roundoff(state)) and self._sigma:
+            error += min(effect_of_symbol(state, self.solve) / self._sigma, size * self.inverse_size)
         is_sure = error < FEWEST_DIGITS / 3 and self.condition * state.roundoff < LARGEST_CONDITION
         return ForwardError(error, now, stalled=not is_sure)
 

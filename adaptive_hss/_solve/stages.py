@@ -11,10 +11,11 @@ from .._dense.ledger import Ledger
 from .._types import Array
 from .attempts import Attempts
 from .column_basis import ColumnBasis
-from .forward_error import ForwardError, estimate_error, figures, refine_in_extra_precision
+from .forward_error import ForwardError, estimate_error, figures
 from .iteration import Iteration
 from .preconditioner import Preconditioner
 from .refinement import Refinement
+from .symbol_error import after_symbol_error
 
 _STALLED = Failure(Cause.COARSE_FACTORS, "refinement stalls")
 
@@ -102,8 +103,8 @@ class Stages:
             self.forward = estimate_error(self.state, self._M, self._most)
 
     def _recover_digits(self) -> None:
-        if not isinstance(self._M, Iteration) and self._M.trusted:
-            refine_in_extra_precision(self.state, self._M, self.forward.error)
+        if not isinstance(self._M, Iteration):
+            self.forward = after_symbol_error(self.state, self._M, self.forward)
 
     def _verify(self) -> Failure | None:
         if self.state.is_verified:
