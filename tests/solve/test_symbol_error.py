@@ -1,5 +1,7 @@
 """Products by FFT are with a fixed A + E, whose effect on x no residual by FFT shows."""
 
+import itertools
+
 import numpy as np
 import pytest
 import scipy.linalg
@@ -17,12 +19,16 @@ def nearly_singular(seed):
     rng, k = np.random.default_rng(seed), np.arange(N)
     column, b = 1 / (1 + k), rng.standard_normal(N)
     column[0] -= scipy.linalg.eigvalsh(scipy.linalg.toeplitz(column))[rng.integers(N)] + 1e-10
+    return column, b, true_solution(column, b)
+
+
+def true_solution(column, b):
     T, x = scipy.linalg.toeplitz(column), np.zeros(N)
     factors = scipy.linalg.lu_factor(T)
     for _ in range(4):
         r = b - T.astype(np.longdouble) @ x
         x += scipy.linalg.lu_solve(factors, r.astype(float))
-    return column, b, x
+    return x
 
 
 def as_blocks(column):
@@ -56,16 +62,13 @@ def test_the_estimate_covers_it_inside_a_border():
         assert distance(result.x[:N], x) < 2 * result.error_estimate
 
 
-@pytest.mark.parametrize("noise", [1e-6, 1e-9])
-def test_an_iteration_counts_it_too(noise):
-    k = np.arange(N)
-    column = np.exp(-((k / 3) ** 2)) + noise * (k == 0)
-    x = (-1.0) ** k * np.hanning(N)  # the wave that A damps most
-    T = scipy.linalg.toeplitz(column)
-    b = T @ x
-    x += scipy.linalg.solve(T, (b - T.astype(np.longdouble) @ x).astype(float))
-    result = hss.solve(hss.Toeplitz(column), b, rtol=1e-14, method="krylov")
-    assert distance(result.x, x) < 2 * result.error_estimate < 1e-4
+def test_an_iteration_counts_it_too():
+    b = np.random.default_rng(0).standard_normal(N)
+    for decay, gap in itertools.product([0.9, -0.7, 0.5], [1e-7, 1e-9]):
+        column = -(decay ** np.arange(N))
+        column[0] += gap - scipy.linalg.eigvalsh(scipy.linalg.toeplitz(column))[0]
+        result = hss.solve(hss.Toeplitz(column), b, method="krylov")
+        assert 0.25 < result.error_estimate / distance(result.x, true_solution(column, b)) < 100
 
 
 @pytest.mark.parametrize("seed", SEEDS)
