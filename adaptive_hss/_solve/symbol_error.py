@@ -61,7 +61,7 @@ def effect_of_symbol(state: Refinement, solve: Callable[[Array], Array]) -> floa
     Shifts of x stand for E x, as they too keep its frequencies. Each rank shifts its own rows.
     """
     system, rows = state.system, state.system.rows
-    worst = ratios(rows.norms(state.x), state.b_norms).argmax(keepdims=True)
+    worst = ratios(rows.norms(state.x), state.b_norms).argmax(0, keepdims=True)
     # A scaling that keeps the structure is part of the symbol; any other surrounds the FFTs.
     r, c = diagonals(None if system.A.transformable else system.scaling, rows)
     x = c @ state.x[:, worst]
