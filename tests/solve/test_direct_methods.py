@@ -37,6 +37,17 @@ def test_band_matrices(dtype, widths, shift):
         assert distance(result.x, exact) < 50 * eps(dtype)
 
 
+@pytest.mark.parametrize("seed", range(6))
+def test_a_ragged_sparse_band_with_empty_rows_and_unsorted_duplicates(seed):
+    rng = np.random.default_rng(seed)
+    rows = np.sort(rng.integers(1, N - 1, 2 * N))
+    columns = np.clip(rows + rng.integers(-seed, 4, 2 * N), 0, N - 1)
+    starts = np.searchsorted(rows, np.arange(N + 1))
+    A, b = scipy.sparse.csr_array((normal(2 * N), columns, starts), shape=(N, N)), normal(N)
+    x = hss.solve(A, b, shift=10, method="banded").x
+    assert distance(x, np.linalg.solve(A.toarray() + 10 * np.eye(N), b)) < 1e-13
+
+
 @pytest.mark.parametrize("diagonal", [2, -2])
 def test_a_band_in_single_precision_is_factored_in_that_of_b(diagonal):
     n, x = 12_000, np.random.default_rng(0).integers(-9, 9, 12_000).astype(float)

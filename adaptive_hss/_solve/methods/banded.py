@@ -5,6 +5,7 @@ from __future__ import annotations
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass
 from functools import partial
+from typing import cast
 
 import numpy as np
 import scipy.linalg
@@ -13,6 +14,7 @@ from scipy.linalg import get_lapack_funcs
 from ..._compression.compressor import Limits
 from ..._dense.ledger import Ledger, Phase
 from ..._hss.pivots import check_pivots
+from ..._operators.access import Access
 from ..._operators.convolution import last_nonzero
 from ..._parallel.blas import blas_threads
 from ..._parallel.memory import require_memory
@@ -24,6 +26,8 @@ from ..system import System
 from . import flops
 
 TINY = 8  # up to this n, any matrix counts as banded
+
+Diagonal = Callable[[int], Array]  # the entries (j + offset, j) of an unscaled dense or sparse A
 
 
 @dataclass(frozen=True)
@@ -41,7 +45,8 @@ class Banded:
 
     def cost(self, problem: Problem) -> Cost:
         dtype, (lower, upper) = _dtype(problem), bandwidths(problem) or (0, 0)
-        nbytes = (2.0 * lower + upper + 20) * problem.n * dtype.itemsize
+        copied = 0 if problem.system.exact.sparse is None else lower + upper
+        nbytes = (2.0 * lower + upper + copied + 20) * problem.n * dtype.itemsize
         return Cost(dtype, partial(Forecast, nbytes), partial(flops.banded, problem, lower, upper))
 
     def prepare(self, problem: Problem, limits: Limits) -> tuple[System, Factored]:
@@ -61,9 +66,11 @@ def bandwidths(problem: Problem) -> tuple[int, int] | None:
         if A.structure is not None:
             T = A.structure.diagonals
             widths = last_nonzero(T.column), last_nonzero(T.row())
-        elif A.sparse is not None:
-            offsets = np.repeat(np.arange(A.n), np.diff(A.sparse.indptr)) - A.sparse.indices
-            widths = int(offsets.max(initial=0)), int(-offsets.min(initial=0))
+        elif A.sparse is not None:  # each row is sorted
+            starts, columns = A.sparse.indptr, A.sparse.indices
+            rows = np.flatnonzero(np.diff(starts))
+            below, above = rows - columns[starts[rows]], columns[starts[rows + 1] - 1] - rows
+            widths = int(below.max(initial=0)), int(above.max(initial=0))
         elif (
             A.array is not None
             and A.array.dtype == A.dtype
@@ -81,9 +88,9 @@ class _BandFactors(Factored):
     def factor(self) -> Mapping[str, Phase]:
         system, (lower, upper), ledger = self._system, self._widths, Ledger()
         with ledger.phase("factorization"), blas_threads(system.A.workers.threads):
-            is_real_shift = not np.iscomplexobj(system.shift)
-            is_hermitian = lower == upper and is_real_shift and _is_hermitian(system, lower)
-            band = partial(_band, system, self._dtype)
+            diagonal = _diagonals(system.exact, lower, upper)
+            is_hermitian = lower == upper and _is_hermitian(system, diagonal, lower)
+            band = partial(_band, system, diagonal, self._dtype)
             self._solve = (is_hermitian and _cholesky(band, lower)) or _lu(band, lower, upper)
         return ledger.phases
 
@@ -121,24 +128,29 @@ def _gbtrs(band: Array, lower: int, upper: int, swaps: Array, b: Array, adjoint:
     return get_lapack_funcs("gbtrs", (b,))(band, lower, upper, b, swaps.copy(), 2 * adjoint)[0]
 
 
-def _diagonal(system: System, offset: int) -> Array:
-    """The entries (j + offset, j) of an unscaled dense or sparse A."""
-    A = system.exact
-    whole = A.array if A.sparse is None else A.sparse
-    assert whole is not None
-    return whole.diagonal(-offset)
+def _diagonals(A: Access, lower: int, upper: int) -> Diagonal:
+    if (csr := A.sparse) is None:
+        return lambda offset: np.diagonal(cast(Array, A.array), -offset)
+    table = np.zeros((lower + upper + 1, A.n), A.dtype)  # csr.diagonal reads all of A each time
+    rows = np.repeat(np.arange(A.n), np.diff(csr.indptr))
+    table[rows - csr.indices + upper, csr.indices] = csr.data
+    return lambda offset: table[offset + upper, max(-offset, 0) : A.n - max(offset, 0)]
 
 
-def _is_hermitian(system: System, width: int) -> bool:
+def _is_hermitian(system: System, diagonal: Diagonal, width: int) -> bool:
+    if np.iscomplexobj(system.shift):
+        return False
     if system.scaling is not None and not system.scaling.keeps_symmetry:
         return False
     if system.exact.structure is not None:
         return system.exact.symmetry == "hermitian"
-    pairs = ((_diagonal(system, k), _diagonal(system, -k)) for k in range(width + 1))
+    pairs = ((diagonal(k), diagonal(-k)) for k in range(width + 1))
     return all(np.array_equal(below, above.conj()) for below, above in pairs)
 
 
-def _band(system: System, dtype: DType, offsets: range, spare: int = 0) -> Array:
+def _band(
+    system: System, diagonal: Diagonal, dtype: DType, offsets: range, spare: int = 0
+) -> Array:
     """LAPACK's storage: a row for each offset, of which the first few are `spare`."""
     n, scaling = system.A.n, system.scaling
     band = np.zeros((len(offsets), n), dtype, order="F")
@@ -147,7 +159,7 @@ def _band(system: System, dtype: DType, offsets: range, spare: int = 0) -> Array
         band[offsets.index(0)] += system.shift
         return band
     for row, k in list(enumerate(offsets))[spare:]:
-        columns, values = slice(max(-k, 0), n - max(k, 0)), _diagonal(system, k).astype(dtype)
+        columns, values = slice(max(-k, 0), n - max(k, 0)), diagonal(k).astype(dtype)
         values = values + system.shift if k == 0 else values
         if scaling is not None:
             values = scaling.rows[max(k, 0) : n - max(-k, 0)] * values * scaling.columns[columns]
