@@ -153,7 +153,10 @@ class SampleBank:
     @functools.cached_property
     def norm(self) -> float:
         """An estimate of the Frobenius norm of A."""
-        return _mean(self.mapping.rows.norms(self.first_products[0]))
+        norm = _mean(self.mapping.rows.norms(self.first_products[0]))
+        if norm == math.inf:
+            raise ValueError(f"the Frobenius norm of A overflows {self.A.dtype}: scale A down")
+        return norm
 
     def _next_check(self, width: int) -> Sketch:
         self.checks_drawn += width

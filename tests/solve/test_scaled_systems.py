@@ -252,6 +252,13 @@ def test_an_equilibrated_h_serves_another_shift(keywords):
     assert distance(hss.solve(A, b, H=H, shift=30, rng=0).x, expected) < 1e-9
 
 
+@pytest.mark.parametrize("dtype", [np.float32, np.float64])
+def test_a_norm_that_overflows_is_named(dtype):
+    A = np.finfo(dtype).max / 8 * np.eye(600, dtype=dtype)
+    with pytest.raises(ValueError, match=f"norm of A overflows {np.dtype(dtype)}: scale A down"):
+        hss.compress(A, rng=0)
+
+
 def test_the_probe_of_singular_factors_does_not_overflow_a_callback():
     run = scaled_systems.run(347)  # entries up to 1e32 in complex64, and singular in it
     assert (run.kind, run.dtype, run.warned) == ("callbacks", "complex64", True)
