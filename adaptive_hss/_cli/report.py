@@ -150,9 +150,10 @@ def _sizes_of_H(report: dict[str, Any]) -> list[tuple[str, str]]:
     memory, stats = report["memory"], report["compression"]
     origin = f"{stats['samples']} samples" if stats["samples"] else "from the structure of A"
     rank = f"{report['rank']} ({stats['levels']} levels, {origin})"
+    is_dense = stats["construction"] == "dense"
     return [
-        ("HSS rank", "none: factored densely" if stats["construction"] == "dense" else rank),
-        ("HSS memory", format_bytes(memory["hss"])),
+        ("HSS rank", "none: factored densely" if is_dense else rank),
+        ("matrix memory" if is_dense else "HSS memory", format_bytes(memory["hss"])),
         ("factor memory", format_bytes(memory["factors"])),
     ]
 
