@@ -32,7 +32,7 @@ def after_symbol_error(state: Refinement, M: Preconditioner, forward: ForwardErr
     if not (size := symbol_roundoff(state)) or not M.norm:
         return forward
     if (bias := size * M.condition / M.norm) > 3 * forward.error:  # else this bound will do
-        bias = effect_of_symbol(state, M.solve)
+        bias = effect_of_symbol(state, size, M.solve)
     error = forward.error + bias
     is_wanted = state.rtol == 0 or bias > max(error_goal(state.rtol), 10 * forward.floor)
     is_possible = M.trusted and offers_exact_residuals(state.system)
@@ -55,8 +55,8 @@ def symbol_roundoff(state: Refinement) -> float:
     return MARGIN * state.roundoff * row
 
 
-def effect_of_symbol(state: Refinement, solve: Callable[[Array], Array]) -> float:
-    """Collective: |A^-1 E x| / |x|, for the column that A^-1 has stretched most.
+def effect_of_symbol(state: Refinement, size: float, solve: Callable[[Array], Array]) -> float:
+    """Collective: |A^-1 E x| / |x| for an E of that size, in the column that A^-1 stretched most.
 
     Shifts of x stand for E x, as they too keep its frequencies. Each rank shifts its own rows.
     """
@@ -67,10 +67,10 @@ def effect_of_symbol(state: Refinement, solve: Callable[[Array], Array]) -> floa
     x = c @ state.x[:, worst]
     x[rows.index >= (system.A.interior or system.A).n] = 0
     Ex = np.array([np.roll(x[:, 0], lag) for lag in LAGS]).T
-    Ex *= symbol_roundoff(state)
+    Ex *= size
     moves = rows.norms(system.c @ solve(r @ Ex))
-    sizes = rows.norms(system.c @ state.x[:, worst]).repeat(len(LAGS))
-    return float(ratios(moves, sizes).max())
+    x_norms = rows.norms(system.c @ state.x[:, worst]).repeat(len(LAGS))
+    return float(ratios(moves, x_norms).max())
 
 
 def offers_exact_residuals(system: System) -> bool:
@@ -89,11 +89,13 @@ def _refine_in_extra_precision(state: Refinement, M: Preconditioner, error: floa
     for _ in range(EXACT_STEPS):
         r = system.A.structure.exact_residual(state.x, state.b, shift)
         correction = M.solve(np.asfortranarray(r, state.x.dtype))
-        left = size = float(ratios(system.rows.norms(system.c @ correction), x_norms).max())
+        size = float(ratios(system.rows.norms(system.c @ correction), x_norms).max())
         if not size < previous / 2:
+            left = size  # the correction is not applied
             break
-        state.x, previous, left = state.x + correction, size, size * max(M.contraction, error)
+        state.x, previous = state.x + correction, size
+        left = size * max(M.contraction, error)
         if left < LOST_DIGITS / 10 * state.roundoff:
             break
-    state.move_to(system)
+    state.move_to(system)  # for the residual of the new x
     return left if math.isfinite(left) else error
