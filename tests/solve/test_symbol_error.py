@@ -4,6 +4,7 @@ import itertools
 
 import numpy as np
 import pytest
+import scaled_systems
 import scipy.linalg
 from matrices import distance
 
@@ -23,12 +24,8 @@ def nearly_singular(seed):
 
 
 def true_solution(column, b):
-    T, x = scipy.linalg.toeplitz(column), np.zeros(N)
-    factors = scipy.linalg.lu_factor(T)
-    for _ in range(4):
-        r = b - T.astype(np.longdouble) @ x
-        x += scipy.linalg.lu_solve(factors, r.astype(float))
-    return x
+    units = np.ones(N)
+    return scaled_systems.true_solution(scipy.linalg.toeplitz(column), b, units, units).real
 
 
 def as_blocks(column):
