@@ -96,8 +96,7 @@ class Iteration(Preconditioner):
         floor = self.inverse_size / root_n * ratios(noise, now.x_norms)
         error = float((self._errors(state) + floor).max(initial=0))
         if (size := symbol_roundoff(state)) and self._sigma:
-            bias = effect_of_symbol(state, size, self.solve) / self._sigma
-            error += min(bias, size * self.inverse_size)
+            error += effect_of_symbol(state, size, self.solve) / self._sigma
         is_sure = error < FEWEST_DIGITS / 3 and self.condition * state.roundoff < LARGEST_CONDITION
         return ForwardError(error, now, stalled=not is_sure)
 

@@ -64,8 +64,10 @@ def test_an_iteration_counts_it_too():
     for decay, gap in itertools.product([0.9, -0.7, 0.5], [1e-7, 1e-9]):
         column = -(decay ** np.arange(N))
         column[0] += gap - scipy.linalg.eigvalsh(scipy.linalg.toeplitz(column))[0]
-        result = hss.solve(hss.Toeplitz(column), b, method="krylov")
-        assert 0.25 < result.error_estimate / distance(result.x, true_solution(column, b)) < 100
+        x = true_solution(column, b)
+        for seed in range(10):  # some probes are nearly orthogonal to the null vector
+            result = hss.solve(hss.Toeplitz(column), b, method="krylov", rng=seed)
+            assert 0.25 < result.error_estimate / distance(result.x, x) < 100
 
 
 @pytest.mark.parametrize("seed", SEEDS)
