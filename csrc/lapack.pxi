@@ -115,6 +115,26 @@ cdef inline Number number(Kind kind, double value) noexcept nogil:
     return x
 
 
+include "thin_product.pxi"
+
+cdef enum:
+    MOST_THIN = 1 << 20  # entries; a larger matrix may be a lone node's, whose BLAS has threads
+
+
+cdef bint by_thin_product(Kind kind, char op_a, double alpha, Matrix a, Matrix b, double beta,
+                          Matrix c) noexcept nogil:
+    """`gemm` for a plain b, if that is faster. Returns whether it was done."""
+    cdef Py_ssize_t parts = 1 + (kind >= COMPLEX64), entries = <Py_ssize_t>a.m * a.n
+    cdef bint pays_for_packing = min(a.m, a.n) >= 32 + 2 * parts * c.n  # of the vectors
+    if c.n > hss_thin_columns(parts) or entries > MOST_THIN or not pays_for_packing:
+        return False
+    cdef Strided matrix = (Strided(a.data, parts, parts * a.ld) if op_a == b'N'
+                           else Strided(a.data, parts * a.ld, parts))
+    return thin_product(kind == FLOAT64 or kind == COMPLEX128, parts, c.m, b.m, c.n, alpha, matrix,
+                        op_a == b'C', Strided(b.data, parts, parts * b.ld), beta,
+                        Strided(c.data, parts, parts * c.ld))
+
+
 cdef void gemm(Kind kind, char op_a, char op_b, double alpha, Matrix a, Matrix b,
                double beta, Matrix c) noexcept nogil:
     cdef int k = a.n if op_a == b'N' else a.m, one = 1
@@ -127,7 +147,7 @@ cdef void gemm(Kind kind, char op_a, char op_b, double alpha, Matrix a, Matrix b
     if c.n == 1 and op_b == b'N' and k > 0:  # gemm would first pack all of a
         (<Call11>GEMV[<int>kind])(&op_a, &a.m, &a.n, &x, a.data, &a.ld, b.data, &one, &y,
                                   c.data, &one)
-    else:
+    elif op_b != b'N' or not by_thin_product(kind, op_a, alpha, a, b, beta, c):
         (<Call13>GEMM[<int>kind])(&op_a, &op_b, &c.m, &c.n, &k, &x, a.data, &a.ld, b.data, &b.ld,
                                   &y, c.data, &c.ld)
     add_flops(kind, 2.0 * c.m * c.n * k)

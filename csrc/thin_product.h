@@ -1,74 +1,91 @@
-/* A real matrix times p vectors, for a small even p, in one pass over the matrix.
+/* A matrix times a few vectors. GEMM first packs the matrix, which for 16 vectors takes as long as
+   the arithmetic. Here only the vectors are packed.
 
-   Four lines of the matrix meet two vectors at a time. The lines are cut into pieces that stay in
-   the first cache for the further vectors. Vectors lie one after another, in x and in y. */
+   A complex product is a real one with twice the vectors, on the matrix seen as pairs of reals. */
 #ifndef HSS_THIN_PRODUCT_H
 #define HSS_THIN_PRODUCT_H
 
-#include <stddef.h>
+#include <stdint.h>
+#include <stdlib.h>
 
-#include "simd.h"
+#include "thin_kernels.h"
 
-#define HSS_PIECE 512
+/* Entry (i, j) begins at data[i down + j right], counted in reals. */
+typedef struct {
+    void *data;
+    ptrdiff_t down, right;
+} hss_strided;
 
-/* Beyond the last of `count` lines, the last is read again, and its result is not used. */
-#define HSS_FOUR_LINES(T)                                                                          \
-    const ptrdiff_t lines = count - first < 4 ? count - first : 4;                                 \
-    const T *restrict a0 = a + first * step, *restrict a1 = a0 + (lines > 1) * step,               \
-                      *restrict a2 = a1 + (lines > 2) * step,                                      \
-                      *restrict a3 = a2 + (lines > 3) * step;
+/* The most vectors for which this is faster than GEMM. `parts` is 2 if they are complex, else 1. */
+static inline int hss_thin_columns(int parts) { return HSS_HAS_AVX2 ? 32 / parts : 4; }
 
-#define HSS_THIN_PRODUCTS(T)                                                                       \
-    /* y += a x, where the `count` columns of a are contiguous, and `step` apart. */               \
-    HSS_VECTORISED static void hss_by_columns_##T(const T *a, ptrdiff_t length, ptrdiff_t count,   \
-                                                  ptrdiff_t step, const T *x, T *y, ptrdiff_t p) { \
-        for (ptrdiff_t first = 0; first < count; first += 4) {                                     \
-            HSS_FOUR_LINES(T)                                                                      \
-            for (ptrdiff_t start = 0; start < length; start += HSS_PIECE) {                        \
-                const ptrdiff_t stop = length - start < HSS_PIECE ? length : start + HSS_PIECE;    \
-                for (ptrdiff_t c = 0; c < p; c += 2) {                                             \
-                    T u[4] = {0}, v[4] = {0};                                                      \
-                    for (ptrdiff_t j = 0; j < lines; j++)                                          \
-                        u[j] = x[c * count + first + j], v[j] = x[(c + 1) * count + first + j];    \
-                    T *restrict yu = y + c * length, *restrict yv = yu + length;                   \
-                    _Pragma("omp simd") for (ptrdiff_t i = start; i < stop; i++) {                 \
-                        const T b0 = a0[i], b1 = a1[i], b2 = a2[i], b3 = a3[i];                    \
-                        yu[i] += (b0 * u[0] + b1 * u[1]) + (b2 * u[2] + b3 * u[3]);                \
-                        yv[i] += (b0 * v[0] + b1 * v[1]) + (b2 * v[2] + b3 * v[3]);                \
-                    }                                                                              \
-                }                                                                                  \
-            }                                                                                      \
-        }                                                                                          \
+#define HSS_THIN_PRODUCT(T)                                                                        \
+    /* Where packed vector c begins. Its entries lie `lanes` apart. */                             \
+    static inline T *hss_packed_##T(T *first, ptrdiff_t c, ptrdiff_t length, ptrdiff_t lanes) {    \
+        return first + c / lanes * length * lanes + c % lanes;                                     \
     }                                                                                              \
                                                                                                    \
-    /* The same, where its `count` rows are. */                                                    \
-    HSS_VECTORISED static void hss_by_rows_##T(const T *a, ptrdiff_t length, ptrdiff_t count,      \
-                                               ptrdiff_t step, const T *x, T *y, ptrdiff_t p) {    \
-        for (ptrdiff_t first = 0; first < count; first += 4) {                                     \
-            HSS_FOUR_LINES(T)                                                                      \
-            for (ptrdiff_t start = 0; start < length; start += HSS_PIECE) {                        \
-                const ptrdiff_t stop = length - start < HSS_PIECE ? length : start + HSS_PIECE;    \
-                for (ptrdiff_t c = 0; c < p; c += 2) {                                             \
-                    const T *restrict u = x + c * length, *restrict v = u + length;                \
-                    T u0 = 0, u1 = 0, u2 = 0, u3 = 0, v0 = 0, v1 = 0, v2 = 0, v3 = 0;              \
-                    _Pragma("omp simd reduction(+ : u0, u1, u2, u3, v0, v1, v2, v3)")              \
-                    for (ptrdiff_t i = start; i < stop; i++) {                                     \
-                        u0 += a0[i] * u[i], u1 += a1[i] * u[i];                                    \
-                        u2 += a2[i] * u[i], u3 += a3[i] * u[i];                                    \
-                        v0 += a0[i] * v[i], v1 += a1[i] * v[i];                                    \
-                        v2 += a2[i] * v[i], v3 += a3[i] * v[i];                                    \
-                    }                                                                              \
-                    const T sums[2][4] = {{u0, u1, u2, u3}, {v0, v1, v2, v3}};                     \
-                    for (ptrdiff_t j = 0; j < lines; j++) {                                        \
-                        y[c * count + first + j] += sums[0][j];                                    \
-                        y[(c + 1) * count + first + j] += sums[1][j];                              \
-                    }                                                                              \
+    /* out = alpha a x + beta out, for an m x n matrix with contiguous rows or columns, which is   \
+       conjugated if `sign` is -1. Returns 0, and changes nothing, if memory is lacking. */        \
+    static int hss_thin_product_##T(int parts, ptrdiff_t m, ptrdiff_t n, ptrdiff_t k, T alpha,     \
+                                    hss_strided a, T sign, hss_strided x, T beta,                  \
+                                    hss_strided out) {                                             \
+        const int by_columns = a.down == parts;                                                    \
+        const int by_tiles = parts * k > (HSS_HAS_AVX2 ? 4 : 8);                                   \
+        const ptrdiff_t rows = by_columns ? parts * m : m, columns = by_columns ? n : parts * n;   \
+        const ptrdiff_t lanes = by_tiles ? HSS_GROUP_BYTES / sizeof(T) : 1;                        \
+        const ptrdiff_t p = hss_round_up(parts * k, by_tiles ? lanes : 2);                         \
+        const ptrdiff_t height = hss_round_up(rows, by_tiles ? HSS_TILE_ROWS : 1);                 \
+        void *memory = calloc(p * (columns + height) * sizeof(T) + HSS_GROUP_BYTES, 1);            \
+        if (!memory) return 0;                                                                     \
+        T *vectors = (T *)((char *)memory + -(uintptr_t)memory % HSS_GROUP_BYTES);                 \
+        T *sums = vectors + p * columns;                                                           \
+                                                                                                   \
+        /* By columns, a x = a Re x + i a Im x. By rows, its parts are two real dot products. */   \
+        for (ptrdiff_t c = 0; c < k; c++) {                                                        \
+            const T *z = (const T *)x.data + c * x.right;                                          \
+            T *u = hss_packed_##T(vectors, parts * c, columns, lanes);                             \
+            T *v = hss_packed_##T(vectors, parts * c + parts - 1, columns, lanes);                 \
+            for (ptrdiff_t j = 0; j < n; j++) {                                                    \
+                const T re = z[j * x.down], im = z[j * x.down + parts - 1];                        \
+                if (parts == 1 || by_columns) {                                                    \
+                    u[j * lanes] = re, v[j * lanes] = im;                                          \
+                } else {                                                                           \
+                    u[2 * j * lanes] = re, u[(2 * j + 1) * lanes] = -sign * im;                    \
+                    v[2 * j * lanes] = im, v[(2 * j + 1) * lanes] = sign * re;                     \
                 }                                                                                  \
             }                                                                                      \
         }                                                                                          \
+        if (by_tiles)                                                                              \
+            hss_by_tiles_##T(a.data, rows, columns, by_columns ? 1 : a.down,                       \
+                             by_columns ? a.right : 1, vectors, sums, height, p / lanes);          \
+        else if (by_columns)                                                                       \
+            hss_by_columns_##T(a.data, rows, columns, a.right, vectors, sums, p);                  \
+        else                                                                                       \
+            hss_by_rows_##T(a.data, columns, rows, a.down, vectors, sums, p);                      \
+        for (ptrdiff_t c = 0; c < k; c++) {                                                        \
+            const T *u = hss_packed_##T(sums, parts * c, height, lanes);                           \
+            const T *v = hss_packed_##T(sums, parts * c + parts - 1, height, lanes);               \
+            for (ptrdiff_t i = 0; i < m; i++) {                                                    \
+                T *z = (T *)out.data + c * out.right + i * out.down;                               \
+                T re = u[i * lanes], im = v[i * lanes];                                            \
+                if (parts == 2 && by_columns) {                                                    \
+                    re = u[2 * i * lanes] - sign * v[(2 * i + 1) * lanes];                         \
+                    im = v[2 * i * lanes] + sign * u[(2 * i + 1) * lanes];                         \
+                }                                                                                  \
+                z[0] = alpha * re + (beta ? beta * z[0] : 0); /* as in BLAS, 0 ignores a NaN */    \
+                if (parts == 2) z[1] = alpha * im + (beta ? beta * z[1] : 0);                      \
+            }                                                                                      \
+        }                                                                                          \
+        free(memory);                                                                              \
+        return 1;                                                                                  \
     }
 
-HSS_THIN_PRODUCTS(float)
-HSS_THIN_PRODUCTS(double)
+static inline ptrdiff_t hss_round_up(ptrdiff_t count, ptrdiff_t unit) {
+    return (count + unit - 1) / unit * unit;
+}
+
+HSS_THIN_PRODUCT(float)
+HSS_THIN_PRODUCT(double)
 
 #endif

@@ -1,5 +1,4 @@
 from .._types import Array
 
-THIN: int
-
+def is_thin(x: Array) -> bool: ...
 def add_thin_product(out: Array, a: Array, x: Array) -> None: ...

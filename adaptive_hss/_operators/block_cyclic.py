@@ -19,12 +19,13 @@ from .._parallel.team import Team
 from .._parallel.threads import Workers
 from .._types import Array
 from .access import Access, Cost, Origin, Stored
+from .array_product import add_product
 from .grid_entries import grid_entries
 from .multiplier import Product
 from .panels import PanelMultiplier
 from .readers import CollectiveReader
 from .sketches import Sketch, SparseSign
-from .tiles import STORED_TILE, add_product
+from .tiles import STORED_TILE
 
 PANEL = 256
 

@@ -12,6 +12,7 @@ from .._parallel.threads import Workers
 from .._parallel.vectors import accept, home_team, is_replicated
 from .._types import Array, Indices
 from .access import Access, Cost, Stored
+from .array_product import add_product, set_product
 from .base import InputOperator
 from .panels import PanelMultiplier
 from .readers import CollectiveReader, LocalReader, Reader
@@ -67,7 +68,7 @@ class LowRankUpdate(InputOperator):
         block = V_rows.conj() @ (U_rows * self._weights).T
         if np.isin(I, J).any():
             block[np.divmod(np.flatnonzero(J[:, None] == I), len(I))] += self._alpha
-        self._count(block.size)
+        count_flops(block.size * len(self._weights) * (8.0 if self.dtype.kind == "c" else 2.0))
         return block.T
 
     def _gathered_entries(self, pairs: list[tuple[Indices, Indices]]) -> list[Array]:
@@ -76,9 +77,6 @@ class LowRankUpdate(InputOperator):
         return [
             self._block(*pair, *rows) for pair, *rows in zip(pairs, U_rows, V_rows, strict=True)
         ]
-
-    def _count(self, entries: int) -> None:
-        count_flops(entries * len(self._weights) * (8.0 if self.dtype.kind == "c" else 2.0))
 
     def _access(self, team: Team, workers: Workers) -> Access:
         rows, reader = RowLayout.even(team, self.shape[0]), self._reader(team, workers)
@@ -98,16 +96,13 @@ class LowRankUpdate(InputOperator):
 
             def project(span: slice) -> Array:
                 """The conjugate of right* x, over these rows."""
-                if isinstance(x, SparseRows):
-                    part = np.zeros((len(weights), out.shape[1]), out.dtype, order="F")
-                    x[span].add_product(part, right[span].T)
-                    return part
-                self._count(out[span].size)
-                return right[span].T @ x[span].conj()
+                part = np.zeros((len(weights), out.shape[1]), out.dtype, order="F")
+                vectors = x[span] if isinstance(x, SparseRows) else x[span].conj()
+                add_product(part, right[span].T, vectors)
+                return part
 
             def expand(span: slice) -> None:
-                np.matmul(coefficients.T, left[span].T, out=out[span].T)
-                self._count(out[span].size)
+                set_product(out[span], left[span], coefficients)
                 if isinstance(x, SparseRows):
                     x[span].add_to(out[span], alpha)
                 else:

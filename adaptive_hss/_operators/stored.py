@@ -10,7 +10,7 @@ from scipy.linalg import get_blas_funcs
 
 from .._dense import Batch
 from .._native.batch import count_flops
-from .._native.thin_product import THIN, add_thin_product
+from .._native.thin_product import add_thin_product, is_thin
 from .._parallel.blas import THREADED_WORK, blas_threads
 from .._parallel.rows import RowLayout
 from .._parallel.team import ALONE
@@ -100,7 +100,7 @@ class _WholeMultiplier:
             gemv, is_flipped = get_blas_funcs("gemv", (a,)), not a.flags.f_contiguous
             with blas_threads(self._reading_workers.threads):
                 out[:, 0] = gemv(1, a.T if is_flipped else a, x[:, 0], trans=is_flipped)
-        elif x.shape[1] <= THIN:
+        elif is_thin(x):
             out[...], workers = 0, self._reading_workers
             spans = workers.spans(len(a), len(a))
             workers.map(lambda span: add_thin_product(out[span], a[span], x), spans)

@@ -7,13 +7,12 @@ from itertools import pairwise
 import numpy as np
 
 from .. import _arguments as arguments
-from .._native.batch import count_flops
-from .._native.thin_product import THIN, add_thin_product
 from .._parallel.blas import blas_threads
 from .._parallel.peers import exchange
 from .._parallel.rows import RowLayout, even_offsets
 from .._parallel.threads import Workers
 from .._types import Array, Symmetry
+from .array_product import add_product
 from .multiplier import Product
 from .sketches import Sketch, SparseRows, SparseSign
 
@@ -162,19 +161,3 @@ class TileMultiplier:
         length = span.stop - span.start
         edges = span.start + even_offsets(length, max(-(-length // longest), 1))
         return [slice(int(start), int(stop)) for start, stop in pairwise(edges) if stop > start]
-
-
-def add_product(out: Array, a: Array, x: _Vectors) -> None:
-    is_complex = a.dtype.kind == "c"
-    if isinstance(x, SparseRows):
-        x.add_product(out, a)
-    elif x.shape[1] <= THIN and out.dtype == a.dtype == x.dtype and a.itemsize in a.strides:
-        add_thin_product(out, a, x)
-        count_flops((8.0 if is_complex else 2.0) * a.size * x.shape[1])
-    elif is_complex and x.dtype.kind == "f" and a.strides[0] == a.itemsize:
-        # Real vectors act on the real and imaginary parts alike: half the work.
-        out += (x.T @ a.T.view(x.dtype)).view(a.dtype).T
-        count_flops(4.0 * a.size * x.shape[1])
-    else:
-        out += (x.T @ a.T).T
-        count_flops((8.0 if is_complex else 2.0) * a.size * x.shape[1])

@@ -14,7 +14,7 @@ from scipy.linalg import norm
 from ... import _arguments as arguments
 from ..._dense import Basis, Batch
 from ..._operators.access import Access
-from ..._operators.tiles import add_product
+from ..._operators.array_product import add_product
 from ..._outline import Outline
 from ..._tree import cluster_points
 from ..._types import Array, Indices, Reals

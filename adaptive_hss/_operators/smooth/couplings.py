@@ -11,8 +11,8 @@ from ..._parallel.rows import RowLayout, even_offsets
 from ..._parallel.team import Team
 from ..._parallel.threads import Workers
 from ..._types import Array, Indices, Symmetry
+from ..array_product import add_product
 from ..readers import Entries
-from ..tiles import add_product
 from .active_set import ActiveSet
 from .boxes import Pairs
 

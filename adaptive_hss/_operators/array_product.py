@@ -1,0 +1,45 @@
+"""An array times vectors, by the kernel that suits them: sparse, thin, or GEMM."""
+
+import numpy as np
+
+from .._native.batch import count_flops
+from .._native.thin_product import add_thin_product, is_thin
+from .._types import Array
+from .sketches import SparseRows
+
+
+def add_product(out: Array, a: Array, x: Array | SparseRows) -> None:
+    """out += a x."""
+    if isinstance(x, SparseRows):
+        x.add_product(out, a)
+        return
+    if a.dtype.kind == "c" and x.dtype.kind == "f":
+        if out.dtype == a.dtype and out.strides[0] == a.strides[0] == a.itemsize:
+            # Real vectors act on the real and imaginary parts alike: half the work.
+            out, a = (z.T.view(z.real.dtype).T for z in (out, a))
+        else:
+            x = x.astype(np.result_type(a, x))
+    _count(a, x)
+    if _suits_thin_kernel(out, a, x):
+        add_thin_product(out, a, x)
+    else:
+        out += (x.T @ a.T).T
+
+
+def set_product(out: Array, a: Array, x: Array) -> None:
+    """out = a x."""
+    _count(a, x)
+    if _suits_thin_kernel(out, a, x):
+        out.fill(0)
+        add_thin_product(out, a, x)
+    else:
+        np.matmul(x.T, a.T, out=out.T)
+
+
+def _suits_thin_kernel(out: Array, a: Array, x: Array) -> bool:
+    has_layout = a.itemsize in a.strides and a.flags.aligned and x.flags.aligned
+    return is_thin(x) and has_layout and out.dtype == a.dtype == x.dtype
+
+
+def _count(a: Array, x: Array) -> None:
+    count_flops((8.0 if a.dtype.kind == "c" else 2.0) * a.size * x.shape[1])
