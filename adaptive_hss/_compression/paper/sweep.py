@@ -178,7 +178,9 @@ class Sweep:
     def _reduce(
         self, group: Group, bases: Sequence[Basis], S: list[Blocks], R: list[Blocks]
     ) -> None:
-        """ReduceLocalSamples: what the parent needs of these columns."""
+        """ReduceLocalSamples: what the parent needs of these columns. The root needs nothing."""
+        if group.depth == 1:
+            return
         with self._ledger.phase("reduce_samples"):
             S = [X.take_rows(basis.skeleton) for X, basis in zip(S, bases, strict=True)]
             R = [basis.adjoint_times(X).copy() for X, basis in zip(R, bases, strict=True)]
