@@ -48,6 +48,19 @@ def test_a_ragged_sparse_band_with_empty_rows_and_unsorted_duplicates(seed):
     assert distance(x, np.linalg.solve(A.toarray() + 10 * np.eye(N), b)) < 1e-13
 
 
+@pytest.mark.parametrize("dtype", [float, complex])
+@pytest.mark.parametrize("offsets", [[-1, 0, 1], [-1, 1], [0, 1], [-1, 0], [0]])
+def test_at_most_three_diagonals(dtype, offsets):
+    """The condition comes from solves with the adjoint too. Without a diagonal, LU must pivot."""
+    values, b = normal((3, 40), dtype), normal(40)
+    A = scipy.sparse.dia_array((values[: len(offsets)], offsets), shape=(40, 40))
+    result, dense = hss.solve(A, b, method="banded", rng=0), A.toarray()
+    assert distance(result.x, np.linalg.solve(dense, b)) < 1e-10
+    assert 0.3 < result.condition / np.linalg.cond(dense) < 1.01
+    with pytest.raises(np.linalg.LinAlgError, match="singular"):
+        hss.solve(dense * (np.arange(40) != 7), b, method="banded")
+
+
 @pytest.mark.parametrize("diagonal", [2, -2])
 def test_a_band_in_single_precision_is_factored_in_that_of_b(diagonal):
     n, x = 12_000, np.random.default_rng(0).integers(-9, 9, 12_000).astype(float)

@@ -83,7 +83,9 @@ def bandwidths(problem: Problem) -> tuple[int, int] | None:
 
 class _BandFactors(Factored):
     def __init__(self, system: System, dtype: DType, lower: int, upper: int) -> None:
-        self._system, self._dtype, self._widths = system, dtype, (lower, upper)
+        is_tridiagonal = max(lower, upper) <= 1 and system.A.n > 2  # which has faster routines
+        self._system, self._dtype = system, dtype
+        self._widths = (1, 1) if is_tridiagonal else (lower, upper)
 
     def factor(self) -> Mapping[str, Phase]:
         system, (lower, upper), ledger = self._system, self._widths, Ledger()
@@ -110,6 +112,10 @@ def _cholesky(band_of: Callable[..., Array], width: int) -> Callable[..., Array]
 
 def _lu(band_of: Callable[..., Array], lower: int, upper: int) -> Callable[..., Array]:
     band = band_of(range(-upper - lower, lower + 1), lower)  # with room for the fill
+    if lower == upper == 1 and band.shape[1] > 2:  # gbtrf and gbtrs would call BLAS for each row
+        *factors, _ = get_lapack_funcs("gttrf", (band,))(band[3, :-1], band[2], band[1, 1:])
+        check_pivots(factors[1])
+        return partial(_gttrs, factors)
     band, swaps, _ = get_lapack_funcs("gbtrf", (band,))(band, lower, upper, overwrite_ab=True)
     check_pivots(band[lower + upper])
     return partial(_gbtrs, band, lower, upper, swaps)
@@ -124,6 +130,10 @@ def _pbtrs(band: Array, b: Array, adjoint: bool) -> Array:
     return get_lapack_funcs("pbtrs", (b,))(band, b, lower=True)[0]
 
 
+def _gttrs(factors: list[Array], b: Array, adjoint: bool) -> Array:
+    return get_lapack_funcs("gttrs", (b,))(*factors, b, "C" if adjoint else "N")[0]
+
+
 def _gbtrs(band: Array, lower: int, upper: int, swaps: Array, b: Array, adjoint: bool) -> Array:
     return get_lapack_funcs("gbtrs", (b,))(band, lower, upper, b, swaps.copy(), 2 * adjoint)[0]
 
@@ -131,10 +141,11 @@ def _gbtrs(band: Array, lower: int, upper: int, swaps: Array, b: Array, adjoint:
 def _diagonals(A: Access, lower: int, upper: int) -> Diagonal:
     if (csr := A.sparse) is None:
         return lambda offset: np.diagonal(cast(Array, A.array), -offset)
-    table = np.zeros((lower + upper + 1, A.n), A.dtype)  # csr.diagonal reads all of A each time
-    rows = np.repeat(np.arange(A.n), np.diff(csr.indptr))
-    table[rows - csr.indices + upper, csr.indices] = csr.data
-    return lambda offset: table[offset + upper, max(-offset, 0) : A.n - max(offset, 0)]
+    # csr.diagonal reads all of A each time. With each row shifted left, the band is a dense table.
+    places = np.repeat(lower - np.arange(A.n, dtype=csr.indices.dtype), np.diff(csr.indptr))
+    places += csr.indices
+    table = type(csr)((csr.data, places, csr.indptr), (A.n, lower + upper + 1)).toarray()
+    return lambda offset: table[max(offset, 0) : A.n - max(-offset, 0), lower - offset]
 
 
 def _is_hermitian(system: System, diagonal: Diagonal, width: int) -> bool:
