@@ -262,3 +262,19 @@ def test_a_norm_that_overflows_is_named(dtype):
 def test_the_probe_of_singular_factors_does_not_overflow_a_callback():
     run = scaled_systems.run(347)  # entries up to 1e32 in complex64, and singular in it
     assert (run.kind, run.dtype, run.warned) == ("callbacks", "complex64", True)
+
+
+@pytest.mark.parametrize("dtype", ["f", "d", "F"])
+@pytest.mark.parametrize("method", ["dense", "krylov", "sampling"])
+def test_a_b_whose_norm_overflows_is_solved(dtype, method):
+    A, b = (smooth(300) + 30 * np.eye(300)).astype(dtype), np.sign(normal((300, 2)))
+    sizes = np.array([np.finfo(dtype).max / 2, 1e-30], float)
+    with warnings.catch_warnings(action="error"):
+        result = hss.solve(A, (b * sizes).astype(dtype), method=method, rng=0)
+    assert result.converged and result.x.dtype == dtype
+    assert distance(result.x / sizes, np.linalg.solve(A.astype(complex), b)) < 1e-5
+
+
+def test_an_x_that_overflows_with_such_a_b_is_named():
+    with pytest.raises(np.linalg.LinAlgError, match="outside the range of float64"):
+        hss.solve(np.eye(3) / 4, np.full(3, 1e308))
