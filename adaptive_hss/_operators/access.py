@@ -40,8 +40,19 @@ class Origin(Enum):
     """Who forms the products."""
 
     NUMPY = auto()  # in the precision of the vectors, if that is higher than A's
+    FACTORS = auto()  # likewise, but the entries are rounded products of those factors
     SCALAPACK = auto()  # in the precision of A
     USER = auto()  # likewise, and they may disagree with the entries
+
+    @property
+    def follows_vectors(self) -> bool:
+        """Whether a product has the precision of its vectors."""
+        return self in (Origin.NUMPY, Origin.FACTORS)
+
+    @property
+    def is_from_entries(self) -> bool:
+        """Whether a copy of the entries has the same products."""
+        return self in (Origin.NUMPY, Origin.SCALAPACK)
 
 
 class Transformable(Protocol):

@@ -1,11 +1,15 @@
 """An array times vectors, by the kernel that suits them: sparse, thin, or GEMM."""
 
+import itertools
+
 import numpy as np
 
 from .._native.batch import count_flops
 from .._native.thin_product import add_thin_product, is_thin
 from .._types import Array
 from .sketches import SparseRows
+
+CONVERTED_ENTRIES = 2**16  # that stay in cache
 
 
 def add_product(out: Array, a: Array, x: Array | SparseRows) -> None:
@@ -19,6 +23,9 @@ def add_product(out: Array, a: Array, x: Array | SparseRows) -> None:
             out, a = (z.T.view(z.real.dtype).T for z in (out, a))
         else:
             x = x.astype(np.result_type(a, x))
+    if a.dtype != out.dtype == x.dtype and a.size > CONVERTED_ENTRIES and is_thin(x):
+        _add_converted_product(out, a, x)
+        return
     _count(a, x)
     if _suits_thin_kernel(out, a, x):
         add_thin_product(out, a, x)
@@ -34,6 +41,15 @@ def set_product(out: Array, a: Array, x: Array) -> None:
         add_thin_product(out, a, x)
     else:
         np.matmul(x.T, a.T, out=out.T)
+
+
+def _add_converted_product(out: Array, a: Array, x: Array) -> None:
+    """For vectors in a higher precision. Converting all of a would take far longer."""
+    height = 1024 if a.strides[0] == a.itemsize else 64
+    width = CONVERTED_ENTRIES // height
+    for i, j in itertools.product(range(0, len(a), height), range(0, len(x), width)):
+        I, J = slice(i, i + height), slice(j, j + width)
+        add_product(out[I], a[I, J].astype(x.dtype), x[J])
 
 
 def _suits_thin_kernel(out: Array, a: Array, x: Array) -> bool:

@@ -50,6 +50,10 @@ class Border:
         below = self.rows.team.sum(C @ top) + D @ tail
         return self.join((B @ tail).astype(x.dtype, copy=False), below)
 
+    def astype(self, dtype: DType) -> Border:
+        B, C, D = (part.astype(dtype, copy=False) for part in (self.B, self.C, self.D))
+        return replace(self, B=B, C=C, D=D)
+
     def own_parts(self, adjoint: bool = False) -> tuple[Array, Array, Array]:
         B, C = self.B[self.interior.mine], self.C[:, self.interior.mine]
         return (C.conj().T, B.conj().T, self.D.conj().T) if adjoint else (B, C, self.D)
@@ -158,12 +162,15 @@ class BorderScaling(Scaling):
 
     A constraint is a row and a column of the border where D is zero. Their basis is arbitrary, and
     often poor: 1, x and y in map coordinates are nearly parallel. No diagonal scaling mends that.
+    The scaled `border` is in double precision, since rounding it would change the system for a b
+    in double.
     """
 
     def __init__(self, border: Border, constraints: Indices, size: float) -> None:
         super().__init__(ones := np.ones(border.rows.count), ones, border.rows)
         self.keeps_symmetry = False
-        self.left, self.right = (np.eye(len(border.D), dtype=border.D.dtype) for _ in range(2))
+        wide = np.result_type(border.D, float)
+        self.left, self.right = (np.eye(len(border.D), dtype=wide) for _ in range(2))
         block = np.ix_(constraints, constraints)
         self.right[block] = size * _orthonormalizer(border.B[:, constraints], "columns of B")
         self.left[block] = size * _orthonormalizer(border.C[constraints].T, "rows of C").T

@@ -42,12 +42,13 @@ def bordered(A: Access, B: Array, C: Array, D: Array) -> Access:
 
 def with_orthogonal_constraints(A: Access, scaling: BorderScaling) -> Access:
     assert A.interior is not None and isinstance(A.multiplier, BorderedMultiplier)
+    rounded = scaling.border.astype(A.dtype)
     return replace(
         A,
         multiplier=replace(A.multiplier, border=scaling.border),
-        reader=_reader(A.interior, scaling.border),
+        reader=_reader(A.interior, rounded),
         symmetry="general",
-        border=scaling.border,
+        border=rounded,
         scaling=scaling,
         rebind=None,
     )

@@ -11,7 +11,7 @@ from .._parallel.team import ALONE, Team
 from .._parallel.threads import Workers
 from .._parallel.vectors import accept, home_team, is_replicated
 from .._types import Array, Indices
-from .access import Access, Cost, Stored
+from .access import Access, Cost, Origin, Stored
 from .array_product import add_product, set_product
 from .base import InputOperator
 from .panels import PanelMultiplier
@@ -124,7 +124,15 @@ class LowRankUpdate(InputOperator):
         index = None if self._team.size == 1 else (rows.index, np.arange(len(self._weights)))
         scalars = Stored(np.append(self._alpha, self._weights)[:, None])
         stored = scalars, Stored(self._U, index), Stored(self._V, index)
-        return Access(self.dtype, multiplier, reader, workers, cost=cost, stored=lambda: stored)
+        return Access(
+            self.dtype,
+            multiplier,
+            reader,
+            workers,
+            cost=cost,
+            products=Origin.FACTORS,
+            stored=lambda: stored,
+        )
 
     def _reader(self, team: Team, workers: Workers) -> Reader:
         if self._team.size == 1:

@@ -10,13 +10,14 @@ from scipy.linalg import get_blas_funcs
 
 from .._dense import Batch
 from .._native.batch import count_flops
-from .._native.thin_product import add_thin_product, is_thin
+from .._native.thin_product import is_thin
 from .._parallel.blas import THREADED_WORK, blas_threads
 from .._parallel.rows import RowLayout
 from .._parallel.team import ALONE
 from .._parallel.threads import Workers
 from .._types import Array, DType, Symmetry
 from .access import Access, Cost
+from .array_product import add_product
 from .multiplier import Product
 from .readers import LocalReader, array_reader
 from .sketches import Sketch
@@ -93,17 +94,16 @@ class _WholeMultiplier:
                 np.conjugate(product.adjoint, out=product.adjoint)
 
     def _multiply(self, a: Array, x: Array, out: Array) -> None:
+        if x.dtype != a.dtype or (x.shape[1] > 1 and is_thin(x)):
+            out[...], workers = 0, self._reading_workers
+            spans = workers.spans(len(a), len(a))
+            workers.map(lambda span: add_product(out[span], a[span], x), spans)
+            return
         count_flops((8 if x.dtype.kind == "c" else 2) * a.size * x.shape[1])
-        if x.dtype != a.dtype:  # vectors in a higher precision
-            out[...] = a @ x
-        elif x.shape[1] == 1:
+        if x.shape[1] == 1:
             gemv, is_flipped = get_blas_funcs("gemv", (a,)), not a.flags.f_contiguous
             with blas_threads(self._reading_workers.threads):
                 out[:, 0] = gemv(1, a.T if is_flipped else a, x[:, 0], trans=is_flipped)
-        elif is_thin(x):
-            out[...], workers = 0, self._reading_workers
-            spans = workers.spans(len(a), len(a))
-            workers.map(lambda span: add_thin_product(out[span], a[span], x), spans)
         else:
             gemm, is_flipped = get_blas_funcs("gemm", (a,)), not a.flags.f_contiguous
             is_large = a.size * x.shape[1] > THREADED_WORK

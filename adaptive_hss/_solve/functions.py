@@ -14,9 +14,10 @@ from .._types import DType
 from .choice import choose
 from .column_basis import column_basis
 from .method import Forecast
-from .posing import for_solve, right_hand_sides, stopping_rule, team_of_call
+from .posing import for_solve, stopping_rule, team_of_call
 from .problem import Problem, Workload
 from .result import Result
+from .right_hand_sides import right_hand_sides
 from .solver import Solver
 
 

@@ -20,9 +20,7 @@ from .._operators.points import as_points, same_on_all_ranks
 from .._operators.smooth.boxes import Boxes
 from .._operators.smooth.fast_product import FastProduct
 from .._operators.smooth.kernel import Kernel
-from .._parallel.rows import column_peaks
 from .._parallel.team import Team
-from .._parallel.vectors import Vectors, accept
 from .._types import Array, Communicator
 from . import choice
 from .equilibration import equilibrated
@@ -30,8 +28,6 @@ from .methods.border import Elimination, around
 from .methods.hss import TIGHTEST
 from .problem import Extent, Problem, Tolerance, Workload
 from .system import System
-
-HEADROOM = 2.0**32  # between the entries of b and the largest number
 
 
 def team_of_call(A: Any, H: Any, comm: Communicator | None) -> Team:
@@ -45,31 +41,6 @@ def stopping_rule(rtol: Any, max_iterations: Any, team: Team) -> tuple[float, in
     most = arguments.count("max_iterations", max_iterations)
     team.require_same(rtol=rtol, max_iterations=most)
     return rtol, most
-
-
-def right_hand_sides(b: Any, A: Access) -> Vectors:
-    """This rank's rows, in the type that holds both A and b. A second call changes nothing.
-
-    Columns near the top of the range are scaled down, or their norms and |A| |x| would overflow.
-    """
-    if isinstance(b, Vectors):
-        return b
-    vectors = accept("b", b, A.rows)
-    dtype = arguments.working_dtype("b", A.dtype, vectors.local.dtype)
-    with A.team.agreement():
-        local = np.asfortranarray(vectors.local, dtype)
-    peaks = arguments.finite("b", A.team.max(column_peaks(local)))
-    is_huge = peaks > np.finfo(dtype).max / HEADROOM
-    if not is_huge.any():
-        return Vectors(local, vectors.restore)
-    scales = np.where(is_huge, HEADROOM, 1).astype(peaks.dtype)
-    return Vectors(local * (1 / scales), lambda x: vectors.restore(_scaled_back(x, scales, A.team)))
-
-
-def _scaled_back(x: Array, scales: Array, team: Team) -> Array:
-    if (team.max(column_peaks(x)) > np.finfo(x.dtype).max / scales).any():
-        raise np.linalg.LinAlgError(f"x lies outside the range of {x.dtype}: scale b")
-    return x * scales
 
 
 def for_compression(A: Access, keywords: dict[str, Any]) -> Problem:

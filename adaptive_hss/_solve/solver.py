@@ -14,7 +14,6 @@ from .. import _arguments as arguments
 from .._dense.ledger import add_phases
 from .._matrix.factorization import Factorization
 from .._matrix.matrix import HSSMatrix
-from .._operators.access import Origin
 from .._operators.binding import bind
 from .._operators.bordered import checked_border
 from .._parallel.blas import blas_threads
@@ -23,9 +22,10 @@ from .attempts import Attempt, Attempts
 from .column_basis import column_basis
 from .method import Factored, Method, OnFirstUse
 from .methods.border import Extension
-from .posing import for_extension, for_solve, resumed, right_hand_sides, stopping_rule, team_of_call
+from .posing import for_extension, for_solve, resumed, stopping_rule, team_of_call
 from .problem import Problem, Workload
 from .result import Result, judge
+from .right_hand_sides import right_hand_sides
 from .stages import Stages
 from .system import System
 
@@ -151,8 +151,7 @@ class Solver:
             vectors = right_hand_sides(b, A)
             dtype = np.result_type(vectors.local, attempts.problem.system.dtype)
             rhs = np.asfortranarray(vectors.local, dtype)
-            # NumPy's products take the precision of x; others keep that of A.
-            roundoff = arguments.roundoff(rhs.dtype if A.products is Origin.NUMPY else A.dtype)
+            roundoff = arguments.roundoff(rhs.dtype if A.products.follows_vectors else A.dtype)
             stages = Stages(attempts, rhs, rtol, roundoff, most, self._set_up_seconds)
             self._set_up_seconds = None
             workload = attempts.problem.workload

@@ -278,3 +278,17 @@ def test_a_b_whose_norm_overflows_is_solved(dtype, method):
 def test_an_x_that_overflows_with_such_a_b_is_named():
     with pytest.raises(np.linalg.LinAlgError, match="outside the range of float64"):
         hss.solve(np.eye(3) / 4, np.full(3, 1e308))
+
+
+@pytest.mark.parametrize("size", [1e-38, 1e-42])
+def test_a_subnormal_b_keeps_the_digits_of_x(size):
+    column = np.float32(1e-8 / np.arange(1, 701))
+    b = np.float32(size * normal(700))
+    result = hss.Solver(hss.Toeplitz(column), rng=0).solve(b)
+    exact = scipy.linalg.solve_toeplitz(column.astype(float), b.astype(float))
+    assert distance(result.x, exact) < 1e-5
+
+
+def test_an_x_that_underflows_with_such_a_b_is_warned_of():
+    with pytest.warns(LinAlgWarning, match="underflowed"):
+        hss.solve(np.float32([[3]]), np.float32([1e-44]))

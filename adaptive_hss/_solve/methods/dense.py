@@ -28,7 +28,7 @@ from ..._hss.stats import Stats
 from ..._mapping import Mapping
 from ..._matrix.factorization import Factorization
 from ..._matrix.matrix import HSSMatrix
-from ..._operators.access import Access, Origin
+from ..._operators.access import Access
 from ..._operators.scaling import Scaling
 from ..._operators.stored import THREADED_ENTRIES, stored, stored_access
 from ..._outline import Outline
@@ -76,8 +76,8 @@ class Dense:
             likely_symmetry(A, problem.options.seed)  # raises if the declaration is false
         # An array is copied if it is the user's, who may change it later.
         array = A.array if problem.is_stored and A.array is not None else stored(A)
-        in_memory = replace(A, structure=None, blocks=None)  # if the user's own products define A
-        if A.products is not Origin.USER:
+        in_memory = replace(A, structure=None, blocks=None)  # if its own products define A
+        if A.products.is_from_entries:
             in_memory = stored_access(array, problem.working_dtype, A.workers, A.symmetry)
         system = System(in_memory, system.shift, system.scaling, None, system.memo)
         ledger, factors = Ledger(), _DenseFactors(system)

@@ -67,12 +67,12 @@ def _stored(A: Access, dtype: DType) -> GridMatrix:
 
 
 def _copy_stands_for(A: Access, problem: Problem) -> bool:
-    """The user's own products define A. And PBLAS cannot follow a later b to a higher precision."""
+    """Its own products may define A. And PBLAS cannot follow a later b to a higher precision."""
     if not np.array_equal(A.rows.offsets, even_offsets(A.n, A.team.size)):
         return False  # its vectors lie elsewhere than the copy's would
     if A.products is Origin.NUMPY and problem.workload is None:
         return arguments.real_dtype(A.dtype) == np.float64
-    return A.products is not Origin.USER
+    return A.products.is_from_entries
 
 
 class _GridFactors(Factored):

@@ -1,0 +1,52 @@
+"""An A in single precision defines its matrix exactly, and a b in double gets all of its digits."""
+
+import numpy as np
+import pytest
+from matrices import distance, normal, smooth
+
+import adaptive_hss as hss
+
+N = 300
+
+
+def low_rank(dtype):
+    U = normal((N, 5), dtype)
+    dense = 0.125 * np.eye(N) + U.astype(complex) @ U.conj().T
+    return hss.LowRankUpdate(U, U, alpha=0.125), dense
+
+
+def array(dtype):
+    A = (smooth(N) + 30 * np.eye(N)).astype(dtype)
+    return A, A
+
+
+def constrained(interior):
+    def make(dtype):
+        (A, dense), B = interior(dtype), normal((N, 3), dtype, 2)
+        return hss.Bordered(A, B), np.block([[dense, B], [B.conj().T, np.zeros((3, 3))]])
+
+    return make
+
+
+@pytest.mark.parametrize("dtype", [np.float32, np.complex64])
+@pytest.mark.parametrize("method", [None, "dense", "sampling"])
+@pytest.mark.parametrize("make", [low_rank, constrained(array), constrained(low_rank)])
+def test_the_residual_is_that_of_the_matrix_itself(make, method, dtype):
+    A, dense = make(dtype)
+    dense, b = dense.astype(complex), normal((len(dense), 2), float, 3)
+    keywords = {"method": method, "rng": 0}
+    for result in hss.solve(A, b, **keywords), hss.Solver(A, **keywords).solve(b):
+        assert result.converged
+        assert distance(dense @ result.x, b) < 1e-10
+        assert distance(result.x, np.linalg.solve(dense, b)) < 3e-9
+
+
+@pytest.mark.parametrize("dtype", [np.float32, np.complex64])
+@pytest.mark.parametrize("order", "CF")
+@pytest.mark.parametrize("columns", [1, 3, 40])
+def test_a_large_array_is_multiplied_in_the_precision_of_the_vectors(dtype, order, columns):
+    A = np.array(normal((1100, 1100), dtype) + 200 * np.eye(1100), dtype, order=order)
+    x = normal((1100, columns), np.result_type(dtype, float), 1)
+    b = A.astype(x.dtype) @ x
+    assert distance(hss.multiply(A, x), b) < 1e-14
+    assert distance(hss.solve(A, b, 1e-13, method="krylov", rng=0).x, x) < 1e-12
