@@ -31,15 +31,19 @@ LEAST_GAIN = 100  # the factor by which a scaling must lower the norm
 class ToeplitzStructure:
     """Every rank has the column and row, and works on its share. Everything is collective."""
 
-    def __init__(self, diagonals: Diagonals, team: Team = ALONE) -> None:
+    def __init__(
+        self, diagonals: Diagonals, team: Team = ALONE, unrounded: Diagonals | None = None
+    ) -> None:
+        """If `diagonals` were rounded to single precision, vectors in double meet `unrounded`."""
         self.diagonals, self._n, self._dtype = diagonals, diagonals.n, diagonals.dtype
+        self._unrounded = unrounded
         self._team, self._rows = team, RowLayout.even(team, self._n)
         share = RowLayout.even(team, 2 * self._n - 1).mine
         self._offsets = range(1 - self._n, self._n)[share]  # of this rank's diagonals
         self._convolutions: dict[DType, Convolution | ShortConvolution] = {}
 
     def __reduce__(self) -> tuple[Any, ...]:
-        return ToeplitzStructure, (self.diagonals,)
+        return ToeplitzStructure, (self.diagonals, ALONE, self._unrounded)
 
     @functools.cached_property
     def dft(self) -> DFT:
@@ -65,10 +69,10 @@ class ToeplitzStructure:
         return max(abs(mean + shift), math.hypot(max(edges), abs(T.column[0] + shift)))
 
     def exact_residual(self, x: Array, b: Array, shift: complex) -> Array:
-        return exact_convolution.residual(self.diagonals.all(), x, b, shift)
+        return exact_convolution.residual((self._unrounded or self.diagonals).all(), x, b, shift)
 
     def access(self, team: Team, workers: Workers) -> Access:
-        T = self if team.size == 1 else ToeplitzStructure(self.diagonals, team)
+        T = self if team.size == 1 else ToeplitzStructure(self.diagonals, team, self._unrounded)
         return T.bound(team, workers)
 
     def bound(self, team: Team, workers: Workers) -> Access:
@@ -132,7 +136,8 @@ class ToeplitzStructure:
         r, c = scaling.whole().pairs.T
         column, row = self.diagonals.column * (r * c[0]), self.diagonals.row() * (r[0] * c)
         diagonals = Diagonals(column.astype(self._dtype), row.astype(self._dtype))
-        return ToeplitzStructure(diagonals).access(A.team, A.workers)
+        unrounded = None if column.dtype == self._dtype else Diagonals(column, row)
+        return ToeplitzStructure(diagonals, ALONE, unrounded).access(A.team, A.workers)
 
     def _stored(self) -> list[Stored]:
         numbers = np.arange(self._offsets.start, self._offsets.stop) + (self._n - 1)
@@ -167,6 +172,8 @@ class ToeplitzStructure:
         if (dtype := np.result_type(self._dtype, operand)) not in self._convolutions:
             column, row = self._own_edges()
             given = None if self._symmetry == "hermitian" else row
+            if (T := self._unrounded) and np.can_cast(T.dtype, dtype):
+                column, given = T.column[self._rows.mine], T.row(self._rows.mine)
             self._convolutions[dtype] = convolution(column, given, self._rows, dtype, workers)
         return self._convolutions[dtype]
 

@@ -1,7 +1,10 @@
 """An A in single precision defines its matrix exactly, and a b in double gets all of its digits."""
 
+import warnings
+
 import numpy as np
 import pytest
+import scipy.linalg
 from matrices import distance, normal, smooth
 
 import adaptive_hss as hss
@@ -39,6 +42,19 @@ def test_the_residual_is_that_of_the_matrix_itself(make, method, dtype):
         assert result.converged
         assert distance(dense @ result.x, b) < 1e-10
         assert distance(result.x, np.linalg.solve(dense, b)) < 3e-9
+
+
+@pytest.mark.parametrize("dtype", [np.float32, np.complex64])
+@pytest.mark.parametrize("method", [None, "cauchy", "sampling"])
+@pytest.mark.parametrize("rtol", [0, 1e-12])
+def test_a_toeplitz_matrix_is_balanced_without_rounding_it(rtol, method, dtype):
+    (column, row), grading = normal((2, N), dtype) / 60, 2.0 ** (np.arange(N) * 20 / N)
+    column[0] = 1
+    T = hss.Toeplitz((column * grading).astype(dtype), (row / grading).astype(dtype))
+    x = grading * normal(N)
+    b = scipy.linalg.toeplitz(T.column, T.row) @ x
+    with warnings.catch_warnings(action="ignore", category=hss.CompressionWarning):
+        assert distance(hss.solve(T, b, rtol, method=method, rng=0).x, x) < 1e-10
 
 
 @pytest.mark.parametrize("dtype", [np.float32, np.complex64])
