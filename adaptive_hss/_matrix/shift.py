@@ -12,7 +12,10 @@ from .._types import DType
 
 
 def accept_shift(shift: Any, rows: RowLayout, dtype: DType) -> Shift:
-    """Collective. A vector comes back as this rank's `rows`, in the precision of `dtype`."""
+    """Collective. A vector comes back as this rank's `rows`, and must fit into `dtype`.
+
+    It is kept in double precision, which a b in double needs even if A is in single.
+    """
     team, is_distributed = rows.team, home_team(shift) is not None
     with team.agreement():
         if not is_distributed:
@@ -33,4 +36,4 @@ def accept_shift(shift: Any, rows: RowLayout, dtype: DType) -> Shift:
     with team.agreement():
         if abs(arguments.finite("shift", own)).max(initial=0) > np.finfo(narrowed).max:
             raise ValueError(f"shift has a number that is too large for {narrowed}")
-    return own.astype(narrowed)
+    return own.astype(shifted_type(np.dtype(float), own))

@@ -55,6 +55,7 @@ class LowRankUpdate(InputOperator):
         factors = arguments.working_dtype("U", U.dtype, V.dtype, d.dtype)
         super().__init__(np.result_type(factors, self._alpha, beta), (n, n))
         self._weights = beta * arguments.finite("d", d).astype(self.dtype)
+        self._unrounded = beta * d.astype(np.result_type(self.dtype, float))  # for x in double
         with self._team.agreement():  # entries gather whole rows, so rows are kept contiguous
             self._U = arguments.finite("U", np.ascontiguousarray(U, self.dtype))
             self._V = arguments.finite("V", np.ascontiguousarray(V, self.dtype))
@@ -90,7 +91,7 @@ class LowRankUpdate(InputOperator):
                 raise ValueError(f"{name} differs between ranks")
 
         def side(x: Array | SparseRows, out: Array, adjoint: bool) -> None:
-            left, right, alpha, weights = U, V, self._alpha, self._weights
+            left, right, alpha, weights = U, V, self._alpha, self._unrounded.astype(out.dtype)
             if adjoint:
                 left, right, alpha, weights = V, U, alpha.conjugate(), weights.conj()
 

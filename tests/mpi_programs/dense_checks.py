@@ -48,6 +48,13 @@ def types_and_shifts():
     assert distance(x, np.linalg.solve(single.astype(float), b)) < 1e-12
 
 
+def single_factors_and_a_huge_b():
+    U, b = normal((N, 3), np.float32), normal(N)
+    A, x = hss.LowRankUpdate(U, U), np.linalg.solve(np.eye(N) + U.astype(float) @ U.T, b)
+    assert distance(hss.solve(A, b, 1e-13, **OPTIONS).x, x) < 1e-11
+    assert distance(hss.solve(A, 4e307 * b, 1e-13, **OPTIONS).x / 4e307, x) < 1e-11
+
+
 def adjoints():
     A, b = pivoting(N, complex), normal((N, 2), complex)
     attempts = hss.Solver(A, **OPTIONS)._attempts
@@ -191,4 +198,5 @@ def small_by_default():
 
 if __name__ == "__main__":
     run([types_and_shifts, adjoints, sizes, operators, what_is_read, scalings])
+    run([single_factors_and_a_huge_b])
     run([attempts_on_one_rank, compression_on_first_use, failures, by_default, small_by_default])

@@ -14,8 +14,8 @@ N = 300
 
 def low_rank(dtype):
     U = normal((N, 5), dtype)
-    dense = 0.125 * np.eye(N) + U.astype(complex) @ U.conj().T
-    return hss.LowRankUpdate(U, U, alpha=0.125), dense
+    dense = 0.125 * np.eye(N) + 0.7 * U.astype(complex) @ U.conj().T
+    return hss.LowRankUpdate(U, U, alpha=0.125, beta=0.7), dense
 
 
 def array(dtype):
@@ -42,6 +42,18 @@ def test_the_residual_is_that_of_the_matrix_itself(make, method, dtype):
         assert result.converged
         assert distance(dense @ result.x, b) < 1e-10
         assert distance(result.x, np.linalg.solve(dense, b)) < 3e-9
+
+
+@pytest.mark.parametrize("dtype", [np.float32, np.complex64])
+@pytest.mark.parametrize("method", [None, "krylov", "sampling"])
+@pytest.mark.parametrize("make", [array, low_rank, constrained(array)])
+def test_a_vector_shift_keeps_its_digits(make, method, dtype):
+    A, dense = make(dtype)
+    shift, b = 100 + 10 * normal(len(dense), seed=4), normal(len(dense), seed=3)
+    result = hss.solve(A, b, shift=shift, method=method, rng=0)
+    assert distance((dense + np.diag(shift)) @ result.x, b) < 1e-10
+    single = hss.solve(A, b.astype(dtype), shift=shift, method=method, rng=0)
+    assert single.x.dtype == dtype and distance(single.x, result.x) < 1e-4
 
 
 @pytest.mark.parametrize("dtype", [np.float32, np.complex64])
