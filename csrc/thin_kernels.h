@@ -16,7 +16,11 @@
     const ptrdiff_t lines = count - first < 4 ? count - first : 4;                                 \
     const T *restrict a0 = a + first * step, *restrict a1 = a0 + (lines > 1) * step,               \
                       *restrict a2 = a1 + (lines > 2) * step,                                      \
-                      *restrict a3 = a2 + (lines > 3) * step;
+                      *restrict a3 = a2 + (lines > 3) * step;                                      \
+    if (length <= HSS_PIECE) /* the processor does not foresee the jumps between short lines */    \
+        for (ptrdiff_t line = 8; line < 12; line++)                                                \
+            for (ptrdiff_t i = 0; i < length; i += 64 / sizeof(T))                                 \
+                __builtin_prefetch(a0 + line * step + i);
 
 #define HSS_LINE_KERNELS(T)                                                                        \
     /* y += a x, where the `count` columns of a are contiguous, and `step` apart. */               \
@@ -82,7 +86,7 @@
     /* Beyond the last of `rows` rows, the last is read again, and its result is not used. */      \
     static inline __attribute__((always_inline)) void hss_tile_##T(                                \
         const T *a, ptrdiff_t rows, ptrdiff_t columns, ptrdiff_t down, ptrdiff_t right,            \
-        int fetch_below, const hss_half_##T *restrict x, hss_half_##T *restrict y) {               \
+        ptrdiff_t ahead, const hss_half_##T *restrict x, hss_half_##T *restrict y) {               \
         const T *a1 = a + (rows > 1) * down, *a2 = a1 + (rows > 2) * down,                         \
                 *a3 = a2 + (rows > 3) * down, *a4 = a3 + (rows > 4) * down,                        \
                 *a5 = a4 + (rows > 5) * down;                                                      \
@@ -90,7 +94,7 @@
         for (int i = 0; i < 2 * HSS_TILE_ROWS; i++) sums[i] = y[i];                                \
         for (ptrdiff_t j = 0, at = 0; j < columns; j++, at += right) {                             \
             const T column[] = {a[at], a1[at], a2[at], a3[at], a4[at], a5[at]};                    \
-            if (fetch_below) __builtin_prefetch(a + at + 4 * HSS_TILE_ROWS);                       \
+            if (ahead) __builtin_prefetch(a + at + ahead);                                         \
             for (int i = 0; i < HSS_TILE_ROWS; i++) {                                              \
                 sums[2 * i] += column[i] * x[2 * j];                                               \
                 sums[2 * i + 1] += column[i] * x[2 * j + 1];                                       \
@@ -104,6 +108,7 @@
                                                 ptrdiff_t down, ptrdiff_t right, const T *x, T *y, \
                                                 ptrdiff_t height, ptrdiff_t groups) {              \
         const ptrdiff_t piece = down == 1 ? HSS_OPEN_COLUMNS : HSS_ROW_PIECE;                      \
+        const ptrdiff_t ahead = m > HSS_PIECE ? 4 * HSS_TILE_ROWS : piece * right;                 \
         for (ptrdiff_t j = 0; j < n; j += piece)                                                   \
             for (ptrdiff_t i = 0; i < m; i += HSS_TILE_ROWS)                                       \
                 for (ptrdiff_t g = 0; g < groups; g++) {                                           \
@@ -112,7 +117,7 @@
                     const hss_half_##T *u = (const hss_half_##T *)x + 2 * (g * n + j);             \
                     hss_half_##T *v = (hss_half_##T *)y + 2 * (g * height + i);                    \
                     if (down == 1 && m - i >= HSS_TILE_ROWS)                                       \
-                        hss_tile_##T(corner, HSS_TILE_ROWS, columns, 1, right, 1, u, v);           \
+                        hss_tile_##T(corner, HSS_TILE_ROWS, columns, 1, right, ahead, u, v);       \
                     else                                                                           \
                         hss_tile_##T(corner, m - i, columns, down, right, 0, u, v);                \
                 }                                                                                  \
