@@ -262,6 +262,8 @@ def _may_iterate(problem: Problem) -> bool:
         return False
     if A.structure is not None:
         return _has_good_circulant(problem)
+    if columns > KRYLOV_COLUMNS and _compresses_in_few_steps(problem):
+        return False
     if A.blocks is not None and not _has_decaying_blocks(problem):
         return False
     is_evaluated = A.cost is Cost.EVALUATED_PASS and not (A.fast_product or stores(problem))
@@ -279,6 +281,14 @@ def _may_iterate(problem: Problem) -> bool:
     if A.takes_passes and problem.points is not None and is_locally_indefinite(problem):
         return False
     return not (is_costly_to_try or set_up_flops(problem)) or _flops_after(KRYLOV, problem) > wanted
+
+
+def _compresses_in_few_steps(problem: Problem) -> bool:
+    """From products alone, an H takes about four for each unit of rank, and a step one a column."""
+    if problem.A.reader is not None or problem.extent.processes > 1:
+        return False
+    # An uneven cut, since the middle may fall between two bodies that hardly interact.
+    return not products_show_rank(problem, min(problem.columns, TRANSFORM_RANK), 0.382)
 
 
 def _has_good_circulant(problem: Problem) -> bool:

@@ -54,15 +54,15 @@ def has_off_diagonal_rank(entries: Entries, n: int, rank: int) -> bool:
     return True
 
 
-def products_show_rank(problem: Problem, rank: int) -> bool:
-    """Whether so many products show that rank, between the two halves of the unknowns."""
+def products_show_rank(problem: Problem, rank: int, part: float = 0.5) -> bool:
+    """Whether so many products show that rank, between this part of the unknowns and the rest."""
     A, points = problem.A, problem.points
     order = (
         A.order
         if points is None
         else cluster_points(points, Outline.bisect(A.n, -(-A.n // 2)).tree())
     )
-    first, second = np.array_split(np.arange(A.n) if order is None else order, [A.n // 2])
+    first, second = np.array_split(np.arange(A.n) if order is None else order, [int(part * A.n)])
     for k in (min(16, rank), rank):  # the first is enough to dismiss the easiest
         x = Uniform(problem.options.seed, 2**53, k).draw(A.rows.index, A.dtype, A.workers)
         x[second] = 0

@@ -160,6 +160,17 @@ def test_a_new_method_is_one_class_and_one_line(monkeypatch):
         hss.solve(A + 1, b, method="diagonal")
 
 
+def test_many_right_hand_sides_iterate_only_if_products_show_a_high_rank():
+    n, b = 3000, normal((3000, 25))
+    x = np.arange(n) / n
+    low = aslinearoperator(np.exp(-abs(x[:, None] - x)) + np.eye(n))
+    body = np.eye(n // 2) + normal((n // 2, n // 2)) / 200
+    two_bodies = aslinearoperator(scipy.linalg.block_diag(body, body))
+    assert hss.plan(low, b[:, :2], rng=0).method == "krylov"
+    assert hss.plan(low, b, rng=0).method == "products"
+    assert hss.plan(two_bodies, b, rng=0).method == "krylov"
+
+
 def test_the_record_shows_each_attempt():
     T, b = qchem_toeplitz(3000), normal(3000)
     *earlier, last = hss.solve(T, b, compression_rtol=1e-2, sketch="gaussian", rng=0).attempts
