@@ -152,7 +152,7 @@ def test_a_new_method_is_one_class_and_one_line(monkeypatch):
     monkeypatch.setattr(choice, "RULES", [choice.Rule(Diagonal(), "A is diagonal"), *choice.RULES])
     A, b = np.diag(np.arange(1.0, 51)), normal(50)
     assert hss.plan(A, b).reason == "A is diagonal"
-    result = hss.solve(A, b)
+    result = hss.solve(A, b, rng=0)
     assert [attempt.method for attempt in result.attempts] == ["diagonal"]
     assert distance(result.x, b / A.diagonal()) < 1e-15 and 10 < result.condition <= 50
     assert np.array_equal(result.H.to_dense(), A)
