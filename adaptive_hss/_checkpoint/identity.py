@@ -17,7 +17,7 @@ import numpy as np
 from scipy.linalg import norm
 
 from .._compression.options import Options
-from .._hss.shifted import Shift
+from .._hss.shifted import Shift, shifted_type
 from .._operators.access import Access, Cost, Origin, Stored
 from .._operators.readers import LocalReader
 from .._operators.sketches import Uniform
@@ -124,7 +124,10 @@ class Identity:
 
 
 def _shift_checksum(A: Access, shift: Shift) -> list[int]:
-    index = (A.rows.index, np.arange(1)) if np.ndim(shift) else None
+    index = None
+    if isinstance(shift, np.ndarray):  # checkpoints record a vector in the precision of A
+        shift = shift.astype(shifted_type(np.finfo(A.dtype).dtype, shift))
+        index = A.rows.index, np.arange(1)
     return checksum([Stored(np.reshape(shift, (-1, 1)), index)], A.team, A.workers)
 
 

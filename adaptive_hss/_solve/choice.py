@@ -69,6 +69,7 @@ WIDEST_BAND = 600  # up to so many diagonals, a band's LU is faster than any H
 KRYLOV_ROWS = 600  # an iteration is tried from this n on,
 KRYLOV_STEPS = 15  # if the next method would cost as much as this many steps,
 KRYLOV_COLUMNS = 8  # and for up to this many right-hand sides, or n / 100 if A is not Toeplitz
+UNEVEN_CUT = 0.382  # of n, to test the rank: the middle may lie between bodies that hardly interact
 FEW_DIMENSIONS = 4  # with points in more dimensions, DENSE_ROWS counts twice,
 STEPS_IN_MANY_DIMENSIONS = 150  # and this replaces KRYLOV_STEPS
 CIRCULANT_CONDITION = 1e7  # beyond it, shared generators are faster than CG with a circulant,
@@ -288,8 +289,7 @@ def _compresses_in_few_steps(problem: Problem) -> bool:
     """From products alone, an H takes about four for each unit of rank, and a step one a column."""
     if problem.A.reader is not None or problem.extent.processes > 1:
         return False
-    # An uneven cut, since the middle may fall between two bodies that hardly interact.
-    return not products_show_rank(problem, min(problem.columns, TRANSFORM_RANK), 0.382)
+    return not products_show_rank(problem, min(problem.columns, TRANSFORM_RANK), UNEVEN_CUT)
 
 
 def _has_good_circulant(problem: Problem) -> bool:

@@ -11,7 +11,6 @@ from .. import _arguments as arguments
 from .._compression.options import parse
 from .._compression.samples import PRODUCT_SHARE
 from .._face import inner
-from .._hss.shifted import shifted_type
 from .._matrix.matrix import HSSMatrix
 from .._matrix.shift import accept_shift
 from .._operators.access import Access
@@ -135,10 +134,7 @@ def resumed(problem: Problem, rng: Any) -> Problem:
     # Checkpoints record this default, whichever method then runs.
     rtol = (problem.tolerance or choice.SAMPLING.usual_tolerance(A)).rtol
     rng = A.team.broadcast(int(rng) if isinstance(rng, int | np.integer) else None)
-    shift = problem.system.shift
-    if isinstance(shift, np.ndarray):  # checkpoints record it in the precision of A
-        shift = shift.astype(shifted_type(arguments.real_dtype(A.dtype), shift))
-    problem = _with_journal(problem, rtol, caller="Solver", shift=shift, rng=rng)
+    problem = _with_journal(problem, rtol, caller="Solver", shift=problem.system.shift, rng=rng)
     if problem.journal is None or (stage := problem.journal.latest) is None:
         return problem
     system = (stage.scaling and equilibrated(problem.system)) or problem.system
