@@ -16,6 +16,7 @@ from .border import Border, BorderedProduct
 from .cauchy import CauchyLike
 from .diagonals import Diagonals
 from .fourier import Transform
+from .low_rank_factors import LowRankFactors
 from .multiplier import Multiplier, product
 from .readers import Reader
 from .scaling import Scaling
@@ -116,6 +117,7 @@ class Access:
     interior: Access | None = None  # and what that surrounds
     array: Array | None = None  # A itself, if it is a dense array
     sparse: Any = None  # or a SciPy array in CSR form
+    low_rank: LowRankFactors | None = None  # of a `LowRankUpdate`
     order: Indices | None = None  # of the unknowns, if one is known in which A compresses
     scaling: Scaling | None = None  # with any transform, it leads from the user's matrix to this
     stored: Callable[[], Sequence[Stored]] = tuple  # by which a checkpoint recognises A

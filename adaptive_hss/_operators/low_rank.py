@@ -12,13 +12,12 @@ from .._parallel.threads import Workers
 from .._parallel.vectors import accept, home_team, is_replicated
 from .._types import Array, Indices
 from .access import Access, Cost, Origin, Stored
-from .array_product import add_product, set_product
 from .base import InputOperator
+from .low_rank_factors import LowRankFactors
 from .panels import PanelMultiplier
 from .readers import CollectiveReader, LocalReader, Reader
-from .sketches import SparseRows
 
-PANEL, SPAN = 160, 4096  # the columns and the rows of a product that are formed at a time
+PANEL = 160  # the columns of a product that are formed at a time
 SPARSE_SKETCH_RANK = 128  # the columns of V from which V* R is worth sparing
 
 
@@ -90,38 +89,11 @@ class LowRankUpdate(InputOperator):
             if not is_replicated(values, team):
                 raise ValueError(f"{name} differs between ranks")
 
-        def side(x: Array | SparseRows, out: Array, adjoint: bool) -> None:
-            left, right, alpha, weights = U, V, self._alpha, self._unrounded.astype(out.dtype)
-            if adjoint:
-                left, right, alpha, weights = V, U, alpha.conjugate(), weights.conj()
-
-            def project(span: slice) -> Array:
-                """The conjugate of right* x, over these rows."""
-                part = np.zeros((len(weights), out.shape[1]), out.dtype, order="F")
-                vectors = x[span] if isinstance(x, SparseRows) else x[span].conj()
-                add_product(part, right[span].T, vectors)
-                return part
-
-            def expand(span: slice) -> None:
-                set_product(out[span], left[span], coefficients)
-                if isinstance(x, SparseRows):
-                    x[span].add_to(out[span], alpha)
-                else:
-                    out[span] += alpha * x[span]
-
-            nothing = np.zeros((len(weights), out.shape[1]), out.dtype)
-            one_for_each_thread = workers.spans(rows.count, rows.count + 1)
-            parts = workers.map(project, one_for_each_thread)
-            coefficients = weights[:, None] * team.sum(sum(parts, nothing)).conj()
-            workers.map(expand, workers.spans(rows.count, SPAN))
-
-        def apply(x: Array | SparseRows, y: Array | None, z: Array | None) -> None:
-            for out, adjoint in ((y, False), (z, True)):
-                if out is not None:
-                    side(x, out, adjoint)
-
-        multiplier = PanelMultiplier(rows, workers, apply, PANEL, apply_sparse=apply)
-        cost = Cost.PER_NONZERO if len(self._weights) >= SPARSE_SKETCH_RANK else Cost.PER_COLUMN
+        factors = LowRankFactors(self._alpha, U, self._unrounded, V, rows, workers)
+        multiplier = PanelMultiplier(
+            rows, workers, factors.apply, PANEL, apply_sparse=factors.apply
+        )
+        cost = Cost.PER_NONZERO if factors.rank >= SPARSE_SKETCH_RANK else Cost.PER_COLUMN
         index = None if self._team.size == 1 else (rows.index, np.arange(len(self._weights)))
         scalars = Stored(np.append(self._alpha, self._weights)[:, None])
         stored = scalars, Stored(self._U, index), Stored(self._V, index)
@@ -132,6 +104,7 @@ class LowRankUpdate(InputOperator):
             workers,
             cost=cost,
             products=Origin.FACTORS,
+            low_rank=factors,
             stored=lambda: stored,
         )
 

@@ -30,6 +30,7 @@ def scaled(A: Access, scaling: Scaling) -> Access:
         symmetry=A.symmetry if scaling.keeps_symmetry else "general",
         scaling=scaling,
         array=None,
+        low_rank=None,
         rebind=None,
     )
 

@@ -35,6 +35,7 @@ from .methods.dense import Dense, DenseInSingle
 from .methods.hss import Cauchy, Given, Products, Sampling, Shared, Smooth
 from .methods.krylov import Krylov, circulant_of, neighbours, set_up_flops, step_flops, stores
 from .methods.levinson import Levinson
+from .methods.woodbury import Woodbury
 from .problem import Problem
 from .symbol_error import LOST_DIGITS, offers_exact_residuals
 
@@ -75,7 +76,7 @@ STEPS_IN_MANY_DIMENSIONS = 150  # and this replaces KRYLOV_STEPS
 CIRCULANT_CONDITION = 1e7  # beyond it, shared generators are faster than CG with a circulant,
 CIRCULANT_ENTRIES = 80_000  # unless n (right-hand sides + 1) is at most this
 
-DENSE, BANDED, LEVINSON, KRYLOV = Dense(), Banded(), Levinson(), Krylov()
+DENSE, BANDED, LEVINSON, WOODBURY, KRYLOV = Dense(), Banded(), Levinson(), Woodbury(), Krylov()
 SHARED, CAUCHY, SMOOTH, SAMPLING, PRODUCTS = Shared(), Cauchy(), Smooth(), Sampling(), Products()
 SAMPLING_THE_TRANSFORM, DENSE_IN_SINGLE = Sampling(transformed=True), DenseInSingle()
 
@@ -91,13 +92,16 @@ class Rule:
 _FULL_RANK = f"the matrix does not compress, so it is factored densely. {REORDER}"
 GIVEN = "H was given"
 _SMALL_TOEPLITZ = "the Toeplitz matrix is small"
+_LOW_RANK = "the matrix is diagonal but for a term of low rank"
 _ROUGH = "the Toeplitz matrix is fairly small, and its diagonals are not smooth"
 
 RULES = [
-    Rule(BANDED, "the matrix has a narrow band", lambda p: _has_band(p) and _is_narrow(p)),
+    Rule(BANDED, "the matrix has a narrow band", lambda p: _has_band(p) and _is_cheap(BANDED, p)),
+    Rule(WOODBURY, _LOW_RANK, lambda p: _may_omit_H(p) and _is_cheap(WOODBURY, p)),
     Rule(LEVINSON, _SMALL_TOEPLITZ, lambda p: _is_short(p, LEVINSON_FIRST_ROWS)),
     Rule(KRYLOV, "a few steps of CG or GMRES may be enough", lambda p: _may_iterate(p)),
     Rule(BANDED, "the matrix is banded", lambda p: _has_band(p)),
+    Rule(WOODBURY, _LOW_RANK, lambda p: _may_omit_H(p)),
     Rule(LEVINSON, _SMALL_TOEPLITZ, lambda p: _is_short(p, LEVINSON_ROWS)),
     Rule(DENSE, "the matrix is small", lambda p: _may_choose_dense(p) and _is_small(p)),
     Rule(DENSE, "the matrix does not compress", lambda p: _has_full_rank(p), _FULL_RANK),
@@ -242,16 +246,20 @@ def _needs_no_H(problem: Problem) -> bool:
     return workload is not None and not workload.reports_H and not is_asked_for
 
 
-def _has_band(problem: Problem) -> bool:
+def _may_omit_H(problem: Problem) -> bool:
     """Also for a `Solver`, which then makes an H only if it is asked for one."""
     is_reported = problem.workload and problem.workload.reports_H
-    if is_reported or problem.options.named & OF_A_COMPRESSION:
-        return False
-    return sum(bandwidths(problem) or [problem.n]) <= min(WIDEST_BAND, problem.n / 8)
+    return not (is_reported or problem.options.named & OF_A_COMPRESSION)
 
 
-def _is_narrow(problem: Problem) -> bool:
-    return BANDED.cost(problem).flops() < 2 * KRYLOV_STEPS * step_flops(problem)
+def _has_band(problem: Problem) -> bool:
+    widest = min(WIDEST_BAND, problem.n / 8)
+    return _may_omit_H(problem) and sum(bandwidths(problem) or [problem.n]) <= widest
+
+
+def _is_cheap(method: Method, problem: Problem) -> bool:
+    """Whether it costs so little that an iteration could gain nothing."""
+    return method.cost(problem).flops() < 2 * KRYLOV_STEPS * step_flops(problem)
 
 
 def _may_iterate(problem: Problem) -> bool:

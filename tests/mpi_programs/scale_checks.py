@@ -149,7 +149,7 @@ def no_bulk_in_pickles():
     spread = hss.DistributedMatrix.from_global_array(smooth(600))
     with watching("bcast", "allgather", "allreduce", "exscan", "gather", "alltoall") as calls:
         for A, n in (low_rank, 9000), (kernel, 9000), (spread, 600), (waves(9000, comm), 9000):
-            for options in {}, {"compression_rtol": 1e-6}:  # an iteration, and an H
+            for options in {}, {"compression_rtol": 1e-6}:  # without an H, and with one
                 assert hss.solve(A, np.ones(n), rng=0, comm=comm, **options).converged
         spread.to_global_array()
     assert max(len(pickle.dumps(item)) for item, *_ in calls) < 20_000

@@ -48,8 +48,20 @@ def borders():
         solves(M, whole(M), method=method)
     U = hss.RowBlock(np.array_split(x, comm.size)[comm.rank], comm)
     M = hss.Bordered(hss.LowRankUpdate(U, U), x[:, 0], D=5)
-    solves(M, whole(M), shift=np.zeros(911))
+    for method in None, "sampling":
+        solves(M, whole(M), shift=np.zeros(911), method=method)
     assert distance(hss.compress(M, 1e-9) @ np.ones(911), whole(M).sum(axis=1)) < 1e-8
+
+
+def low_rank_updates():
+    U, V = rng.standard_normal((2, 910, 6)) * np.exp(1j * x[:, :1]) / 40
+    spread = [hss.RowBlock(np.array_split(Z, comm.size)[comm.rank], comm) for Z in (U, V)]
+    for A in hss.LowRankUpdate(U, V), hss.LowRankUpdate(*spread):
+        for shift in 0.5, x[:, 0]:
+            dense = np.diag(1 + shift * np.ones(910)) + U @ V.conj().T
+            assert solves(A, dense, shift=shift) == "woodbury"
+    shift = -1.0 * (np.arange(910) == 909)  # which only the last rank sees
+    assert solves(A, np.diag(1 + shift) + U @ V.conj().T, shift=shift) != "woodbury"
 
 
 def extensions():
@@ -68,4 +80,4 @@ def right_hand_sides_of_low_rank():
 
 
 if __name__ == "__main__":
-    run([blocks, grids, borders, extensions, right_hand_sides_of_low_rank])
+    run([blocks, grids, borders, low_rank_updates, extensions, right_hand_sides_of_low_rank])

@@ -106,10 +106,12 @@ def test_a_huge_diagonal_entry_does_not_feign_a_symmetry():
     assert distance(x, lu_solution(A0, b)) < 1e-9
 
 
-def test_a_low_rank_update():
+@pytest.mark.parametrize("method", [None, "dense", "sampling"])
+def test_a_low_rank_update(method):
     (U, V), b, d = normal((2, 500, 4)) / 30, normal(500), np.ones(500)
     U[:3], V[:3], d[:3] = 1e8 * np.eye(3, 4), 1e8 * np.eye(3, 4), 1e-8
-    result, A = hss.solve(hss.LowRankUpdate(U, V), b, rng=0), np.eye(500) + U @ V.T
+    result = hss.solve(hss.LowRankUpdate(U, V), b, method=method, rng=0)
+    A = np.eye(500) + U @ V.T
     assert result.H.stats.equilibrated
     assert distance(result.x, d * np.linalg.solve(d[:, None] * A * d, d * b)) < 1e-9
 
