@@ -12,6 +12,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from .. import _arguments as arguments
+from .._operators.border import BorderScaling
 from .._types import Array, Indices, Reals
 from .preconditioner import Preconditioner
 from .refinement import ACCEPTED, AIM, Refinement, error_goal, ratios, take
@@ -44,8 +46,8 @@ def figures(state: Refinement, M: Preconditioner) -> Figures:
     r_norms = state.r_norms + state.hidden
     b_norms = state.b_norms
     if system.scaling is not None:
-        r_norms, b_norms = (norms(system.r.inverse @ v) for v in (state.r, state.b))
-        r_norms += state.hidden_unscaled
+        r_norms = norms(system.unscaled_residual(state.r, state.x)) + state.hidden_unscaled
+        b_norms = norms(system.r.inverse @ state.b)
     residuals = ratios(r_norms, b_norms)
     backward_errors = ratios(r_norms, M.unscaled_norm * x_norms + b_norms)
     converged = (residuals <= state.rtol) | (backward_errors <= ACCEPTED * state.roundoff)
@@ -59,9 +61,8 @@ def estimate_error(state: Refinement, M: Preconditioner, most_iterations: int) -
         return ForwardError(float(state.b_norms.any()), now, stalled=False)
     goal = error_goal(state.rtol)
     # The bound cond |r| / (|A| |x|) spares a solve for most columns of a large block.
-    stretch = 1 if system.scaling is None else system.rows.extremes(system.scaling.columns)[1]
     noisy_residuals = state.r_norms + state.hidden + state.roundoff * state.sizes
-    bounds = stretch * M.condition / M.norm * ratios(noisy_residuals, now.x_norms)
+    bounds = system.stretch * M.condition / M.norm * ratios(noisy_residuals, now.x_norms)
     worst = np.argsort(-bounds)[: min(PROBES, np.count_nonzero(now.x_norms))]
     doubtful = (bounds > goal) | ~now.converged | (not M.trusted)
     if len(bounds) > MANY_COLUMNS and M.resolves_all and system.scaling is None:
@@ -91,6 +92,7 @@ def estimate_error(state: Refinement, M: Preconditioner, most_iterations: int) -
             settled = (10 * M.contraction * errors[columns] < floor) & now.converged[columns]
             errors[columns[settled]], columns = floor, columns[~settled]
     error = float(errors.max()) + floor
+    error += effect_of_constraints(state, M, now.x_norms)
     stalled = errors.max() > max(goal, 3 * floor) and state.iterations < most_iterations
     return ForwardError(error if error < math.inf else math.inf, now, bool(stalled), floor)
 
@@ -123,5 +125,25 @@ def _effect_of_roundoff(
     )  # of the size of each row's sum
     sizes = max(state.roundoff, M.factored.noise / 2) * abs(terms)  # `noise` is between products
     sizes += state.roundoff * abs(take(state.b, columns)) + state.hidden[columns] / root_n
-    moves = system.rows.norms(system.c @ M.solve(sizes * signs[:, PROBES:])) / x_norms[columns]
+    moves = M.changes_of_x(system, sizes * signs[:, PROBES:]) / x_norms[columns]
     return math.hypot(*moves) / math.sqrt(PROBES)
+
+
+def effect_of_constraints(state: Refinement, M: Preconditioner, x_norms: Reals) -> float:
+    """How far x moves when the user's own border changes by roundoff.
+
+    Making nearly dependent constraints orthogonal is such a change, and hides its effect.
+    """
+    system, border = state.system, state.system.exact.border
+    if border is None or not isinstance(system.scaling, BorderScaling):
+        return 0.0
+    # In the columns that are the smallest in the user's units, and the largest.
+    stretches = np.argsort(ratios(x_norms, system.rows.norms(state.x)))
+    if not len(stretches := stretches[x_norms[stretches] > 0]):
+        return 0.0
+    columns = stretches[[0, -1]].repeat(PROBES)
+    signs = M.random_vectors(system, 2 * len(columns))
+    terms = border.times((system.c @ take(state.x, columns)) * signs[:, : len(columns)])
+    noise = arguments.roundoff(system.scaling.right.dtype) * abs(terms) * signs[:, len(columns) :]
+    moves = M.changes_of_x(system, system.r @ noise.astype(terms.dtype)) / x_norms[columns]
+    return max(math.hypot(*part) for part in moves.reshape(2, -1)) / math.sqrt(PROBES)

@@ -13,10 +13,10 @@ from functools import partial
 import numpy as np
 
 from .._compression.failure import Cause, Failure
-from .._parallel.rows import RowLayout
+from .._operators.scaling import Scaled
 from .._types import Array, Indices, Reals
 from .equilibration import needs_scaling
-from .forward_error import ForwardError, figures
+from .forward_error import ForwardError, effect_of_constraints, figures
 from .krylov import GMRES, ConjugateGradients, KrylovProcess
 from .method import Factored
 from .preconditioner import Preconditioner, power_iteration
@@ -62,16 +62,21 @@ class Iteration(Preconditioner):
             apply = (lambda x, adjoint: times(x)) if self._uses_cg else times
             self.norm = power_iteration(apply, self.random_vectors(system, 1), system.rows, 2)
         self.unscaled_norm = self.norm
+        if system.scaling is not None:
+            unscaled = Scaled(system.r.inverse, partial(self.times, system), system.c.inverse)
+            self.unscaled_norm = power_iteration(
+                unscaled, self.random_vectors(system, 1), system.rows, 2
+            )
 
     def run(self, state: Refinement, most_iterations: int) -> Failure | None:
         """Until the residuals and the errors are small enough, or stop falling."""
         errors, self._steps = np.full(len(state.b_norms), math.inf), 0
-        self._corrections = np.empty((2, 0))  # the last |r| and |M^-1 r|, which spare a solve
+        self._corrections = np.empty((2, 0))  # the last |r| and |A^-1 r|, which spare a solve
         while True:
             if self._sigma and state.iterations and (failure := state.check_product(self)):
                 return failure
             previous, errors = errors, self._errors(state)
-            is_open = (state.r_norms > state.targets(AIM)) | (errors > error_goal(state.rtol))
+            is_open = (state.r_norms > self._targets(state)) | (errors > error_goal(state.rtol))
             is_open &= state.r_norms > AIM * state.roundoff * state.sizes
             is_open &= ~(errors > previous / 2)
             if self._sigma and not is_open.any():
@@ -93,12 +98,19 @@ class Iteration(Preconditioner):
         """It counts as stalled wherever a warning would be due, so that factors take over."""
         root_n, now = math.sqrt(state.system.rows.n), figures(state, self)
         noise = max(state.roundoff, self.factored.noise) * state.sizes + state.hidden
-        floor = self.inverse_size / root_n * ratios(noise, now.x_norms)
+        floor = state.system.stretch * self.inverse_size / root_n * ratios(noise, now.x_norms)
         error = float((self._errors(state) + floor).max(initial=0))
         if (size := symbol_roundoff(state)) and self._sigma:
             error += effect_of_symbol(state, size, self.solve) / self._sigma
+        if self._sigma:
+            error += effect_of_constraints(state, self, now.x_norms)
         is_sure = error < FEWEST_DIGITS / 3 and self.condition * state.roundoff < LARGEST_CONDITION
         return ForwardError(error, now, stalled=not is_sure)
+
+    def changes_of_x(self, system: System, r: Array) -> Reals:
+        """From above: A^-1 is M^-1 times the inverse of the preconditioned A."""
+        z = r if self._M is None else self._M(r)
+        return system.stretch / self._sigma * system.rows.norms(z)
 
     def may_need_scaling(self, state: Refinement, error: float) -> bool:
         """Whether bad units may be what keeps the error above its goal."""
@@ -114,20 +126,32 @@ class Iteration(Preconditioner):
             system, [system.times(R, adjoint) for adjoint in (False, True)], system.rows
         )
 
+    def _targets(self, state: Refinement) -> Reals:
+        """For the system's residuals, and lower where the user's own is still too large."""
+        targets = state.targets(AIM)
+        if state.system.scaling is None or not self._sigma:
+            return targets
+        now = figures(state, self)
+        lowered = ratios(state.rtol * state.r_norms, 4 * now.residuals)
+        return np.where(now.converged, targets, np.minimum(targets, lowered))
+
     def _errors(self, state: Refinement) -> Reals:
-        """|A^-1 r| / |x|, from above: A^-1 is M^-1 times the inverse of the preconditioned A."""
-        norms = state.system.rows.norms
+        """|A^-1 r| / |x|, from above."""
+        system = state.system
         if not (self._sigma and state.iterations):
             return np.where(state.b_norms > 0, math.inf, 0)
         if not np.array_equal(self._corrections[0], state.r_norms):
-            sizes = state.r_norms if self._M is None else norms(self._M(state.r))
-            self._corrections = np.array([state.r_norms, sizes])
-        return ratios(self._corrections[1] / self._sigma, norms(state.x))
+            self._corrections = np.array([state.r_norms, self.changes_of_x(system, state.r)])
+        return ratios(self._corrections[1], system.rows.norms(system.c @ state.x))
 
     def _cycle(self, state: Refinement, columns: Indices, steps: int, length: int) -> bool:
         """Whether it went well. `length` is the most steps for which a GMRES basis fits."""
         system, rows, count = state.system, state.system.rows, len(columns)
-        b, x, targets = take(state.r, columns), take(state.x, columns), state.targets(AIM)[columns]
+        b, x, targets = (
+            take(state.r, columns),
+            take(state.x, columns),
+            self._targets(state)[columns],
+        )
         targets, floors = 0.9 * targets, state.roundoff * state.sizes[columns]
         if is_first := not self._sigma:
             probes, wanted = self._probes(state)
@@ -158,7 +182,7 @@ class Iteration(Preconditioner):
                 return False
         solution = process.solution()
         if is_first and (process.residuals[-1] <= targets)[count:].all():
-            self._read_probe(process, rows, b[:, -1:], solution[:, -1:])
+            self._read_probe(process, system, b[:, -1:], solution[:, -1:])
         limits = state.converged_residuals() + floors.max()
         state.correct(columns, solution[:, :count], self.norm, limits)
         return self._sigma > 0
@@ -181,10 +205,12 @@ class Iteration(Preconditioner):
     ) -> bool:
         """Whether x plus the process's solution is, or has reached roundoff."""
         count, sigma = x.shape[1], self._sigma or process.extreme_values()[0]
-        sizes = state.system.rows.norms(x + process.solution()[:, :count])
-        noise = floors[:count] + state.roundoff * self.norm * sizes
+        system, x = state.system, x + process.solution()[:, :count]
+        noise = floors[:count] + state.roundoff * self.norm * system.rows.norms(x)
         is_exact = process.residuals[-1][:count] <= noise
-        goals = 0.7 * error_goal(state.rtol) * sigma * sizes
+        goals = (
+            0.7 * error_goal(state.rtol) * sigma * system.rows.norms(system.c @ x) / system.stretch
+        )
         return bool((is_exact | (process.preconditioned_residuals()[:count] <= goals)).all())
 
     def _is_worthwhile(self, process: KrylovProcess, targets: Reals) -> bool:
@@ -206,9 +232,9 @@ class Iteration(Preconditioner):
         is_early = self._M is not None and self._steps < PATIENCE * budget
         return is_early or left < OPTIMISM * budget - self._steps / 2
 
-    def _read_probe(self, process: KrylovProcess, rows: RowLayout, g: Array, z: Array) -> None:
+    def _read_probe(self, process: KrylovProcess, system: System, g: Array, z: Array) -> None:
         """z = A^-1 g, for a random unit vector g."""
-        self._sigma, largest = process.extreme_values()
+        rows, (self._sigma, largest) = system.rows, process.extreme_values()
         growth = float(rows.norms(z)[0])
         self.inverse_size = growth * math.sqrt(rows.n)
         if self._M is None:
@@ -217,3 +243,6 @@ class Iteration(Preconditioner):
         elif self._uses_cg:  # z* z / z* A z
             growth /= abs(rows.team.sum(np.vdot(z / growth, g)))
         self.condition = self.unscaled_condition = max(self.norm * growth, 1)
+        if system.scaling is not None:
+            growth = float(rows.norms(system.c @ z)[0] / rows.norms(system.r.inverse @ g)[0])
+            self.unscaled_condition = max(self.unscaled_norm * growth, 1)

@@ -11,7 +11,7 @@ from .. import _arguments as arguments
 from .._operators.scaling import Scaled
 from .._operators.sketches import Uniform
 from .._parallel.rows import RowLayout
-from .._types import Array, Map
+from .._types import Array, Map, Reals
 from .method import Factored
 from .system import System
 
@@ -71,6 +71,10 @@ class Preconditioner:
 
     def solve(self, b: Array) -> Array:
         return self.factored.solve(b, False)
+
+    def changes_of_x(self, system: System, r: Array) -> Reals:
+        """Their norms in the user's units, for these changes of the system's right-hand side."""
+        return system.rows.norms(system.c @ self.solve(r))
 
     def times(self, system: System, x: Array, adjoint: bool = False) -> Array:
         """The system's product, but with H if there is one, which needs no pass over A."""

@@ -8,6 +8,7 @@ import numpy as np
 from scipy.linalg import LinAlgWarning
 
 from .._matrix.matrix import HSSMatrix
+from .._operators.border import BorderScaling
 from .._warnings import AccuracyWarning, warn
 from .attempts import Attempt, Attempts
 from .forward_error import ForwardError
@@ -109,6 +110,8 @@ def judge(
         cause = f"the matrix is ill-conditioned ({condition})"
         if M.condition * state.roundoff < FEWEST_DIGITS / 100 and state.system.scaling is not None:
             cause = "in these units, some large entries of x have almost no effect on b"
+            if isinstance(state.system.scaling, BorderScaling):
+                cause += ", as where constraints are nearly dependent"
         if M.factored.noise > 1000 * state.roundoff:
             cause = (
                 f"the products with A are accurate to about {M.factored.noise:.0e}, at {condition}"
@@ -119,11 +122,12 @@ def judge(
     if not converged:
         largest = float(state.b_norms.max()) / float(M.norm) * float(M.condition)
         overflows = largest > float(np.finfo(state.x.dtype).max)
+        of_H = f", and the error of H is {M.factored.error:.1e}" if M.factored.error else ""
         hint = f". The norm of b or x may lie outside the range of {state.x.dtype}: scale b"
         warn(
             f"the residual is {max(residual, state.worst_residual):.2e}, above rtol={rtol:.1e}, "
             f"after {state.iterations} iterations; the backward error is {backward_error:.1e}, "
-            f"with {condition}, and the error of H is {M.factored.error:.1e}{hint * overflows}",
+            f"with {condition}{of_H}{hint * overflows}",
             AccuracyWarning,
         )
     steps, history = state.iterations, tuple((state.history | {state.iterations: residual}).items())

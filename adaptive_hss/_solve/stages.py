@@ -88,7 +88,8 @@ class Stages:
         before, self._is_stalled = self.state.iterations, False
         if (failure := M.run(self.state, self._most)) is None:
             self.forward = M.forward_error(self.state)
-            if self.forward.stalled or not self.state.converged:
+            is_converged = self.state.converged and self.forward.figures.converged.all()
+            if self.forward.stalled or not is_converged:
                 failure = Failure(Cause.COARSE_FACTORS, "the iteration cannot determine x")
             elif M.may_need_scaling(self.state, self.forward.error):
                 failure = Failure(Cause.BADLY_SCALED, "the matrix is badly scaled")

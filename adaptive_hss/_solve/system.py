@@ -4,12 +4,14 @@ from __future__ import annotations
 
 import math
 from dataclasses import replace
+from functools import cached_property
 from typing import Any
 
 import numpy as np
 
 from .._hss.shifted import Shift, shifted_type
 from .._operators.access import Access, Fast
+from .._operators.border import BorderScaling
 from .._operators.multiplier import promoted_product
 from .._operators.scaled_access import scaled
 from .._operators.scaling import Scaled, Scaling, diagonals
@@ -82,6 +84,22 @@ class System:
             return Ax
         shift = self._own_shift.conjugate() if adjoint else self._own_shift
         return Ax + (shift * x).astype(shifted_type(x.dtype, shift), copy=False)
+
+    @cached_property
+    def stretch(self) -> float:
+        """Collective: the 2-norm of c, by which an error in x can grow in the user's units."""
+        if isinstance(self.scaling, BorderScaling):
+            return max(float(np.linalg.norm(self.scaling.right, 2)), 1.0)
+        return 1.0 if self.scaling is None else self.rows.extremes(self.scaling.columns)[1]
+
+    def unscaled_residual(self, r: Array, x: Array) -> Array:
+        """The user's, from the system's own r and x."""
+        if not isinstance(self.scaling, BorderScaling):
+            return self.r.inverse @ r
+        # Unlike powers of two, these units were rounded. So the user's own border is applied.
+        assert self.exact.border is not None
+        without_border = self.r.inverse @ (r + self.scaling.border.times(x))
+        return without_border - self.exact.border.times(self.c @ x)
 
     @property
     def unscaled_times(self) -> Map:

@@ -57,6 +57,42 @@ def test_a_singular_interior(n, method):
     assert distance(hss.solve(M, M @ x, method=method).x, x) < 1e-7
 
 
+@pytest.mark.parametrize("seed", range(4))
+def test_an_iteration_reaches_the_residual_in_the_users_units(seed):
+    t, b = np.linspace(0, 1, 2200), np.random.default_rng(seed).standard_normal(2201)
+    weights = 1 / (0.01 + abs(t[:, None] - t))
+    M = hss.Bordered(np.diag(weights.sum(axis=1)) - weights, np.ones(2200))
+    result = hss.solve(M, b, rng=0)
+    assert [attempt.method for attempt in result.attempts] == ["krylov"]
+    assert distance(M @ result.x, b) < 1e-10
+
+
+def nearly_dependent(n, bits, seed):
+    """A, the constraints u and u + gap v without any rounding, b, and x from the basis u, v."""
+    rng, A, gap = np.random.default_rng(seed), cauchy(n), 2.0**-bits
+    basis, b = rng.integers(-9, 10, (n, 2)), np.pad(rng.standard_normal(n), (0, 2))
+    x = np.linalg.solve(np.block([[A, basis], [basis.T, np.zeros((2, 2))]]), b)
+    x[n:] = x[n] - x[-1] / gap, x[-1] / gap
+    return A, basis @ [[1, 1], [0, gap]], b, x
+
+
+@pytest.mark.parametrize("method", [None, "sampling", "krylov"])
+@pytest.mark.parametrize("bits", [0, 24, 34])
+def test_the_figures_count_the_roundoff_of_nearly_dependent_constraints(bits, method):
+    A, B, b, x = nearly_dependent(300, bits, bits)
+    result = hss.solve(hss.Bordered(A, B), b, 1e-12, method=method, rng=0)
+    w, (first, second) = result.x[:300], result.x[300:]
+    top = b[:300] - A @ w - B[:, 0] * (first + second) - (B[:, 1] - B[:, 0]) * second
+    assert distance(result.x, x) < 3 * result.error_estimate < 1e-3
+    assert np.linalg.norm(top) < 5 * result.residual * np.linalg.norm(b)
+
+
+def test_constraints_that_are_dependent_but_for_a_few_bits_are_warned_of():
+    A, B, b, _ = nearly_dependent(300, 46, 0)
+    with pytest.warns(scipy.linalg.LinAlgWarning, match="constraints are nearly dependent"):
+        hss.Solver(A, rng=0).extended(B).solve(b)
+
+
 def test_an_interior_of_zeros():
     np.testing.assert_allclose(hss.solve(hss.Bordered([[0.0]], [2.0]), [4, 6]).x, [3, 2])
 
