@@ -1,23 +1,13 @@
 /* The potential of one panel at m targets, which are stored one coordinate after another.
  *
- * A vector loop applies the far expansion to every target; the few near ones are then redone.
+ * A vector loop applies the far expansion to every target; the near ones are then redone.
  * `near` is in panel radii.
  */
 #ifndef HSS_BEM_COLUMNS_H
 #define HSS_BEM_COLUMNS_H
 
 #include "bem_far.h"
-#include "bem_near.h"
-
-static const Vector NOWHERE = {0, 0, 0};
-
-LOOP_BODY Vector vector_at(ptrdiff_t m, const double *x, ptrdiff_t i) {
-    return (Vector){x[i], x[m + i], x[2 * m + i]};
-}
-
-LOOP_BODY Vector from_centroid(const Panel *p, ptrdiff_t m, const double *x, ptrdiff_t i) {
-    return minus(vector_at(m, x, i), p->centroid);
-}
+#include "bem_targets.h"
 
 HSS_VECTORISED static void laplace_column(ptrdiff_t m, const double *restrict x,
                                          const double *corners, double near,
@@ -30,10 +20,14 @@ HSS_VECTORISED static void laplace_column(ptrdiff_t m, const double *restrict x,
         out[i] = far_static(&p, d) * (0.25 / PI);
         close += dot(d, d) < near2;
     }
-    for (ptrdiff_t i = 0; close && i < m; i++) {
-        const Vector d = from_centroid(&p, m, x, i);
-        if (dot(d, d) < near2)
-            out[i] = singular_integrals(&p, d, NOWHERE).value.inverse * (0.25 / PI);
+    NearTargets targets;
+    for (ptrdiff_t next = 0; close && gather(&targets, &p, near2, m, x, NULL, &next);) {
+        double values[GATHERED];
+        for (int j = 0; j < targets.padded; j++) {
+            const Vector d = vector_at(GATHERED, targets.d, j);
+            values[j] = singular_integrals(&p, d, NOWHERE).value.inverse;
+        }
+        for (int j = 0; j < targets.count; j++) out[targets.index[j]] = values[j] * (0.25 / PI);
     }
 }
 
@@ -70,11 +64,12 @@ LOOP_BODY void layers_column(ptrdiff_t m, const double *restrict x, const double
         store(far_layers(&p, d, along, medium), blend, with_slope, i, out);
         close += dot(d, d) < near2;
     }
-    for (ptrdiff_t i = 0; close && i < m; i++) {
-        const Vector d = from_centroid(&p, m, x, i);
-        if (dot(d, d) >= near2) continue;
-        const Vector along = with_slope ? vector_at(m, blend.directions, i) : NOWHERE;
-        store(near_layers(&p, d, along, medium, rule, with_slope), blend, with_slope, i, out);
+    NearTargets targets;
+    for (ptrdiff_t next = 0; close && gather(&targets, &p, near2, m, x, blend.directions, &next);) {
+        Jets jets;
+        integrate_near(&p, &targets, medium, with_slope, rule, jets);
+        for (int j = 0; j < targets.count; j++)
+            store(jet_at(jets, j), blend, with_slope, targets.index[j], out);
     }
 }
 

@@ -24,10 +24,10 @@ typedef struct {
 } SingularJet;
 
 LOOP_BODY SingularJet singular_integrals(const Panel *p, Vector d, Vector along) {
-    double z = dot(d, p->normal);
-    if (fabs(z) <= p->thickness) z = 0;
+    const double height = dot(d, p->normal), z = chosen(fabs(height) <= p->thickness, 0, height);
     Vector ray[3];
     double r[3];
+#pragma GCC unroll 3
     for (int i = 0; i < 3; i++) {
         ray[i] = minus(p->corner[i], d);
         r[i] = sqrt(dot(ray[i], ray[i]));
@@ -35,6 +35,7 @@ LOOP_BODY SingularJet singular_integrals(const Panel *p, Vector d, Vector along)
     /* The divergence theorem in the plane turns each integral into a sum over the edges. */
     double inverse = 0, distance = 0, cosine = r[0] * r[1] * r[2];
     Singular slope = {dot(along, p->normal), 0, 0, 0};
+#pragma GCC unroll 3
     for (int a = 0; a < 3; a++) {
         const int b = (a + 1) % 3;
         const Vector outward = cross(p->tangent[a], p->normal);
@@ -42,10 +43,11 @@ LOOP_BODY SingularJet singular_integrals(const Panel *p, Vector d, Vector along)
         const double offset = dot(ray[a], outward);
         const double line2 = offset * offset + z * z, rays = dot(ray[a], ray[b]);
         /* r_a r_b + rays, in a form that does not cancel beside the edge */
-        const double gap = rays >= 0 ? r[a] * r[b] + rays
-                                     : length * length * line2 / (r[a] * r[b] - rays);
+        const double gap = chosen(rays >= 0, r[a] * r[b] + rays,
+                                  length * length * line2 / (r[a] * r[b] - rays));
         const double perimeter = r[a] + r[b] + length;
-        const double edge_inverse = gap > 0 ? log(perimeter * perimeter / (2 * gap)) : 0;
+        const double edge_inverse =
+            chosen(gap > 0, log_positive(perimeter * perimeter / (2 * gap)), 0);
         const double edge_distance =
             ((start + length) * r[b] - start * r[a] + line2 * edge_inverse) / 2;
         inverse += offset * edge_inverse;
@@ -57,59 +59,39 @@ LOOP_BODY SingularJet singular_integrals(const Panel *p, Vector d, Vector along)
         slope.distance -= drift * edge_distance;
         /* The law of Biot and Savart, for a current around the panel. */
         const double swirl = length * (slope.height * offset + drift * z);
-        slope.solid_angle -= gap > 0 ? swirl * (r[a] + r[b]) / (r[a] * r[b] * gap) : 0;
+        slope.solid_angle -= chosen(gap > 0, swirl * (r[a] + r[b]) / (r[a] * r[b] * gap), 0);
     }
-    const double solid_angle = 2 * atan2(2 * p->area * z, cosine);
+    const double solid_angle = 2 * angle_of(2 * p->area * z, cosine);
     inverse -= z * solid_angle;
     slope.inverse -= slope.height * solid_angle;
     slope.distance += slope.height * z * inverse;
     return (SingularJet){{z, solid_angle, inverse, (z * z * inverse + distance) / 3}, slope};
 }
 
-typedef struct {
-    double re[NODES], im[NODES];
-} Terms;
-
-LOOP_BODY void set_term(Terms *terms, int node, double weight, Complex z) {
-    terms->re[node] = weight * z.re, terms->im[node] = weight * z.im;
-}
-
-LOOP_BODY Complex total(const Terms *terms) {
-    Complex sum = {0, 0};
-    for (int node = 0; node < NODES; node++) sum.re += terms->re[node], sum.im += terms->im[node];
-    return sum;
-}
-
-/* The integrals of what the singular terms leave of G, and of -G' / r in place of the dipole.
- * `rule` holds NODES values of each barycentric coordinate, then the weights, which sum to 1. */
-LOOP_BODY Jet smooth_remainders(const Panel *p, Vector d, Vector along, Medium medium,
-                                const double *rule, int with_slope) {
+/* A Gauss node's part in the integrals of what the singular terms leave of G, and of -G' / r in
+ * place of the dipole. `ray` leads from the node to the target. */
+LOOP_BODY Jet remainders(Vector ray, Vector along, Medium medium, double weight) {
     const Complex k = medium.k, one = {1, 0};
     const double size2 = k.re * k.re + k.im * k.im, size = sqrt(size2);
     const Complex phase = medium.damped ? stretched(1 / size, k) : one;
-    Terms single, dipole, single_slope, dipole_slope;
-    for (int node = 0; node < NODES; node++) {
-        Vector ray = minus(d, scaled(rule[node], p->corner[0]));
-        ray = minus(ray, scaled(rule[NODES + node], p->corner[1]));
-        ray = minus(ray, scaled(rule[2 * NODES + node], p->corner[2]));
-        /* The remainders are flat at t = k r = 0, where their formulas cancel: stay clear. */
-        const double modulus = sqrt(size2 * dot(ray, ray) + 1e-8), inverse = size / modulus;
-        const Complex t = stretched(modulus, phase), tt = times_power(medium, t, t);
-        const Complex t4 = times_power(medium, tt, tt), wave = wave_at(medium, t);
-        const Complex radial = combine(1, wave, -1, times_power(medium, t, times_i(wave)));
-        const Complex rest = combine(1, combine(1, radial, -1, one), -0.5, tt);
-        const double w1 = p->area * rule[3 * NODES + node] * inverse, w3 = w1 * inverse * inverse;
-        set_term(&single, node, w1, combine(1, combine(1, wave, -1, one), 0.5, tt));
-        set_term(&dipole, node, w3, combine(1, rest, 0.125, t4));
-        if (!with_slope) continue;
-        const Complex bend = times_power(medium, tt, combine(1, wave, -1, one));
-        set_term(&single_slope, node, -w3 * dot(ray, along), rest);
-        set_term(&dipole_slope, node, w3 * inverse * inverse * dot(ray, along),
-                 plus(bend, combine(-3, rest, 0.125, t4)));
-    }
-    Jet jet = {.value = {total(&single), total(&dipole)}};
-    if (with_slope) jet.slope = (Layers){total(&single_slope), total(&dipole_slope)};
-    return jet;
+    /* The remainders are flat at t = k r = 0, where their formulas cancel: stay clear. */
+    const double modulus = sqrt(size2 * dot(ray, ray) + 1e-8), inverse = size / modulus;
+    const Complex t = stretched(modulus, phase), tt = times_power(medium, t, t);
+    const Complex t4 = times_power(medium, tt, tt), wave = wave_at(medium, t);
+    const Complex radial = combine(1, wave, -1, times_power(medium, t, times_i(wave)));
+    const Complex rest = combine(1, combine(1, radial, -1, one), -0.5, tt);
+    const Complex bend = times_power(medium, tt, combine(1, wave, -1, one));
+    const double w1 = weight * inverse, w3 = w1 * inverse * inverse, drift = w3 * dot(ray, along);
+    return (Jet){{stretched(w1, combine(1, combine(1, wave, -1, one), 0.5, tt)),
+                  stretched(w3, combine(1, rest, 0.125, t4))},
+                 {stretched(-drift, rest),
+                  stretched(drift * inverse * inverse, plus(bend, combine(-3, rest, 0.125, t4)))}};
+}
+
+/* `rule` holds NODES values of each barycentric coordinate, then the weights, which sum to 1. */
+LOOP_BODY Vector gauss_node(const Panel *p, const double *rule, int node) {
+    const Vector part = added(scaled(rule[node], p->corner[0]), rule[NODES + node], p->corner[1]);
+    return added(part, rule[2 * NODES + node], p->corner[2]);
 }
 
 /* G = 1 / r - k^2 r / 2 + ..., and -G' / r = 1 / r^3 + k^2 / (2 r) - k^4 r / 8 + ...
@@ -120,10 +102,9 @@ LOOP_BODY Layers with_weak_terms(Layers smooth, Singular s, Complex kk) {
     return (Layers){plus(single, smooth.single), plus(dipole, smooth.dipole)};
 }
 
-LOOP_BODY Jet near_layers(const Panel *p, Vector d, Vector along, Medium medium,
-                          const double *rule, int with_slope) {
+/* `smooth` is the sum of the remainders over all nodes. */
+LOOP_BODY Jet near_layers(const Panel *p, Vector d, Vector along, Medium medium, Jet smooth) {
     const SingularJet s = singular_integrals(p, d, along);
-    const Jet smooth = smooth_remainders(p, d, along, medium, rule, with_slope);
     const Complex kk = times(medium.k, medium.k);
     Layers value = with_weak_terms(smooth.value, s.value, kk);
     Layers slope = with_weak_terms(smooth.slope, s.slope, kk);

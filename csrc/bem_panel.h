@@ -10,6 +10,9 @@ typedef struct {
 
 LOOP_BODY Vector minus(Vector a, Vector b) { return (Vector){a.x - b.x, a.y - b.y, a.z - b.z}; }
 LOOP_BODY Vector scaled(double s, Vector a) { return (Vector){s * a.x, s * a.y, s * a.z}; }
+LOOP_BODY Vector added(Vector a, double s, Vector b) {
+    return (Vector){a.x + s * b.x, a.y + s * b.y, a.z + s * b.z};
+}
 LOOP_BODY double dot(Vector a, Vector b) { return a.x * b.x + a.y * b.y + a.z * b.z; }
 LOOP_BODY Vector cross(Vector a, Vector b) {
     return (Vector){a.y * b.z - a.z * b.y, a.z * b.x - a.x * b.z, a.x * b.y - a.y * b.x};

@@ -34,6 +34,16 @@ LOOP_BODY Complex combine(double s, Complex a, double t, Complex b) {
     return (Complex){s * a.re + t * b.re, s * a.im + t * b.im};
 }
 
+/* condition ? a : b. The vectoriser refuses a branch that holds arithmetic, which might trap. */
+LOOP_BODY double chosen(int condition, double a, double b) {
+    uint64_t bits, others;
+    memcpy(&bits, &a, sizeof bits);
+    memcpy(&others, &b, sizeof others);
+    bits = others ^ ((bits ^ others) & -(uint64_t)condition);
+    memcpy(&a, &bits, sizeof a);
+    return a;
+}
+
 /* exp(i angle), to a few ulp of max(1, |angle|): Taylor series at the reduced half angle. */
 LOOP_BODY Complex exp_i(double angle) {
     const double turns = angle * (0.5 / PI), x = PI * (turns - rint(turns)), y = -x * x;
@@ -84,6 +94,23 @@ LOOP_BODY double log_positive(double x) {
     double p = (((y * (1 / 19.0) + 1 / 17.0) * y + 1 / 15.0) * y + 1 / 13.0) * y + 1 / 11.0;
     p = (((p * y + 1 / 9.0) * y + 1 / 7.0) * y + 1 / 5.0) * y + 1 / 3.0;
     return ((int32_t)exponent - 1023) * 0.6931471805599453 + 2 * (s + s * y * p);
+}
+
+/* atan2(y, x), by a Taylor series at a tangent t with |t| <= tan(pi / 8). */
+LOOP_BODY double angle_of(double y, double x) {
+    const int is_steep = fabs(y) > fabs(x);
+    const double low = fabs(chosen(is_steep, x, y)), high = fabs(chosen(is_steep, y, x));
+    const int is_turned = low > 0.41421356237309503 * high; /* by pi / 4 */
+    const double t = chosen(is_turned, low - high, low)
+                     / chosen(is_turned, low + high, chosen(high > 0, high, 1));
+    const double t2 = t * t, t4 = t2 * t2;
+    double positive = 0, negative = 0;
+#pragma GCC unroll 10
+    for (int power = 41; power > 1; power -= 4)
+        positive = positive * t4 + 1.0 / power, negative = negative * t4 + 1.0 / (power - 2);
+    double angle = chosen(is_turned, PI / 4, 0) + (t + t * t2 * (t2 * positive - negative));
+    angle = chosen(is_steep, PI / 2 - angle, angle);
+    return copysign(chosen(x < 0, PI - angle, angle), y);
 }
 
 #endif

@@ -21,14 +21,9 @@ LOOP_BODY void squared_distances(ptrdiff_t m, ptrdiff_t dim, const double *restr
 }
 
 /* (p0 + p1 t + p2 t^2) exp(-t). Past exp(-230) = 1e-100 it is zero, since subnormal products would
-   slow the BLAS. The mask also hides what exp_minus makes of a t that is too large for it. */
+   slow the BLAS. That also hides what exp_minus makes of a t that is too large for it. */
 LOOP_BODY double decayed(double t, double p0, double p1, double p2) {
-    double value = (p0 + (p1 + p2 * t) * t) * exp_minus(t);
-    uint64_t bits;
-    memcpy(&bits, &value, sizeof bits);
-    bits &= -(uint64_t)(t < 230);
-    memcpy(&value, &bits, sizeof value);
-    return value;
+    return chosen(t < 230, (p0 + (p1 + p2 * t) * t) * exp_minus(t), 0);
 }
 
 /* The same, where t is the scaled distance or, if `squared`, its square. */

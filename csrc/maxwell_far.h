@@ -14,10 +14,6 @@ typedef struct {
     Vector re, im;
 } Phasor;
 
-LOOP_BODY Vector added(Vector a, double s, Vector b) {
-    return (Vector){a.x + s * b.x, a.y + s * b.y, a.z + s * b.z};
-}
-
 LOOP_BODY Phasor phasor(Complex z, Vector v) { return (Phasor){scaled(z.re, v), scaled(z.im, v)}; }
 
 /* a + z v */

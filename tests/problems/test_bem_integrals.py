@@ -112,6 +112,37 @@ def on_sphere(vectors):
     return vectors / np.linalg.norm(vectors, axis=1, keepdims=True)
 
 
+@pytest.mark.parametrize("corners", TRIANGLES.values(), ids=TRIANGLES)
+def test_solid_angles_of_all_sizes_to_roundoff(corners):
+    """Against the formula of Van Oosterom and Strackee, with NumPy's arc tangent."""
+    rng = np.random.default_rng(0)
+    feet = rng.dirichlet([1, 1, 1], 3000) @ corners
+    targets = feet + rng.standard_normal((3000, 3)) * np.logspace(-4, 0, 3000)[:, None]
+    rays = targets[:, None] - corners
+    r = np.linalg.norm(rays, axis=2)
+    cosine = r.prod(axis=1) + (np.vecdot(rays, np.roll(rays, 1, 1)) * np.roll(r, -1, 1)).sum(axis=1)
+    expected = np.arctan2(np.linalg.det(rays), cosine) / (2 * np.pi)
+    found = bem.combined_layer(targets, corners[None], 0, 0, near=np.inf)[:, 0]
+    assert np.ptp(expected) > 0.99 and np.median(abs(found - expected)) < 1e-15
+    assert_allclose(found, expected, atol=1e-11)
+
+
+@pytest.mark.parametrize("count", [7, 64, 65, 300])
+def test_an_entry_does_not_depend_on_the_other_targets(count):
+    rng, corners = np.random.default_rng(count), TRIANGLES["scalene"][None]
+    targets = rng.standard_normal((count, 3)) * rng.choice([1, 20], (count, 1), p=[0.9, 0.1])
+    along, couplings = rng.standard_normal((count, 3)), rng.random(count)
+    for column in (
+        lambda I: bem.single_layer(targets[I], corners),
+        lambda I: bem.combined_layer(targets[I], corners, 0.6 + 0.1j, 2),
+        lambda I: bem.burton_miller(
+            targets[I], along[I], couplings[I], corners, np.ones((1, 2)), 0.6
+        ),
+    ):
+        alone = np.vstack([column([i]) for i in range(count)])
+        assert_allclose(column(np.arange(count)), alone, rtol=1e-12)
+
+
 def test_single_layer_is_continuous_onto_edges_and_corners():
     corners = np.array([[0.0, 0, 0], [1, 0, 0], [0, 1, 0]])
     targets = np.array([[0.0, 0, 0], [0.5, 0, 0], [0.5, 0.5, 0], [2, 0, 0]])
