@@ -215,6 +215,7 @@ def test_a_symmetry_halves_the_entries_of_a_fast_product(
     at_any_size, monkeypatch, kernel, symmetry, kept
 ):
     monkeypatch.setattr(fast_product, "KEPT_BYTES", kept)
+    monkeypatch.setattr(fast_product, "KEPT_BYTES_PER_ROW", 0)
     x, counts = np.random.default_rng(0).random(N), {}
 
     def products(symmetry, threads):

@@ -31,7 +31,8 @@ NOT_SMOOTH = 100  # an error this many times what the IDs measured refutes the d
 ALWAYS_VERIFIED = 8192  # rows, up to which a declared kernel gets an exact pass whatever it costs
 FREE_SECONDS = 1.0  # that an exact pass may take
 TRUSTED_SHARE = 0.1  # of the call's time so far: what a trusted kernel's later passes may take
-KEPT_BYTES = 3e9  # of entries, on a rank
+KEPT_BYTES, KEPT_BYTES_PER_ROW = 3e9, 8e3  # of entries on a rank: the larger of the two
+KEPT_SHARE = 1 / 3  # but at most this part of its free memory
 BASES = 0.05  # their memory, over that of the entries
 BYTES_PER_POINT = 40  # for the boxes and the skeletons, which every rank has
 BYTES_PER_OWN_POINT = 210  # for the indices by which a rank moves and gathers its rows
@@ -84,7 +85,7 @@ class FastProduct:
     def foreseen_bytes(self, ranks: int) -> tuple[float, float]:
         """On one of so many ranks: those that it needs, and those of the entries that it keeps."""
         entries = self.size * self.kernel.dtype.itemsize / ranks
-        kept = min(entries / (1 + self.kernel.is_mirrored), KEPT_BYTES)
+        kept = min(entries / (1 + self.kernel.is_mirrored), self._most_kept(ranks))
         return BASES * entries + point_bytes(self.rows.n, ranks), kept
 
     def at_most(self, tolerance: float) -> FastProduct | None:
@@ -153,6 +154,9 @@ class FastProduct:
             raise ValueError("A contains NaN or infinity, or its products overflow")
         return r @ exchange.forward(exact) - y
 
+    def _most_kept(self, ranks: int) -> float:
+        return max(KEPT_BYTES, KEPT_BYTES_PER_ROW * self.rows.n / ranks)
+
     @property
     def _finest(self) -> float:
         return FINEST * arguments.roundoff(self.kernel.dtype)
@@ -193,7 +197,8 @@ class FastProduct:
         if H is None:
             self.progress("reading all of A, without the fast product: its ranks are too high")
         elif self.products > 1:
-            H.keep(min(available_bytes(team) / 5, KEPT_BYTES) / kernel.dtype.itemsize)
+            room = min(KEPT_SHARE * available_bytes(team), self._most_kept(team.size))
+            H.keep(room / kernel.dtype.itemsize)
         return H
 
     @functools.cached_property
