@@ -35,6 +35,7 @@ from .methods.dense import Dense, DenseInSingle
 from .methods.hss import Cauchy, Given, Products, Sampling, Shared, Smooth
 from .methods.krylov import Krylov, circulant_of, neighbours, set_up_flops, step_flops, stores
 from .methods.levinson import Levinson
+from .methods.sparse import Sparse
 from .methods.woodbury import Woodbury
 from .problem import Problem
 from .symbol_error import LOST_DIGITS, offers_exact_residuals
@@ -76,7 +77,8 @@ STEPS_IN_MANY_DIMENSIONS = 150  # and this replaces KRYLOV_STEPS
 CIRCULANT_CONDITION = 1e7  # beyond it, shared generators are faster than CG with a circulant,
 CIRCULANT_ENTRIES = 80_000  # unless n (right-hand sides + 1) is at most this
 
-DENSE, BANDED, LEVINSON, WOODBURY, KRYLOV = Dense(), Banded(), Levinson(), Woodbury(), Krylov()
+DENSE, BANDED, SPARSE, KRYLOV = Dense(), Banded(), Sparse(), Krylov()
+LEVINSON, WOODBURY = Levinson(), Woodbury()
 SHARED, CAUCHY, SMOOTH, SAMPLING, PRODUCTS = Shared(), Cauchy(), Smooth(), Sampling(), Products()
 SAMPLING_THE_TRANSFORM, DENSE_IN_SINGLE = Sampling(transformed=True), DenseInSingle()
 
@@ -92,14 +94,17 @@ class Rule:
 _FULL_RANK = f"the matrix does not compress, so it is factored densely. {REORDER}"
 GIVEN = "H was given"
 _SMALL_TOEPLITZ = "the Toeplitz matrix is small"
+_LITTLE_FILL = "the matrix is sparse, and its factors should be"
 _LOW_RANK = "the matrix is diagonal but for a term of low rank"
 _ROUGH = "the Toeplitz matrix is fairly small, and its diagonals are not smooth"
 
 RULES = [
     Rule(BANDED, "the matrix has a narrow band", lambda p: _has_band(p) and _is_cheap(BANDED, p)),
+    Rule(SPARSE, _LITTLE_FILL, lambda p: _has_little_fill(p) and _is_cheap(SPARSE, p)),
     Rule(WOODBURY, _LOW_RANK, lambda p: _may_omit_H(p) and _is_cheap(WOODBURY, p)),
     Rule(LEVINSON, _SMALL_TOEPLITZ, lambda p: _is_short(p, LEVINSON_FIRST_ROWS)),
     Rule(KRYLOV, "a few steps of CG or GMRES may be enough", lambda p: _may_iterate(p)),
+    Rule(SPARSE, _LITTLE_FILL, lambda p: _has_little_fill(p)),
     Rule(BANDED, "the matrix is banded", lambda p: _has_band(p)),
     Rule(WOODBURY, _LOW_RANK, lambda p: _may_omit_H(p)),
     Rule(LEVINSON, _SMALL_TOEPLITZ, lambda p: _is_short(p, LEVINSON_ROWS)),
@@ -257,6 +262,12 @@ def _has_band(problem: Problem) -> bool:
     return _may_omit_H(problem) and sum(bandwidths(problem) or [problem.n]) <= widest
 
 
+def _has_little_fill(problem: Problem) -> bool:
+    """Whether sparse factors would cost less than those of the band, or of the whole."""
+    other = BANDED if _has_band(problem) else DENSE
+    return _may_omit_H(problem) and SPARSE.cost(problem).flops() < other.cost(problem).flops()
+
+
 def _is_cheap(method: Method, problem: Problem) -> bool:
     """Whether it costs so little that an iteration could gain nothing."""
     return method.cost(problem).flops() < 2 * KRYLOV_STEPS * step_flops(problem)
@@ -330,7 +341,7 @@ def _is_short(problem: Problem, rows: int) -> bool:
 
 
 def _beats_transform(problem: Problem) -> bool:
-    return _needs_no_H(problem) and problem.n <= LEVINSON_ROUGH_ROWS
+    return _may_omit_H(problem) and problem.n <= LEVINSON_ROUGH_ROWS
 
 
 def _lu_beats_transform(problem: Problem) -> bool:

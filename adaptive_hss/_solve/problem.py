@@ -92,6 +92,11 @@ class Problem:
         return np.result_type(A.dtype, arguments.real_dtype(x))
 
     @property
+    def factor_dtype(self) -> DType:
+        """The same for A + diag(shift)."""
+        return np.result_type(self.working_dtype, self.system.dtype)
+
+    @property
     def columns(self) -> int:
         return self.workload.columns if self.workload else 1
 

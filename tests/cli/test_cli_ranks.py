@@ -90,7 +90,8 @@ def test_a_job_that_fits_is_foreseen_and_runs():
     ],
 )
 def test_a_dry_run_plans_from_sizes(matrix, least, capsys):
-    Path("c.yaml").write_text(f"matrix: {{{matrix}}}")
+    method = "sampling" if "low-rank" in matrix else "null"  # its default needs no tree
+    Path("c.yaml").write_text(f"matrix: {{{matrix}}}\nsolve: {{method: {method}}}")
     tracemalloc.start()
     status, most = (
         main(["c.yaml", "--dry-run", "--ranks", "1024"]),

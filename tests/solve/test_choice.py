@@ -189,6 +189,13 @@ def test_a_vector_shift_is_named_as_the_obstacle(size):
         hss.solve(A, normal(200), method="levinson", shift=shift)
 
 
+def test_a_solver_takes_the_recursion_for_rough_diagonals_and_makes_its_H_later():
+    T, b = hss.Toeplitz(*normal((2, 1800))), normal(1800)
+    solver = hss.Solver(T, rng=0)
+    assert [attempt.method for attempt in solver.solve(b).attempts] == ["levinson"]
+    np.testing.assert_allclose(solver.factorization.slogdet(), np.linalg.slogdet(dense(T)), 1e-8)
+
+
 def test_lu_takes_over_from_a_failed_recursion_at_middling_sizes():
     column, b = np.r_[0, normal(699)], normal(700)
     result = hss.solve(hss.Toeplitz(column), b)

@@ -27,6 +27,7 @@ SYSTEMS = {
     "sparse": lambda: (scipy.sparse.csr_array(np.triu(np.tril(smooth(N), 2))), {}),
     "toeplitz": lambda: (hss.Toeplitz(1 / np.arange(1, N + 1)), {"shift": 1j}),
     "fourier": lambda: (hss.Toeplitz(*normal((2, N))), {}),
+    "recursion": lambda: (hss.Toeplitz(*normal((2, N))), {"method": "levinson"}),
     "low rank": lambda: (hss.LowRankUpdate(*normal((2, N, 3))), {}),
     "kernel": lambda: (kernel_matrix(POINTS, shift=0.1), {"points": POINTS}),
 }

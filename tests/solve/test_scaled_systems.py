@@ -118,11 +118,13 @@ def test_a_low_rank_update(method):
 
 @pytest.mark.parametrize("smooth_column", [True, False])
 @pytest.mark.parametrize("orders", [16, -30])
-def test_a_toeplitz_matrix_whose_diagonals_grow(orders, smooth_column):
+@pytest.mark.parametrize("method", [None, "cauchy"])
+def test_a_toeplitz_matrix_whose_diagonals_grow(orders, smooth_column, method):
     k, b = np.arange(700), normal(700)
     column, row = 1 / (1 + k) * (np.ones((2, 700)) if smooth_column else normal((2, 700)))
     column[0], d = 8, 10 ** (orders * k / 700)
-    T0, solver = scipy.linalg.toeplitz(column, row), hss.Solver(hss.Toeplitz(column * d, row / d))
+    T0 = scipy.linalg.toeplitz(column, row)
+    solver = hss.Solver(hss.Toeplitz(column * d, row / d), method=method, rng=0)
     assert distance(solver.solve(d * b).x, d * np.linalg.solve(T0, b)) < 1e-9
     assert distance(solver.factorization.solve(d * b), d * np.linalg.solve(T0, b)) < 1e-4
 

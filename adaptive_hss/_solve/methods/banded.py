@@ -44,19 +44,15 @@ class Banded:
         return None
 
     def cost(self, problem: Problem) -> Cost:
-        dtype, (lower, upper) = _dtype(problem), bandwidths(problem) or (0, 0)
+        dtype, (lower, upper) = problem.factor_dtype, bandwidths(problem) or (0, 0)
         copied = 0 if problem.system.exact.sparse is None else lower + upper
         nbytes = (2.0 * lower + upper + copied + 20) * problem.n * dtype.itemsize
         return Cost(dtype, partial(Forecast, nbytes), partial(flops.banded, problem, lower, upper))
 
     def prepare(self, problem: Problem, limits: Limits) -> tuple[System, Factored]:
         require_memory(problem.A.team, self.cost(problem).forecast().nbytes, "the band of A")
-        factors = _BandFactors(problem.system, _dtype(problem), *bandwidths(problem) or (0, 0))
+        factors = _BandFactors(problem.system, problem.factor_dtype, *bandwidths(problem) or (0, 0))
         return problem.system, factors
-
-
-def _dtype(problem: Problem) -> DType:
-    return np.result_type(problem.working_dtype, problem.system.dtype)
 
 
 def bandwidths(problem: Problem) -> tuple[int, int] | None:
@@ -79,6 +75,10 @@ def bandwidths(problem: Problem) -> tuple[int, int] | None:
             widths = scipy.linalg.bandwidth(np.asarray(A.array))
         memo["bandwidths"] = widths if widths and (sum(widths) < A.n or A.n <= TINY) else None
     return memo["bandwidths"]
+
+
+def is_triangular(problem: Problem) -> bool:
+    return 0 in (bandwidths(problem) or ())
 
 
 class _BandFactors(Factored):

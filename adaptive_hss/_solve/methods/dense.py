@@ -54,14 +54,7 @@ class Dense:
     def obstacle(self, problem: Problem) -> str | None:
         if problem.extent.processes > 1 and not problem.is_solve:
             return "it makes an H on one process only"
-        needed, team = 1.5 * self._bytes(problem), problem.A.team
-        if needed <= NEGLIGIBLE_BYTES:
-            return None
-        if "free bytes" not in problem.memo:  # a look takes a millisecond, and several rules ask
-            problem.memo["free bytes"] = team.merged(available_bytes(team), min)
-        if needed > (free := problem.memo["free bytes"]):
-            return f"it needs {needed / 1e9:.3g} GB, but {free / 1e9:.3g} GB are free"
-        return None
+        return lack_of_memory(problem, 1.5 * self._bytes(problem))
 
     def cost(self, problem: Problem) -> Cost:
         forecast = partial(Forecast, self._bytes(problem))
@@ -122,6 +115,18 @@ class DenseInSingle(Dense):
 
     def _failure(self, error: Exception) -> Failure:
         return Failure(Cause.UNSUITED, "single precision is not enough")
+
+
+def lack_of_memory(problem: Problem, needed: float) -> str | None:
+    """Collective: the obstacle, if a rank has not so many bytes free."""
+    team = problem.A.team
+    if needed <= NEGLIGIBLE_BYTES:
+        return None
+    if "free bytes" not in problem.memo:  # a look takes a millisecond, and several rules ask
+        problem.memo["free bytes"] = team.merged(available_bytes(team), min)
+    if needed > (free := problem.memo["free bytes"]):
+        return f"it needs {needed / 1e9:.3g} GB, but {free / 1e9:.3g} GB are free"
+    return None
 
 
 class _DenseFactors(Factored):

@@ -19,6 +19,8 @@ READING = 20  # a real number from memory
 EVALUATION = 100  # of an entry, for each of its real parts
 FFT = 100  # a Toeplitz product, times n log2(n)
 UNKNOWN_PRODUCT = 2000  # times n: a guess for the user's own
+NONZERO = 120  # of a sparse matrix or its factors, in a product or a solve
+SPARSE_ROW, SPARSE_FLOP = 4e4, 30  # SuperLU's overhead for a row, and the price of a multiplication
 STEP = 1.2e7  # the interpreter's part of a Krylov step
 VECTOR_WORK = 600  # and the rest of it, times n
 NODE = 60  # to compress and factor a node, times the cube of its rank
@@ -40,6 +42,8 @@ def product(A: Access, columns: int) -> float:
         access = EVALUATION if is_evaluated else READING * (1 + (A.fast_product is not None))
         return share * entries * (access * p + 2 * p**2 * columns)
     per_row = FFT * math.log2(2 * A.n) if A.structure or A.stencil else UNKNOWN_PRODUCT
+    if A.sparse is not None:
+        return share * p * NONZERO * A.sparse.nnz * columns
     if A.low_rank is not None:  # two passes, over U and V
         return share * 2 * A.n * A.low_rank.rank * (READING * p + 2 * p**2 * columns)
     if (S := A.stencil) is not None:  # the whole grid is transformed, and padded along each axis
@@ -80,13 +84,19 @@ def banded(problem: Problem, lower: int, upper: int) -> float:
     return per_row * problem.n + 3 * product(problem.A, columns + 2)
 
 
+def sparse(problem: Problem, entries: float, multiplications: float) -> float:
+    p = parts(problem.A.dtype)
+    factoring = SPARSE_ROW * problem.n + p**2 * SPARSE_FLOP * multiplications
+    return factoring + p * NONZERO * entries * (20 + problem.columns)
+
+
 def levinson(problem: Problem) -> float:
     recursion = 40 * parts(problem.A.dtype) ** 2 * problem.n**2
     return recursion + 8 * product(problem.A, problem.columns + 1)
 
 
 def woodbury(problem: Problem, rank: int) -> float:
-    factoring = 2 * problem.n * rank**2 / problem.A.team.size + rank**3
+    factoring = 2 * problem.A.n * rank**2 / problem.A.team.size + rank**3
     return parts(problem.A.dtype) ** 2 * factoring + 10 * product(
         problem.A, 1 + problem.columns // 3
     )

@@ -44,17 +44,13 @@ class Woodbury:
 
     def cost(self, problem: Problem) -> Cost:
         assert (A := problem.system.exact.low_rank) is not None
-        dtype, rows = _dtype(problem), problem.n / problem.extent.processes
+        dtype, rows = problem.factor_dtype, problem.n / problem.extent.processes
         entries = (A.rank + 6 * problem.columns + 20) * rows + 3 * A.rank**2
         work = partial(flops.woodbury, problem, A.rank)
         return Cost(dtype, partial(Forecast, entries * dtype.itemsize), work)
 
     def prepare(self, problem: Problem, limits: Limits) -> tuple[System, Factored]:
-        return problem.system, _Capacitance(problem.system, _dtype(problem))
-
-
-def _dtype(problem: Problem) -> DType:
-    return np.result_type(problem.working_dtype, problem.system.dtype)
+        return problem.system, _Capacitance(problem.system, problem.factor_dtype)
 
 
 class _Capacitance(Factored):
