@@ -23,7 +23,7 @@ def measure(job: Job, system: System, solver: Any, result: Any) -> dict[str, Any
     """The report's figures. Collective."""
     spec, rows, x = job.config.matrix, job.rows(system), job.own_rows(result.x)
     method, is_spread = result.attempts[-1].method, job.team.size > 1
-    is_without_H = method in ("krylov", "banded", "sparse", "levinson", "woodbury")
+    is_without_H = method in ("krylov", "banded", "triangular", "sparse", "levinson", "woodbury")
     is_without_H |= (method == "dense" and is_spread) or isinstance(system.A, hss.Bordered)
     H = None if is_without_H and not job.needs_H else solver.H
     report = {

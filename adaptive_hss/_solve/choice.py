@@ -36,6 +36,7 @@ from .methods.hss import Cauchy, Given, Products, Sampling, Shared, Smooth
 from .methods.krylov import Krylov, circulant_of, neighbours, set_up_flops, step_flops, stores
 from .methods.levinson import Levinson
 from .methods.sparse import Sparse
+from .methods.triangular import Triangular
 from .methods.woodbury import Woodbury
 from .problem import Problem
 from .symbol_error import LOST_DIGITS, offers_exact_residuals
@@ -44,6 +45,7 @@ from .symbol_error import LOST_DIGITS, offers_exact_residuals
 
 # benchmarks/dense.py
 DENSE_ROWS = 2048  # up to this n, LU costs little more than finding the rank
+TRIANGLE_ROWS = 300  # below this n, LU of a triangle takes under a millisecond
 DENSE_ROWS_ON_RANKS = 600  # below this n, an H costs ranks only milliseconds more than LU
 DENSE_SAMPLES = 1 / 9  # a compression that samples this part of n costs as much as LU
 SINGLE_ROWS = 1200  # LU in single precision pays from this n on,
@@ -78,7 +80,7 @@ CIRCULANT_CONDITION = 1e7  # beyond it, shared generators are faster than CG wit
 CIRCULANT_ENTRIES = 80_000  # unless n (right-hand sides + 1) is at most this
 
 DENSE, BANDED, SPARSE, KRYLOV = Dense(), Banded(), Sparse(), Krylov()
-LEVINSON, WOODBURY = Levinson(), Woodbury()
+LEVINSON, WOODBURY, TRIANGULAR = Levinson(), Woodbury(), Triangular()
 SHARED, CAUCHY, SMOOTH, SAMPLING, PRODUCTS = Shared(), Cauchy(), Smooth(), Sampling(), Products()
 SAMPLING_THE_TRANSFORM, DENSE_IN_SINGLE = Sampling(transformed=True), DenseInSingle()
 
@@ -100,6 +102,7 @@ _ROUGH = "the Toeplitz matrix is fairly small, and its diagonals are not smooth"
 
 RULES = [
     Rule(BANDED, "the matrix has a narrow band", lambda p: _has_band(p) and _is_cheap(BANDED, p)),
+    Rule(TRIANGULAR, "the matrix is triangular", lambda p: _needs_no_H(p) and p.n >= TRIANGLE_ROWS),
     Rule(SPARSE, _LITTLE_FILL, lambda p: _has_little_fill(p) and _is_cheap(SPARSE, p)),
     Rule(WOODBURY, _LOW_RANK, lambda p: _may_omit_H(p) and _is_cheap(WOODBURY, p)),
     Rule(LEVINSON, _SMALL_TOEPLITZ, lambda p: _is_short(p, LEVINSON_FIRST_ROWS)),

@@ -45,9 +45,9 @@ class Solver:
         A compression of A to start from, such as a loaded one.
     shift : scalar, or a vector in the user's order
     method : str, optional
-        "dense", "banded", "sparse", "levinson", "woodbury", "krylov", "sampling", "products",
-        "shared", "cauchy" or "smooth". A named method never gives way to another. If it cannot
-        serve A, the `ValueError` lists those that can.
+        "dense", "banded", "triangular", "sparse", "levinson", "woodbury", "krylov", "sampling",
+        "products", "shared", "cauchy" or "smooth". A named method never gives way to another. If it
+        cannot serve A, the `ValueError` lists those that can.
     **keywords
         Those of `compress`, except `rtol`.
 

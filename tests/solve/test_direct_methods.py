@@ -1,4 +1,4 @@
-"""Band factors and dense Cholesky, against NumPy."""
+"""Band factors, triangles and dense Cholesky, against NumPy."""
 
 import numpy as np
 import pytest
@@ -68,6 +68,42 @@ def test_a_band_in_single_precision_is_factored_in_that_of_b(diagonal):
     result = hss.solve(A.astype(np.float32), A @ x, rng=0)
     assert [(a.method, a.dtype) for a in result.attempts] == [("banded", np.float64)]
     assert distance(result.x, x) < 1e-9 and result.error_estimate < 1e-7
+
+
+def triangle(part, dtype=float):
+    return part(normal((400, 400), dtype)) / 32 + np.eye(400, dtype=dtype)
+
+
+@pytest.mark.parametrize("shift", [0.0, 1j, np.linspace(0, 1, 400)])
+@pytest.mark.parametrize("layout", [np.ascontiguousarray, np.asfortranarray, np.flip])
+@pytest.mark.parametrize("part", [np.tril, np.triu])
+@pytest.mark.parametrize("dtype", DTYPES)
+def test_triangles(dtype, part, layout, shift):
+    A, b = layout(triangle(part, dtype)), normal((400, 2), complex)
+    given, whole = A.copy(), A + np.diag(shift * np.ones(400))
+    solver = hss.Solver(A, shift=shift, method="triangular", rng=0)
+    for result in hss.solve(A, b, 0, shift=shift, rng=0), solver.solve(b, 0):
+        assert [attempt.method for attempt in result.attempts] == ["triangular"]
+        assert distance(result.x, np.linalg.solve(whole, b)) < 1e-14
+    assert np.array_equal(A, given)
+
+
+@pytest.mark.parametrize("part", [np.tril, np.triu])
+def test_the_condition_of_a_triangle_and_its_units(part):
+    """The condition comes from solves with the adjoint too."""
+    A, b, (r, c) = triangle(part, complex), normal(400), 10 ** (4 * normal((2, 400)))
+    x = hss.solve(r[:, None] * A * c, r * b, rng=0).x
+    assert distance(c * x, np.linalg.solve(A, b)) < 1e-10
+    A[200, 200] = 1e-6
+    assert 0.3 < hss.solve(A, b, rng=0).condition / np.linalg.cond(A) < 1.01
+
+
+@pytest.mark.parametrize(("entry", "value", "message"), [(7, 0, "singular"), (9, np.nan, "NaN")])
+def test_a_bad_triangle_is_refused(entry, value, message):
+    A = triangle(np.triu)
+    A[7, entry] = value
+    with pytest.raises(ValueError, match=message):
+        hss.solve(A, normal(400), rng=0)
 
 
 @pytest.mark.parametrize("is_definite", [False, True])

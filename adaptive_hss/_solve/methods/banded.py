@@ -70,7 +70,7 @@ def bandwidths(problem: Problem) -> tuple[int, int] | None:
         elif (
             A.array is not None
             and A.array.dtype == A.dtype
-            and (A.n <= TINY or not (A.array[0, -1] or A.array[-1, 0]))
+            and (A.n <= TINY or not (A.array[0, -1] and A.array[-1, 0]))
         ):
             widths = scipy.linalg.bandwidth(np.asarray(A.array))
         memo["bandwidths"] = widths if widths and (sum(widths) < A.n or A.n <= TINY) else None
