@@ -169,21 +169,22 @@ class BorderScaling(Scaling):
     def __init__(self, border: Border, constraints: Indices, size: float) -> None:
         super().__init__(ones := np.ones(border.rows.count), ones, border.rows)
         self.keeps_symmetry = False
-        wide = np.result_type(border.D, float)
-        self.left, self.right = (np.eye(len(border.D), dtype=wide) for _ in range(2))
-        block = np.ix_(constraints, constraints)
-        self.right[block] = size * _orthonormalizer(border.B[:, constraints], "columns of B")
-        self.left[block] = size * _orthonormalizer(border.C[constraints].T, "rows of C").T
-        B, C, D = border.B @ self.right, self.left @ border.C, self.left @ border.D @ self.right
-        self.border = replace(border, B=B, C=C, D=D)
+        identity = np.eye(len(border.D), dtype=np.result_type(border.D, float))
+        L, R, block = identity.copy(), identity.copy(), np.ix_(constraints, constraints)
+        R[block] = _triangle(border.B[:, constraints], "columns of B") / size
+        L[block] = _triangle(border.C[constraints].T, "rows of C").T / size
+        self._left, self._right = _OnTail(L, is_lower=True), _OnTail(R, is_lower=False)
+        self.left, self.right = self._left.on_tail(identity), self._right.on_tail(identity)
+        B, D = (self._right.adjoint.on_tail(M.conj().T).conj().T for M in (border.B, border.D))
+        self.border = replace(border, B=B, C=self._left.on_tail(border.C), D=self._left.on_tail(D))
 
     def on_rows(self, rows: RowLayout) -> tuple[Units, Units]:
         is_last = rows.team.rank == rows.team.size - 1
-        return _OnTail(self.left, is_last), _OnTail(self.right, is_last)
+        return replace(self._left, is_here=is_last), replace(self._right, is_here=is_last)
 
 
-def _orthonormalizer(B: Array, what: str) -> Array:
-    """The triangular T for which B T has orthonormal columns."""
+def _triangle(B: Array, what: str) -> Array:
+    """The R of B = Q R."""
     norms = column_norms(B)
     R = scipy.linalg.qr(B / np.where(norms > 0, norms, 1), mode="raw")[1]
     if len(R) < len(norms) or abs(R.diagonal()).min() < 8 * np.finfo(B.dtype).eps:
@@ -191,26 +192,38 @@ def _orthonormalizer(B: Array, what: str) -> Array:
             f"the matrix is singular: where D is zero, the {what} are linearly dependent. For a "
             "polynomial tail, the points may be too few, or lie on a line or a conic"
         )
-    return scipy.linalg.solve_triangular(R, np.eye(len(R))) / norms[:, None]
+    return R * norms
 
 
 @dataclass(frozen=True)
 class _OnTail:
-    """The identity, but for a matrix on the rows of the border."""
+    """The identity, but for a triangle or its inverse on the rows of the border.
 
-    matrix: Array
-    is_here: bool
+    The inverse acts by substitution. A product with it would lose the triangle's condition twice.
+    """
+
+    triangle: Array
+    is_lower: bool
+    is_inverted: bool = True
+    is_here: bool = True  # whether this rank has those rows
+
+    def on_tail(self, x: Array) -> Array:
+        if not self.is_inverted:
+            return self.triangle @ x
+        return scipy.linalg.solve_triangular(
+            self.triangle, x, lower=self.is_lower, check_finite=False
+        )
 
     def __matmul__(self, x: Array) -> Array:
         y = np.array(x, order="F")
-        if self.is_here and (tail := x[len(x) - len(self.matrix) :]).any():
-            y[len(x) - len(tail) :] = self.matrix @ tail
+        if self.is_here and (tail := x[len(x) - len(self.triangle) :]).any():
+            y[len(x) - len(tail) :] = self.on_tail(tail)
         return y
 
     @property
     def inverse(self) -> _OnTail:
-        return replace(self, matrix=np.linalg.inv(self.matrix))
+        return replace(self, is_inverted=not self.is_inverted)
 
     @property
     def adjoint(self) -> _OnTail:
-        return replace(self, matrix=self.matrix.conj().T)
+        return replace(self, triangle=self.triangle.conj().T, is_lower=not self.is_lower)

@@ -188,7 +188,7 @@ def _for_border(problem: Problem) -> Iterator[Rule]:
     if name in (None, DENSE.name) and not _obstacle(DENSE, Whole.related(problem)):
         if name or (_may_store(problem) and _is_small(interior)):
             yield Rule(Whole(DENSE), "it was asked for" if name else "the matrix is small")
-        elif _may_store(problem) and interior.failed.keys() - {KRYLOV}:
+        elif _may_store(problem) and interior.failed.keys() - {KRYLOV, LEVINSON, WOODBURY}:
             yield Rule(Whole(DENSE), "eliminating the border has failed")
     for rule in ranked(interior) if name != DENSE.name else ():
         reason = f"{rule.reason}; the border is eliminated"

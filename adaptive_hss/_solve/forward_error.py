@@ -12,11 +12,10 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from .. import _arguments as arguments
-from .._operators.border import BorderScaling
 from .._types import Array, Indices, Reals
 from .preconditioner import Preconditioner
 from .refinement import ACCEPTED, AIM, Refinement, error_goal, ratios, take
+from .structured_roundoff import effect_of_structure
 
 PROBES = 3
 MANY_COLUMNS = 16  # beyond it, the probes stand for all columns whose residual is at roundoff
@@ -92,7 +91,7 @@ def estimate_error(state: Refinement, M: Preconditioner, most_iterations: int) -
             settled = (10 * M.contraction * errors[columns] < floor) & now.converged[columns]
             errors[columns[settled]], columns = floor, columns[~settled]
     error = float(errors.max()) + floor
-    error += effect_of_constraints(state, M, now.x_norms)
+    error += effect_of_structure(state, M, now.x_norms)
     stalled = errors.max() > max(goal, 3 * floor) and state.iterations < most_iterations
     return ForwardError(error if error < math.inf else math.inf, now, bool(stalled), floor)
 
@@ -127,23 +126,3 @@ def _effect_of_roundoff(
     sizes += state.roundoff * abs(take(state.b, columns)) + state.hidden[columns] / root_n
     moves = M.changes_of_x(system, sizes * signs[:, PROBES:]) / x_norms[columns]
     return math.hypot(*moves) / math.sqrt(PROBES)
-
-
-def effect_of_constraints(state: Refinement, M: Preconditioner, x_norms: Reals) -> float:
-    """How far x moves when the user's own border changes by roundoff.
-
-    Making nearly dependent constraints orthogonal is such a change, and hides its effect.
-    """
-    system, border = state.system, state.system.exact.border
-    if border is None or not isinstance(system.scaling, BorderScaling):
-        return 0.0
-    # In the columns that are the smallest in the user's units, and the largest.
-    stretches = np.argsort(ratios(x_norms, system.rows.norms(state.x)))
-    if not len(stretches := stretches[x_norms[stretches] > 0]):
-        return 0.0
-    columns = stretches[[0, -1]].repeat(PROBES)
-    signs = M.random_vectors(system, 2 * len(columns))
-    terms = border.times((system.c @ take(state.x, columns)) * signs[:, : len(columns)])
-    noise = arguments.roundoff(system.scaling.right.dtype) * abs(terms) * signs[:, len(columns) :]
-    moves = M.changes_of_x(system, system.r @ noise.astype(terms.dtype)) / x_norms[columns]
-    return max(math.hypot(*part) for part in moves.reshape(2, -1)) / math.sqrt(PROBES)

@@ -16,11 +16,12 @@ from .._compression.failure import Cause, Failure
 from .._operators.scaling import Scaled
 from .._types import Array, Indices, Reals
 from .equilibration import needs_scaling
-from .forward_error import ForwardError, effect_of_constraints, figures
+from .forward_error import ForwardError, figures
 from .krylov import GMRES, ConjugateGradients, KrylovProcess
 from .method import Factored
 from .preconditioner import Preconditioner, power_iteration
 from .refinement import ACCEPTED, AIM, FEWEST_DIGITS, Refinement, error_goal, ratios, take
+from .structured_roundoff import effect_of_structure
 from .symbol_error import effect_of_symbol, symbol_roundoff
 from .system import System
 
@@ -103,7 +104,7 @@ class Iteration(Preconditioner):
         if (size := symbol_roundoff(state)) and self._sigma:
             error += effect_of_symbol(state, size, self.solve) / self._sigma
         if self._sigma:
-            error += effect_of_constraints(state, self, now.x_norms)
+            error += effect_of_structure(state, self, now.x_norms)
         is_sure = error < FEWEST_DIGITS / 3 and self.condition * state.roundoff < LARGEST_CONDITION
         return ForwardError(error, now, stalled=not is_sure)
 

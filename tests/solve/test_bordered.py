@@ -10,6 +10,7 @@ from scipy.interpolate import RBFInterpolator
 from scipy.sparse.linalg import aslinearoperator
 
 import adaptive_hss as hss
+from adaptive_hss._solve.methods import levinson
 from adaptive_hss.problems import kernel_matrix, polynomial_tail
 
 pytestmark = pytest.mark.filterwarnings("error")
@@ -85,6 +86,34 @@ def test_the_figures_count_the_roundoff_of_nearly_dependent_constraints(bits, me
     top = b[:300] - A @ w - B[:, 0] * (first + second) - (B[:, 1] - B[:, 0]) * second
     assert distance(result.x, x) < 3 * result.error_estimate < 1e-3
     assert np.linalg.norm(top) < 5 * result.residual * np.linalg.norm(b)
+
+
+@pytest.mark.parametrize("method", [None, "sampling"])
+@pytest.mark.parametrize("side", ["B", "C"])
+@pytest.mark.parametrize("dtype", [float, complex])
+def test_a_constraint_after_two_nearly_dependent_ones_loses_no_more_than_lu(dtype, side, method):
+    rng, A, x = np.random.default_rng(0), cauchy(200), np.ones(203)
+    B, C = normal(rng, (200, 3), dtype), normal(rng, (3, 200), dtype)
+    lines = B.T if side == "B" else C
+    lines[1] = lines[0] + 1e-9 * lines[1]
+    M = hss.Bordered(A, B, C)
+    result = hss.solve(M, whole(M) @ x, method=method, rng=0)
+    assert distance(result.x, x) < 3 * result.error_estimate < 1e-4
+
+
+def test_an_iteration_needs_no_schur_complement():
+    """With the identity in place of A, it would be zero."""
+    M, x = hss.Bordered(cauchy(300), np.eye(300, 3), D=np.eye(3)), np.ones(303)
+    assert distance(hss.solve(M, M @ x, method="krylov", rng=0).x, x) < 1e-8
+
+
+def test_if_levinsons_recursion_fails_the_border_is_still_eliminated(monkeypatch):
+    rng = np.random.default_rng(0)
+    M = hss.Bordered(hss.Toeplitz(rng.standard_normal(3000)), rng.standard_normal((3000, 2)))
+    monkeypatch.setattr(levinson, "end_columns", lambda diagonals: np.ones((2, 3000)))
+    result = hss.solve(M, b := np.ones(3002), rng=0)
+    assert result.attempts[0].method == "levinson" and result.attempts[-1].method == "cauchy"
+    assert distance(M @ result.x, b) < 1e-10
 
 
 def test_constraints_that_are_dependent_but_for_a_few_bits_are_warned_of():

@@ -1,5 +1,7 @@
 """The Woodbury formula, against LAPACK on the stored matrix."""
 
+from fractions import Fraction
+
 import numpy as np
 import pytest
 from matrices import DTYPES, distance, eps, normal
@@ -41,6 +43,16 @@ def test_the_condition_and_the_error_estimate(seed):
     assert methods(result) == ["woodbury"]
     assert distance(result.x, x) < 10 * result.error_estimate < 1e-5
     assert 0.1 < result.condition / np.linalg.cond(dense) < 1.01
+
+
+@pytest.mark.parametrize("method", [None, "krylov", "sampling"])
+@pytest.mark.parametrize("seed", range(8))
+def test_the_estimate_counts_roundoff_along_a_nearly_singular_direction(seed, method):
+    u, alpha = normal(2000, seed=seed), 1.1 + seed
+    d = -alpha * (1 - 1e-8) / (u @ u)
+    x = u / float(Fraction(alpha) + Fraction(d) * sum(Fraction(entry) ** 2 for entry in u))
+    result = hss.solve(hss.LowRankUpdate(u, u, [d], alpha), u, method=method, rng=seed)
+    assert distance(result.x, x) < 3 * result.error_estimate < 1e-4
 
 
 @pytest.mark.parametrize("entry", [0, 1e-20, 1e-310])

@@ -146,7 +146,8 @@ class Elimination(_Delegating):
         system, outcome = self._eliminate(problem, interior, limits)
         if isinstance(outcome, Failure) and outcome.error is None:
             return system, outcome
-        if isinstance(outcome, Failure) or outcome.growth * roundoff > LARGEST_ERROR:
+        growth = outcome.growth if isinstance(outcome, Eliminated) else 0
+        if isinstance(outcome, Failure) or growth * roundoff > LARGEST_ERROR:
             A, size = interior.system, row_size(interior.system)
             near = System(A.exact, A.shift + math.sqrt(roundoff) * size, A.scaling, A.fast)
             shifted = replace(interior, system=near, compressor=None, journal=None)
@@ -157,11 +158,14 @@ class Elimination(_Delegating):
 
     def _eliminate(
         self, problem: Problem, interior: Problem, limits: Limits, is_shifted: bool = False
-    ) -> tuple[System, Eliminated | Failure]:
+    ) -> tuple[System, Factored | Failure]:
         own, outcome = self._factor(interior, limits)
         system = _with_product_of(problem.system, own)
         if isinstance(outcome, Failure):
             return system, outcome
+        if (settings := outcome.iterative) and not settings.is_preconditioned:
+            outcome.iterative = replace(settings, is_hermitian=False)
+            return system, outcome  # there is no inverse of A to eliminate with
         return system, eliminated(system, InUsersUnits(own, outcome, is_shifted), None)
 
 
