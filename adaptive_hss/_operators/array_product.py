@@ -10,6 +10,7 @@ from .._types import Array
 from .sketches import SparseRows
 
 CONVERTED_ENTRIES = 2**16  # that stay in cache
+SHORTEST_LINE = 160  # contiguous bytes of a matrix, below which GEMM beats the thin kernel
 
 
 def add_product(out: Array, a: Array, x: Array | SparseRows) -> None:
@@ -53,6 +54,8 @@ def _add_converted_product(out: Array, a: Array, x: Array) -> None:
 
 
 def _suits_thin_kernel(out: Array, a: Array, x: Array) -> bool:
+    if a.shape[a.strides[0] != a.itemsize] * a.itemsize < SHORTEST_LINE:
+        return False
     has_layout = a.itemsize in a.strides and a.flags.aligned and x.flags.aligned
     return is_thin(x) and has_layout and out.dtype == a.dtype == x.dtype
 
