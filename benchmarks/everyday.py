@@ -1,6 +1,6 @@
 """Everyday jobs with default options, beside the simple way that a SciPy user would take.
 
-python benchmarks/everyday.py [bodies] [spheres] [kernels] [toeplitz] [operators]
+python benchmarks/everyday.py [bodies] [spheres] [kernels] [toeplitz] [operators] [special]
 
 Each time is the least of up to five runs, taken in turn.
 """
@@ -13,7 +13,8 @@ import numpy as np
 import scipy.fft
 import scipy.linalg
 import scipy.signal
-from scipy.sparse.linalg import LinearOperator, aslinearoperator, gmres
+import scipy.sparse
+from scipy.sparse.linalg import LinearOperator, aslinearoperator, gmres, spsolve
 from tables import print_table
 from toeplitz import circulant_cg
 
@@ -158,9 +159,38 @@ def operators():
     yield compare("4-channel Wiener filter, likewise", A, np.ones(2400), 1e-10, stored_lu)
 
 
+def special():
+    def sparse_lu(A, b, rtol):
+        spsolve(A, b)
+
+    def substitution(A, b, rtol):
+        scipy.linalg.solve_triangular(A, b)
+
+    for job, sides, shift in [
+        ("Sparse Laplacian, 250 × 250", (250, 250), 0),
+        ("Sparse Laplacian, 28 × 28 × 28", (28, 28, 28), 0),
+        ("Sparse Helmholtz, 18 × 18 × 18", (18, 18, 18), -0.5),
+    ]:
+        A = scipy.sparse.csr_array([[float(shift)]])
+        for k in sides:
+            line = scipy.sparse.diags_array([-1.0, 2, -1], offsets=[-1, 0, 1], shape=(k, k))
+            A = scipy.sparse.kronsum(A, line, "csr")
+        yield compare(job, A, rng.standard_normal(A.shape[0]), 1e-10, sparse_lu)
+    A = np.triu(rng.standard_normal((4000, 4000))) / 64 + np.eye(4000)
+    yield compare("Triangular array, 4,000 rows", A, np.ones(4000), 1e-10, substitution)
+    for rank in 10, 300:
+        U, V = rng.standard_normal((2, 100_000, rank)) / 100
+
+        def woodbury_formula(A, b, rtol, U=U, V=V):
+            return b - U @ np.linalg.solve(np.eye(U.shape[1]) + V.T @ U, V.T @ b)
+
+        job = f"I + UV*, N = 100,000, rank {rank}"
+        yield compare(job, hss.LowRankUpdate(U, V), np.ones(100_000), 1e-10, woodbury_formula)
+
+
 if __name__ == "__main__":
     warnings.simplefilter("ignore", hss.CompressionWarning)
-    parts = {part.__name__: part for part in (bodies, spheres, kernels, toeplitz, operators)}
+    parts = {f.__name__: f for f in (bodies, spheres, kernels, toeplitz, operators, special)}
     rows = [row for name in sys.argv[1:] or parts for row in parts[name]()]
     print_table(
         ["job", "our methods", "ours, s", "the other", "its s", "ratio"], rows, "Everyday jobs"

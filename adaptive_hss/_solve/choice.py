@@ -54,7 +54,7 @@ SINGLE_RTOL = 1e-12  # and from this rtol on: below it, a stall at roundoff is t
 
 # benchmarks/toeplitz.py
 LEVINSON_ROWS = 5000  # up to this n, Levinson's recursion is faster than any H
-LEVINSON_ROUGH_ROWS = 16_000  # up to this n, it is faster than the Cauchy-like transform
+LEVINSON_ROUGH_ROWS = 22_000  # up to this n, it is faster than the Cauchy-like transform
 DENSE_ROUGH_ROWS = 1500  # and up to this n, so is LU, where the recursion fails,
 LU_COLUMNS = 1 / 3  # or b has more than this times n columns
 LEVINSON_ENTRIES = 250_000  # a larger b is solved faster by the GEMMs of an H
