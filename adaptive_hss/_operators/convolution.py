@@ -12,6 +12,7 @@ from functools import partial
 
 import numpy as np
 import scipy.fft
+from numpy.lib.stride_tricks import sliding_window_view
 
 from .._native.batch import count_flops
 from .._native.twiddles import turn
@@ -22,27 +23,39 @@ from .._types import Array, DType, Reals
 from .column_dft import column_dft, fft_flops, roots
 from .panels import SHORT
 
+SEGMENT_WIDTHS, SHORTEST_SEGMENT = 8, 1024  # a band's FFTs span so many half-widths, and entries
+SEGMENTED_ENTRIES = 2**15  # of a vector that are transformed at a time, and stay in cache
+
 
 def convolution(
     column: Array, row: Array | None, rows: RowLayout, dtype: DType, workers: Workers
 ) -> Convolution | ShortConvolution:
-    if rows.team.size == 1 and rows.n <= SHORT:
-        return ShortConvolution(column, column.conj() if row is None else row, dtype)
+    if rows.team.size == 1:
+        edges = [column] if row is None else [column, row]
+        # Diagonals this small add up to less than the roundoff of the symbol.
+        tiny = float(np.finfo(dtype).eps * max(abs(v[:64]).max() for v in edges)) / (8 * rows.n)
+        width = max(last_nonzero(edge, tiny) for edge in edges)
+        band = column[: width + 1], None if row is None else row[: width + 1]
+        if rows.n <= SHORT:
+            return ShortConvolution(*band, rows.n + width, dtype)  # it wraps around by the width
+        if 4 * (segment := max(SEGMENT_WIDTHS * width, SHORTEST_SEGMENT)) <= rows.n:
+            return BandConvolution(*band, segment, dtype)
     return Convolution(column, row, rows, dtype, workers)
 
 
 class ShortConvolution:
     """A `Convolution` by one plain FFT each way, on one rank."""
 
-    def __init__(self, column: Array, row: Array, dtype: DType) -> None:
-        self._n, self._dtype, self._real = len(column), dtype, dtype.kind == "f"
-        width = max(last_nonzero(column), last_nonzero(row))  # a band wraps around only by that
-        self._length = length = scipy.fft.next_fast_len(self._n + width, self._real)
+    def __init__(self, column: Array, row: Array | None, length: int, dtype: DType) -> None:
+        """`column` and `row` end with the band, and the circulant has at least this length."""
+        self._width, self._dtype, self._real = len(column) - 1, dtype, dtype.kind == "f"
+        self._length = length = scipy.fft.next_fast_len(length, self._real)
         self._fft = partial(scipy.fft.rfft if self._real else scipy.fft.fft, n=length)
         self._ifft = partial(
             scipy.fft.irfft if self._real else scipy.fft.ifft, n=length, overwrite_x=True
         )
-        parts = column[: width + 1], np.zeros(length - 2 * width - 1), row[width:0:-1]
+        row = column.conj() if row is None else row
+        parts = column, np.zeros(length - 2 * self._width - 1), row[:0:-1]
         self._symbol = self._fft(np.concatenate(parts, dtype=dtype, casting="unsafe"))
         self._growth = _growth(abs(self._symbol).max(), length**2)
 
@@ -54,14 +67,42 @@ class ShortConvolution:
 
     def apply(self, x: Array, y: Array | None, z: Array | None, workers: Workers) -> None:
         scales = _safe_scales(x, self._growth, self._dtype, ALONE)
-        spectrum = self._fft(np.asarray(x if scales is None else x * scales, self._dtype).T)
-        for out, adjoint in ((y, False), (z, True)):
-            if out is not None:
-                product = self._ifft(spectrum * (self._symbol.conj() if adjoint else self._symbol))
-                out[...] = product[:, : self._n].T
-                if scales is not None:
-                    out /= scales
-                count_flops(x.shape[1] * 2 * fft_flops(len(self._symbol)))
+        jobs = [] if y is None else [(y, self._symbol)]
+        jobs += [] if z is None else [(z, self._symbol.conj())]
+        self._convolve(np.asarray(x if scales is None else x * scales, self._dtype), jobs, workers)
+        for out, _ in jobs if scales is not None else ():
+            out /= scales
+
+    def _convolve(self, x: Array, jobs: list[tuple[Array, Array]], workers: Workers) -> None:
+        """Each job is an output and its symbol."""
+        spectrum = self._fft(x.T)
+        for out, symbol in jobs:
+            out[...] = self._ifft(spectrum * symbol)[:, : len(x)].T
+        count_flops(x.shape[1] * 2 * len(jobs) * fft_flops(len(self._symbol)))
+
+
+class BandConvolution(ShortConvolution):
+    """Overlap-save: a short circulant acts on segments of x, which overlap by the band."""
+
+    def _convolve(self, x: Array, jobs: list[tuple[Array, Array]], workers: Workers) -> None:
+        (n, columns), width, step = x.shape, self._width, self._length - 2 * self._width
+        count = -(-n // step)
+
+        def convolve(span: slice) -> None:
+            start, stop = span.start * step, min(span.stop * step, n)
+            padded = np.zeros((columns, (span.stop - span.start) * step + 2 * width), x.dtype)
+            known = x[max(start - width, 0) : stop + width].T
+            padded[:, max(width - start, 0) :][:, : known.shape[1]] = known
+            spectra = self._fft(sliding_window_view(padded, self._length, axis=1)[:, ::step])
+            for out, symbol in jobs:
+                segments = self._ifft(spectra * symbol)[:, :, width : width + step]
+                out[start:stop] = segments.reshape(columns, segments.shape[1] * step)[
+                    :, : stop - start
+                ].T
+
+        longest = max(SEGMENTED_ENTRIES // (step * max(columns, 1)), 2)
+        workers.map(convolve, workers.spans(count, longest))
+        count_flops(columns * count * 2 * len(jobs) * fft_flops(len(self._symbol)))
 
 
 class Convolution:
@@ -144,8 +185,11 @@ class Convolution:
         )
 
 
-def last_nonzero(values: Array) -> int:
-    return len(values) - 1 if values[-1] else int(np.flatnonzero(values != 0).max(initial=0))
+def last_nonzero(values: Array, tiny: float = 0.0) -> int:
+    """Entries up to `tiny` in size count as zero."""
+    if abs(values[-1]) > tiny:
+        return len(values) - 1
+    return int(np.flatnonzero(abs(values) > tiny).max(initial=0))
 
 
 def _growth(gain: float, terms: int) -> int:

@@ -66,7 +66,7 @@ def test_toeplitz_copies_its_column_once_or_not_at_all():
 
 
 @pytest.mark.parametrize("dtype", DTYPES)
-@pytest.mark.parametrize("n", [40_001, 70_000])
+@pytest.mark.parametrize("n", [40_001, 70_000, 130_001])
 def test_long_toeplitz_products(n, dtype):
     (column, row), x = normal((2, n), dtype), normal((n, 3), dtype, 1) * [1, 1e-12, 0]
     T, wide = hss.Toeplitz(column, row), np.result_type(dtype, float)
@@ -92,6 +92,28 @@ def test_cauchy_like_transform(n, monkeypatch):
     y, z = np.empty((2, n, n), complex)
     C.apply(np.eye(n), y, z)
     assert distance(y, expected) < 1e-14 and distance(z, expected.conj().T) < 1e-14
+
+
+@pytest.mark.parametrize("widths", [(0, 0), (3, 0), (40, 700), (3000, 3000)])
+@pytest.mark.parametrize("dtype", DTYPES)
+def test_long_products_with_a_band(widths, dtype):
+    n, (lower, upper) = 100_003, widths
+    diagonals, x = normal(lower + upper + 1, dtype), normal((n, 3), dtype)
+    column, row = np.zeros((2, n), dtype)
+    column[: lower + 1], row[: upper + 1] = diagonals[upper:], diagonals[upper::-1]
+    T, wide = hss.Toeplitz(column, row), diagonals.astype(np.result_type(dtype, float))
+    for A, taps, lag in (T, wide, upper), (T.H, wide[::-1].conj(), lower):
+        assert distance((A @ x)[:, 2], np.convolve(taps, x[:, 2])[lag : lag + n]) < 20 * eps(dtype)
+        assert distance(A @ x[:, 0], (A @ x)[:, 0]) < 20 * eps(dtype)
+
+
+@pytest.mark.parametrize("n", [5000, 120_000])
+@pytest.mark.parametrize("tail", [0, 1e-25, 1e-16])
+def test_only_diagonals_below_the_roundoff_of_a_product_are_dropped(n, tail):
+    """A constant tail of 1e-16 adds up to thousands of times the roundoff."""
+    T, i = hss.Toeplitz(0.5 ** np.arange(n) + tail), np.arange(n)
+    sums = 3 - 0.5**i - 0.5 ** i[::-1] + n * tail
+    assert distance(T @ np.ones(n), sums) < 20 * eps(float)
 
 
 @pytest.mark.parametrize("dtype", DTYPES)
