@@ -119,10 +119,12 @@ def _effect_of_roundoff(
         terms = row + state.b_norms[columns] / x_norms[columns]
         return state.roundoff * float(terms.max()) / root_n * M.inverse_size
     signs = M.random_vectors(system, 2 * PROBES)
-    terms = M.times(
-        system, take(state.x, columns) * signs[:, :PROBES]
-    )  # of the size of each row's sum
+    x = take(state.x, columns)
+    terms = M.times(system, x * signs[:, :PROBES])  # of the size of each row's sum
     sizes = max(state.roundoff, M.factored.noise / 2) * abs(terms)  # `noise` is between products
     sizes += state.roundoff * abs(take(state.b, columns)) + state.hidden[columns] / root_n
+    sizes += state.roundoff * abs(
+        system.shifted(np.zeros_like(x), x)
+    )  # which may cancel in the sum
     moves = M.changes_of_x(system, sizes * signs[:, PROBES:]) / x_norms[columns]
     return math.hypot(*moves) / math.sqrt(PROBES)

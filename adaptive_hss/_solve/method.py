@@ -36,6 +36,13 @@ class Method(Protocol):
         """The system in the form that it worked on, and that system's factors."""
 
 
+def obstacle_without_H(problem: Problem, is_serial: bool = False) -> str | None:
+    """What all methods share that make no H, and those of them that need one process."""
+    if not problem.is_solve:
+        return "it makes no H, so it serves only solves"
+    return "it runs on one process only" if is_serial and problem.extent.processes > 1 else None
+
+
 @dataclass(frozen=True)
 class Cost:
     dtype: DType  # of the factors

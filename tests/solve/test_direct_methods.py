@@ -98,6 +98,15 @@ def test_the_condition_of_a_triangle_and_its_units(part):
     assert 0.3 < hss.solve(A, b, rng=0).condition / np.linalg.cond(A) < 1.01
 
 
+def test_the_estimate_counts_a_shift_that_cancels_the_diagonal():
+    A, shift = 4 * triangle(np.tril), 1e-10 - 1.1
+    A[5, 5] = 1.1
+    for seed in range(150):
+        result = hss.solve(A, b := normal(400, seed=seed), shift=shift, rng=seed)
+        x = scipy.linalg.solve_triangular(A + shift * np.eye(400), b, lower=True)
+        assert distance(result.x, x) < 3 * result.error_estimate < 1e-3
+
+
 @pytest.mark.parametrize(("entry", "value", "message"), [(7, 0, "singular"), (9, np.nan, "NaN")])
 def test_a_bad_triangle_is_refused(entry, value, message):
     A = triangle(np.triu)

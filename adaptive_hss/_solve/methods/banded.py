@@ -20,7 +20,7 @@ from ..._parallel.blas import blas_threads
 from ..._parallel.memory import require_memory
 from ..._parallel.vectors import apply_promoted
 from ..._types import Array, DType
-from ..method import Cost, Factored, Forecast
+from ..method import Cost, Factored, Forecast, obstacle_without_H
 from ..problem import Problem
 from ..system import System
 from . import flops
@@ -35,10 +35,8 @@ class Banded:
     name = "banded"
 
     def obstacle(self, problem: Problem) -> str | None:
-        if not problem.is_solve:
-            return "it makes no H, so it serves only solves"
-        if problem.extent.processes > 1:
-            return "it runs on one process only"
+        if obstacle := obstacle_without_H(problem, is_serial=True):
+            return obstacle
         if bandwidths(problem) is None:
             return "A is not an array, sparse or Toeplitz matrix with half of its diagonals zero"
         return None

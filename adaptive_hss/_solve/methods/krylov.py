@@ -21,7 +21,7 @@ from ..._parallel.memory import available_bytes
 from ..._parallel.threads import Workers
 from ..._types import Array
 from ..inspection import is_likely_hermitian, local_conditioning
-from ..method import Cost, Factored, Forecast, Iterative, OnFirstUse
+from ..method import Cost, Factored, Forecast, Iterative, OnFirstUse, obstacle_without_H
 from ..problem import Problem
 from ..system import System
 from . import flops
@@ -41,7 +41,7 @@ class Krylov:
     name = "krylov"
 
     def obstacle(self, problem: Problem) -> str | None:
-        return None if problem.is_solve else "it makes no H, so it serves only solves"
+        return obstacle_without_H(problem)
 
     def cost(self, problem: Problem) -> Cost:
         return Cost(problem.system.dtype, partial(_forecast, problem))

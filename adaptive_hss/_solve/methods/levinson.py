@@ -22,7 +22,7 @@ from ..._dense.ledger import Ledger, Phase
 from ..._native.levinson import end_columns
 from ..._parallel.vectors import apply_promoted
 from ..._types import Array, DType
-from ..method import Cost, Factored, Forecast
+from ..method import Cost, Factored, Forecast, obstacle_without_H
 from ..problem import Problem
 from ..system import System
 from . import flops
@@ -34,11 +34,11 @@ class Levinson:
     name = "levinson"
 
     def obstacle(self, problem: Problem) -> str | None:
-        if (obstacle := obstacle_to_toeplitz(problem)) or not problem.is_solve:
-            return obstacle or "it makes no H, so it serves only solves"
+        if obstacle := obstacle_to_toeplitz(problem):
+            return obstacle
         if problem.system.has_vector_shift:
             return "with a vector shift the matrix is no longer Toeplitz"
-        return "it runs on one process only" if problem.extent.processes > 1 else None
+        return obstacle_without_H(problem, is_serial=True)
 
     def cost(self, problem: Problem) -> Cost:
         dtype = _double(problem.system)

@@ -17,7 +17,7 @@ from ..._compression.compressor import Limits
 from ..._dense.ledger import Ledger, Phase
 from ..._parallel.vectors import apply_promoted
 from ..._types import Array, DType
-from ..method import Cost, Factored, Forecast
+from ..method import Cost, Factored, Forecast, obstacle_without_H
 from ..problem import Problem
 from ..system import System
 from . import flops
@@ -33,12 +33,10 @@ class Sparse:
     name = "sparse"
 
     def obstacle(self, problem: Problem) -> str | None:
-        if not problem.is_solve:
-            return "it makes no H, so it serves only solves"
+        if obstacle := obstacle_without_H(problem, is_serial=True):
+            return obstacle
         if problem.system.exact.sparse is None:
             return "A is not a sparse array"
-        if problem.extent.processes > 1:
-            return "it runs on one process only"
         return lack_of_memory(problem, 1.5 * self.cost(problem).forecast().nbytes)
 
     def cost(self, problem: Problem) -> Cost:

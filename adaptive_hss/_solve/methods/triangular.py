@@ -16,7 +16,7 @@ from ..._operators.scaling import Scaled
 from ..._parallel.blas import THREADED_WORK, blas_threads
 from ..._parallel.vectors import apply_promoted
 from ..._types import Array
-from ..method import Cost, Factored, Forecast
+from ..method import Cost, Factored, Forecast, obstacle_without_H
 from ..problem import Problem
 from ..system import System
 from .banded import bandwidths, is_triangular
@@ -28,10 +28,8 @@ class Triangular:
     name = "triangular"
 
     def obstacle(self, problem: Problem) -> str | None:
-        if not problem.is_solve:
-            return "it makes no H, so it serves only solves"
-        if problem.extent.processes > 1:
-            return "it runs on one process only"
+        if obstacle := obstacle_without_H(problem, is_serial=True):
+            return obstacle
         if not (problem.extent.is_array and is_triangular(problem)):
             return "A is not a triangular array"
         return lack_of_memory(problem, 1.5 * self.cost(problem).forecast().nbytes)

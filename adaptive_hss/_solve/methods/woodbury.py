@@ -22,7 +22,7 @@ from ..._hss.pivots import check_pivots
 from ..._operators.scaling import Scaled
 from ..._parallel.vectors import apply_promoted
 from ..._types import Array, DType
-from ..method import Cost, Factored, Forecast
+from ..method import Cost, Factored, Forecast, obstacle_without_H
 from ..problem import Problem
 from ..system import System
 from . import flops
@@ -34,8 +34,8 @@ class Woodbury:
 
     def obstacle(self, problem: Problem) -> str | None:
         system = problem.system
-        if not problem.is_solve:
-            return "it makes no H, so it serves only solves"
+        if obstacle := obstacle_without_H(problem):
+            return obstacle
         if (A := system.exact.low_rank) is None or not 0 < A.rank < problem.n:
             return "A is not a LowRankUpdate of 1 to n - 1 terms"
         if system.rows.team.sum(int(not np.all(A.alpha + system.shift))):
