@@ -49,7 +49,7 @@ def test_all_types_and_shifts(dtype, b_dtype, shift):
     A, b = shuffled(scattered(N, dtype)), normal((N, 3), b_dtype)
     whole, keywords = (
         A.toarray() + np.diag(shift * np.ones(N)),
-        {"shift": shift, "method": "sparse"},
+        {"shift": shift, "method": "sparse", "rng": 0},
     )
     for result in hss.solve(A, b, 0, **keywords), hss.Solver(A, **keywords).solve(b, 0):
         assert distance(result.x, np.linalg.solve(whole, b)) < 50 * eps(result.x.dtype)
