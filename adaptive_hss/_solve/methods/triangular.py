@@ -41,7 +41,8 @@ class Triangular:
 
     def prepare(self, problem: Problem, limits: Limits) -> tuple[System, Factored]:
         system, (_, upper) = problem.system, bandwidths(problem) or (0, 0)
-        assert (T := system.exact.array) is not None
+        T = system.exact.array
+        assert T is not None
         if _needs_copy(problem):
             T = np.array(T, problem.factor_dtype)
             T[np.diag_indices(len(T))] += system.shift

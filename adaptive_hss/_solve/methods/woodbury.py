@@ -43,7 +43,8 @@ class Woodbury:
         return None
 
     def cost(self, problem: Problem) -> Cost:
-        assert (A := problem.system.exact.low_rank) is not None
+        A = problem.system.exact.low_rank
+        assert A is not None
         dtype, rows = problem.factor_dtype, problem.n / problem.extent.processes
         entries = (A.rank + 6 * problem.columns + 20) * rows + 3 * A.rank**2
         work = partial(flops.woodbury, problem, A.rank)
