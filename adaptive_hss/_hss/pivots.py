@@ -4,12 +4,14 @@ import numpy as np
 
 from .._types import Array, Indices
 
+ZERO_PIVOT = "the matrix is singular: its factors have a zero pivot"
+
 
 def check_pivots(pivots: Array | float) -> None:
     """They must be finite, and none zero."""
     sizes = np.abs(pivots)
     if not 0 < np.min(sizes) <= np.max(sizes) < np.inf:
-        raise np.linalg.LinAlgError("the matrix is singular: its factors have a zero pivot")
+        raise np.linalg.LinAlgError(ZERO_PIVOT)
 
 
 class Pivots:

@@ -96,9 +96,8 @@ class BandConvolution(ShortConvolution):
             spectra = self._fft(sliding_window_view(padded, self._length, axis=1)[:, ::step])
             for out, symbol in jobs:
                 segments = self._ifft(spectra * symbol)[:, :, width : width + step]
-                out[start:stop] = segments.reshape(columns, segments.shape[1] * step)[
-                    :, : stop - start
-                ].T
+                joined = segments.reshape(columns, segments.shape[1] * step)
+                out[start:stop] = joined[:, : stop - start].T
 
         longest = max(SEGMENTED_ENTRIES // (step * max(columns, 1)), 2)
         workers.map(convolve, workers.spans(count, longest))

@@ -249,9 +249,7 @@ def _flops_after(method: Method, problem: Problem) -> float:
 
 def _needs_no_H(problem: Problem) -> bool:
     """Whether the right-hand sides are known, and nothing but x is wanted."""
-    workload = problem.workload
-    is_asked_for = problem.options.named & OF_A_COMPRESSION
-    return workload is not None and not workload.reports_H and not is_asked_for
+    return problem.workload is not None and _may_omit_H(problem)
 
 
 def _may_omit_H(problem: Problem) -> bool:

@@ -123,8 +123,7 @@ def _effect_of_roundoff(
     terms = M.times(system, x * signs[:, :PROBES])  # of the size of each row's sum
     sizes = max(state.roundoff, M.factored.noise / 2) * abs(terms)  # `noise` is between products
     sizes += state.roundoff * abs(take(state.b, columns)) + state.hidden[columns] / root_n
-    sizes += state.roundoff * abs(
-        system.shifted(np.zeros_like(x), x)
-    )  # which may cancel in the sum
+    of_shift = system.shifted(np.zeros_like(x), x)  # it may cancel in `terms`
+    sizes += state.roundoff * abs(of_shift)
     moves = M.changes_of_x(system, sizes * signs[:, PROBES:]) / x_norms[columns]
     return math.hypot(*moves) / math.sqrt(PROBES)

@@ -54,7 +54,7 @@ class Dense:
     def obstacle(self, problem: Problem) -> str | None:
         if problem.extent.processes > 1 and not problem.is_solve:
             return "it makes an H on one process only"
-        return lack_of_memory(problem, 1.5 * self._bytes(problem))
+        return lack_of_memory(problem, self._bytes(problem))
 
     def cost(self, problem: Problem) -> Cost:
         forecast = partial(Forecast, self._bytes(problem))
@@ -117,9 +117,9 @@ class DenseInSingle(Dense):
         return Failure(Cause.UNSUITED, "single precision is not enough")
 
 
-def lack_of_memory(problem: Problem, needed: float) -> str | None:
-    """Collective: the obstacle, if a rank has not so many bytes free."""
-    team = problem.A.team
+def lack_of_memory(problem: Problem, nbytes: float) -> str | None:
+    """Collective: the obstacle, if a rank has not so many bytes free, and half as many again."""
+    needed, team = 1.5 * nbytes, problem.A.team
     if needed <= NEGLIGIBLE_BYTES:
         return None
     if "free bytes" not in problem.memo:  # a look takes a millisecond, and several rules ask

@@ -41,11 +41,11 @@ def product(A: Access, columns: int) -> float:
         is_evaluated = A.cost is Cost.EVALUATED_PASS and A.fast_product is None
         access = EVALUATION if is_evaluated else READING * (1 + (A.fast_product is not None))
         return share * entries * (access * p + 2 * p**2 * columns)
-    per_row = FFT * math.log2(2 * A.n) if A.structure or A.stencil else UNKNOWN_PRODUCT
     if A.sparse is not None:
         return share * p * NONZERO * A.sparse.nnz * columns
     if A.low_rank is not None:  # two passes, over U and V
         return share * 2 * A.n * A.low_rank.rank * (READING * p + 2 * p**2 * columns)
+    per_row = FFT * math.log2(2 * A.n) if A.structure or A.stencil else UNKNOWN_PRODUCT
     if (S := A.stencil) is not None:  # the whole grid is transformed, and padded along each axis
         per_row = (per_row + 8 * READING * S.p) * S.values.size / (2 * S.p * A.n)
     return share * p * per_row * A.n * columns
@@ -97,9 +97,8 @@ def levinson(problem: Problem) -> float:
 
 def woodbury(problem: Problem, rank: int) -> float:
     factoring = 2 * problem.A.n * rank**2 / problem.A.team.size + rank**3
-    return parts(problem.A.dtype) ** 2 * factoring + 10 * product(
-        problem.A, 1 + problem.columns // 3
-    )
+    solving = 10 * product(problem.A, 1 + problem.columns // 3)
+    return parts(problem.A.dtype) ** 2 * factoring + solving
 
 
 def of_ranks(construction: Construction, ranks: Reals) -> tuple[float, float]:

@@ -15,6 +15,7 @@ from scipy.sparse.linalg import splu
 
 from ..._compression.compressor import Limits
 from ..._dense.ledger import Ledger, Phase
+from ..._hss.pivots import ZERO_PIVOT
 from ..._parallel.vectors import apply_promoted
 from ..._types import Array, DType
 from ..method import Cost, Factored, Forecast, obstacle_without_H
@@ -37,16 +38,15 @@ class Sparse:
             return obstacle
         if problem.system.exact.sparse is None:
             return "A is not a sparse array"
-        return lack_of_memory(problem, 1.5 * self.cost(problem).forecast().nbytes)
+        return lack_of_memory(problem, self.cost(problem).forecast().nbytes)
 
     def cost(self, problem: Problem) -> Cost:
         dtype, n, width = problem.factor_dtype, problem.n, _separator(problem)
         # As under nested dissection: a few dense fronts, and a logarithmic fill for the rest.
         fronts = width * min(n, 80 * width)
         entries = 3 * problem.system.exact.sparse.nnz + fronts + 10 * n * math.log2(1 + width)
-        nbytes = entries * (dtype.itemsize + 4) + n * (
-            WORK_SPACE + 6 * problem.columns * dtype.itemsize
-        )
+        per_row = WORK_SPACE + 6 * problem.columns * dtype.itemsize
+        nbytes = entries * (dtype.itemsize + 4) + n * per_row
         work = partial(flops.sparse, problem, entries, fronts * width)
         return Cost(dtype, partial(Forecast, nbytes), work)
 
@@ -104,9 +104,7 @@ class _SparseLU(Factored):
         try:
             return splu(scipy.sparse.csc_array(A, dtype=self._dtype), **order)
         except RuntimeError as error:
-            raise np.linalg.LinAlgError(
-                "the matrix is singular: its factors have a zero pivot"
-            ) from error
+            raise np.linalg.LinAlgError(ZERO_PIVOT) from error
 
     def factor(self) -> Mapping[str, Phase]:
         with (ledger := Ledger()).phase("factorization"):

@@ -32,7 +32,7 @@ class Triangular:
             return obstacle
         if not (problem.extent.is_array and is_triangular(problem)):
             return "A is not a triangular array"
-        return lack_of_memory(problem, 1.5 * self.cost(problem).forecast().nbytes)
+        return lack_of_memory(problem, self.cost(problem).forecast().nbytes)
 
     def cost(self, problem: Problem) -> Cost:
         n, dtype = problem.n, problem.factor_dtype
