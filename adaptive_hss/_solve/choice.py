@@ -33,7 +33,15 @@ from .methods.banded import Banded, bandwidths
 from .methods.border import Elimination, Whole
 from .methods.dense import Dense, DenseInSingle
 from .methods.hss import Cauchy, Given, Products, Sampling, Shared, Smooth
-from .methods.krylov import Krylov, circulant_of, neighbours, set_up_flops, step_flops, stores
+from .methods.krylov import (
+    GENERAL_NEIGHBOURS,
+    Krylov,
+    circulant_of,
+    neighbours,
+    set_up_flops,
+    step_flops,
+    stores,
+)
 from .methods.levinson import Levinson
 from .methods.sparse import Sparse
 from .methods.triangular import Triangular
@@ -295,14 +303,15 @@ def _may_iterate(problem: Problem) -> bool:
         return False  # on a line, an H costs less than the preconditioner
     is_slow = _dimensions(problem) > FEW_DIMENSIONS
     steps = float(STEPS_IN_MANY_DIMENSIONS if is_slow else KRYLOV_STEPS)
-    if is_costly_to_try := A.fast_product and columns > 2 and not neighbours(problem):
+    if (is_costly_to_try := A.fast_product and columns > 2) and not neighbours(problem):
         steps /= math.sqrt(max(local_conditioning(problem), 1e-4))
     wanted = set_up_flops(problem) + steps * step_flops(problem)
     if flops.dense(problem) - flops.storing(A) * stores(problem) < wanted:
         return False
     if A.takes_passes and problem.points is not None and is_locally_indefinite(problem):
         return False
-    return not (is_costly_to_try or set_up_flops(problem)) or _flops_after(KRYLOV, problem) > wanted
+    is_costly_to_try = is_costly_to_try or neighbours(problem) > GENERAL_NEIGHBOURS
+    return not is_costly_to_try or _flops_after(KRYLOV, problem) > wanted
 
 
 def _compresses_in_few_steps(problem: Problem) -> bool:

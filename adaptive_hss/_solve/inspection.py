@@ -6,6 +6,7 @@ These figures only steer the choice of a method and its first tolerance. A wrong
 from __future__ import annotations
 
 import math
+from typing import NamedTuple
 
 import numpy as np
 import scipy.linalg
@@ -26,6 +27,7 @@ LEAST_PIVOT = 1e-4  # of a block that counts as of full rank, in an equilibrated
 BLOCK = 192  # neighbours
 EIGENVALUE_ROWS = 4096  # of A, from which a general block's eigenvalues are worth their cost
 SMALL_EIGENVALUE, OPPOSITE = 0.06, math.radians(160)
+FIRST_KIND_CONDITION = 10  # of that block: about 30 for a single layer, and 3 for the second kind
 RANGE = 1e10  # of the size of a row that single precision takes safely, and its inverse
 
 
@@ -83,11 +85,19 @@ def local_conditioning(problem: Problem) -> float:
 
     It is near 1 for an equation of the second kind.
     """
-    if "conditioning" not in problem.memo:
-        D, size = _local_block(problem)
-        ratio = scipy.linalg.svdvals(D)[-1] / size if fits_single(size) else 0.0
-        problem.memo["conditioning"] = problem.A.team.broadcast(min(float(ratio), 1.0))
-    return problem.memo["conditioning"]
+    return min(_local_spectrum(problem).smallest, 1.0)
+
+
+def is_of_first_kind(problem: Problem) -> bool:
+    """Collective: whether a large A is ill-conditioned among neighbours, but not indefinite.
+
+    A single layer is. Its fine scales are what slows GMRES, and a local inverse removes them.
+    """
+    if problem.n < EIGENVALUE_ROWS:
+        return False
+    local = _local_spectrum(problem)
+    is_spread = local.largest > FIRST_KIND_CONDITION * local.smallest > 0
+    return is_spread and not is_locally_indefinite(problem)
 
 
 def is_locally_indefinite(problem: Problem) -> bool:
@@ -96,6 +106,8 @@ def is_locally_indefinite(problem: Problem) -> bool:
     No polynomial of low degree is small on those, so GMRES crawls. Thin-plate splines and the
     electric field equation have them; a single layer or a covariance has not.
     """
+    if "indefinite" in problem.memo:
+        return problem.memo["indefinite"]
     D, size = _local_block(problem)
     if np.array_equal(D, D.conj().T):
         values = scipy.linalg.eigvalsh(D)
@@ -106,7 +118,22 @@ def is_locally_indefinite(problem: Problem) -> bool:
     angles = np.sort(np.angle(values[abs(values) > 1e-10 * size]))
     spread = 2 * np.pi - np.diff(angles, append=angles[:1] + 2 * np.pi).max(initial=0)
     is_indefinite = spread > OPPOSITE and abs(values).min() < SMALL_EIGENVALUE * size
-    return problem.A.team.broadcast(bool(is_indefinite))
+    return problem.memo.setdefault("indefinite", problem.A.team.broadcast(bool(is_indefinite)))
+
+
+class _Spectrum(NamedTuple):
+    """Singular values over the size of a row. They are 0 where that size is extreme."""
+
+    largest: float
+    smallest: float
+
+
+def _local_spectrum(problem: Problem) -> _Spectrum:
+    if _Spectrum not in problem.memo:
+        D, size = _local_block(problem)
+        values = scipy.linalg.svdvals(D)[[0, -1]] / size if fits_single(size) else np.zeros(2)
+        problem.memo[_Spectrum] = problem.A.team.broadcast(_Spectrum(*values.tolist()))
+    return problem.memo[_Spectrum]
 
 
 def _local_block(problem: Problem) -> tuple[Array, float]:

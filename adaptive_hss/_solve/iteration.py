@@ -19,7 +19,7 @@ from .equilibration import needs_scaling
 from .forward_error import ForwardError, figures
 from .krylov import GMRES, ConjugateGradients, KrylovProcess
 from .method import Factored
-from .preconditioner import Preconditioner, power_iteration
+from .preconditioner import Preconditioner, power_iteration, unit
 from .refinement import ACCEPTED, AIM, FEWEST_DIGITS, Refinement, error_goal, ratios, take
 from .structured_roundoff import effect_of_structure
 from .symbol_error import effect_of_symbol, symbol_roundoff
@@ -27,6 +27,7 @@ from .system import System
 
 MISS_PROBABILITY = 1e-5  # that the probes show nothing of a nearly singular direction
 ONE_PROBE_RTOL = 1e-7  # above it, two probes to half the digits take fewer steps than one
+POWER_STEPS = 3  # for the norm of A
 FIRST_STEPS = 6  # before the rate is judged
 # Steps that are taken without asking what the next method would cost: with cheap products, with
 # passes over A, and with a fast product, where asking alone costs as much as a dozen steps.
@@ -56,12 +57,9 @@ class Iteration(Preconditioner):
         # sigma is the least singular value of the preconditioned A: 0 until the probe converges.
         self._sigma = self.inverse_size = self.norm = 0.0
         self.condition = self.unscaled_condition = 1.0
+        self._power_steps = 0  # that have yet to be taken for the norm
         if system.is_toeplitz and system.A.structure is not None:
             self.norm = float(system.A.structure.spectral_norm(complex(system.shift)))
-        elif self._M is not None:  # otherwise the Krylov space shows it
-            times = partial(self.times, system)
-            apply = (lambda x, adjoint: times(x)) if self._uses_cg else times
-            self.norm = power_iteration(apply, self.random_vectors(system, 1), system.rows, 2)
         self.unscaled_norm = self.norm
         if system.scaling is not None:
             unscaled = Scaled(system.r.inverse, partial(self.times, system), system.c.inverse)
@@ -159,11 +157,14 @@ class Iteration(Preconditioner):
             b = np.asfortranarray(np.hstack([b, probes]))
             floors = np.append(floors, np.full(probes.shape[1], state.roundoff))
             targets = np.append(targets, np.full(probes.shape[1], wanted))
+            if self._M is not None and not system.is_toeplitz:  # else the norm is known without
+                self._power_steps, self._dominant = POWER_STEPS, probes[:, :1]
         steps = steps if self._uses_cg else min(steps, length)
+        times = partial(self._times_with_power_step, system)
         process: KrylovProcess = (
-            ConjugateGradients(system.times, self._M, b, floors, rows)
+            ConjugateGradients(times, self._M, b, floors, rows)
             if self._uses_cg
-            else GMRES(system.times, self._M, b, floors, steps, rows)
+            else GMRES(times, self._M, b, floors, steps, rows)
         )
         for _ in range(steps):
             process.step()
@@ -181,12 +182,25 @@ class Iteration(Preconditioner):
                 if (process.residuals[-1] < process.residuals[0] / 10)[:count].all():
                     state.correct(columns, process.solution()[:, :count], self.norm, state.r_norms)
                 return False
+        while self._power_steps:
+            times(b[:, :0])
         solution = process.solution()
         if is_first and (process.residuals[-1] <= targets)[count:].all():
             self._read_probe(process, system, b[:, -1:], solution[:, -1:])
         limits = state.converged_residuals() + floors.max()
         state.correct(columns, solution[:, :count], self.norm, limits)
         return self._sigma > 0
+
+    def _times_with_power_step(self, system: System, x: Array) -> Array:
+        """A x. The power iteration goes along, since a further column costs less than a pass."""
+        if not self._power_steps:
+            return system.times(x)
+        y = system.times(np.asfortranarray(np.hstack([x, self._dominant])))
+        self._dominant, norm = unit(y[:, -1:].copy(), system.rows)
+        self._power_steps, self.norm = self._power_steps - 1, max(self.norm, norm)
+        if system.scaling is None:
+            self.unscaled_norm = self.norm
+        return y[:, :-1]
 
     def _probes(self, state: Refinement) -> tuple[Array, float]:
         """Random unit vectors, and their residual t / sqrt(n).

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import copy
 import time
 from collections.abc import Callable
 from dataclasses import replace
@@ -14,6 +15,7 @@ from .. import _arguments as arguments
 from .._dense.ledger import add_phases
 from .._matrix.factorization import Factorization
 from .._matrix.matrix import HSSMatrix
+from .._operators.access import Access
 from .._operators.binding import bind
 from .._operators.bordered import checked_border
 from .._parallel.blas import blas_threads
@@ -214,17 +216,26 @@ class Solver:
 
     @cached_property
     def _substitute(self) -> OnFirstUse[Factored]:
-        return OnFirstUse(partial(_substitute, self._attempts.problem, self._attempts.method))
+        problem = _showing_H(self._attempts.problem, self._A)
+        return OnFirstUse(partial(_substitute, problem, self._attempts.method))
+
+
+def _showing_H(problem: Problem, given: Access) -> Problem:
+    """The problem of a solver that has to show its H. `given` is A before any method stored it."""
+    workload, system = problem.workload, problem.system
+    if problem.interior is not None:  # an H has no border, and only diagonal scalings
+        system = System(given, system.shift)
+        problem = replace(problem, interior=None, journal=None, tolerance=None)
+    elif workload is not None:  # a result outlives its solver, and should not hold A's entries
+        unbuilt = copy.copy(system.fast)  # a copy, like a pickle, has only the settings
+        system = System(given, system.shift, system.scaling, unbuilt, system.memo)
+    workload = workload and workload._replace(reports_H=True)
+    options = replace(problem.options, method=None)
+    return replace(problem, system=system, workload=workload, options=options)
 
 
 def _substitute(problem: Problem, method: Method) -> Factored:
-    """What a solver would make that had to show its H."""
-    workload = problem.workload and problem.workload._replace(reports_H=True)
-    options = replace(problem.options, method=None)
-    problem = replace(problem, workload=workload, options=options)
-    if problem.interior is not None:  # an H has no border, and only diagonal scalings
-        system = System(problem.system.exact, problem.system.shift)
-        problem = replace(problem, system=system, interior=None, journal=None, tolerance=None)
+    """The factors of the first other method that makes an H."""
     while True:
         attempts = Attempts(replace(problem, failed={**problem.failed, method: "it makes no H"}))
         with problem.A.team.guard(), blas_threads(1):

@@ -1,7 +1,9 @@
 """CG and GMRES keep the promises of the methods that factor, or hand over to one."""
 
+import gc
 import json
 import pickle
+import tracemalloc
 from unittest import mock
 
 import numpy as np
@@ -186,3 +188,20 @@ def test_a_kernel_that_is_too_large_to_store_still_iterates(monkeypatch):
     result = hss.solve(K, b, 1e-6, exact=True, rng=0)
     assert [attempt.method for attempt in result.attempts] == ["krylov"]
     assert result.iterations < 10 and distance(K @ result.x, b) < 1e-6
+
+
+@pytest.mark.parametrize("n", [3000, 20_000])
+def test_a_result_holds_neither_the_stored_matrix_nor_the_fast_product(n):
+    points = np.random.default_rng(0).random((n, 2))
+    K, b = kernel_matrix(points, "matern", 0.1, 0.5, shift=0.1), np.ones(n)
+    hss.solve(kernel_matrix(points[:700], "matern", shift=1), b[:700], method="krylov")  # imports
+    tracemalloc.start()
+    try:
+        result = hss.solve(K, b, 1e-6, method="krylov", rng=0)
+        gc.collect()
+        held, peak = tracemalloc.get_traced_memory()
+    finally:
+        tracemalloc.stop()
+    assert held < 200 * n < peak / 10
+    product = K.entries(np.arange(50), slice(None)) @ b
+    np.testing.assert_allclose((result.H @ b)[:50], product, rtol=1e-2)

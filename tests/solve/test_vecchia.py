@@ -1,12 +1,17 @@
-"""The sparse inverse Cholesky factor, against dense LAPACK."""
+"""The sparse factored inverse, against dense LAPACK."""
+
+import pickle
 
 import numpy as np
 import pytest
 import scipy.linalg
 from scipy.spatial.distance import cdist
 
+import adaptive_hss as hss
 from adaptive_hss._parallel.threads import Workers
-from adaptive_hss._solve.methods.vecchia import _distinct, inverse_factor
+from adaptive_hss._solve.methods.supernodes import _distinct, supernodes
+from adaptive_hss._solve.methods.vecchia import sparse_inverse
+from adaptive_hss.problems import bem
 
 
 def cube(n, dim=3, seed=0):
@@ -22,17 +27,26 @@ def modulated(points):
     return phases[:, None] * exponential(points) * phases.conj()
 
 
-def factor(A, points, shift, threads=1, seed=0, **options):
+def weighted(points):
+    """As collocation gives it: each column has the area of its panel."""
+    return exponential(points) * (1 + points[:, 0])
+
+
+def complex_weighted(points):
+    return modulated(points) * (1 + 1j * points[:, 0])
+
+
+def factor(A, points, shift, threads=1, seed=0, is_hermitian=True, **options):
     def entries(I, J):
         block = np.asfortranarray(A[np.ix_(I, J)])
         block.flags.writeable = False
         return block
 
-    return inverse_factor(entries, points, shift, Workers(threads), seed, **options)
+    return sparse_inverse(entries, points, shift, is_hermitian, Workers(threads), seed, **options)
 
 
-def preconditioned(W, A, shift):
-    W = W.toarray()
+def preconditioned(M, A, shift):
+    W = scipy.linalg.cholesky(M(np.eye(len(A), dtype=A.dtype)))
     return W @ (A + shift * np.eye(len(A))) @ W.conj().T
 
 
@@ -43,24 +57,30 @@ def condition(matrix):
 
 
 @pytest.mark.parametrize("n", [1, 2, 22, 23, 46, 131])
-@pytest.mark.parametrize("kernel", [exponential, modulated])
+@pytest.mark.parametrize("kernel", [exponential, modulated, weighted, complex_weighted])
 def test_with_all_neighbours_it_is_the_inverse(n, kernel):
     points, shift = cube(n), np.linspace(0.01, 1, n)
     A = kernel(points)
-    W = factor(A, points, shift, neighbours=n).toarray()
-    np.testing.assert_allclose(W.conj().T @ W, np.linalg.inv(A + np.diag(shift)), atol=1e-11)
+    M = factor(A, points, shift, is_hermitian=kernel in (exponential, modulated), neighbours=n)
+    inverse = np.linalg.inv(A + np.diag(shift))
+    np.testing.assert_allclose(M(np.eye(n, dtype=A.dtype)), inverse, atol=1e-11)
 
 
+@pytest.mark.parametrize("is_hermitian", [True, False])
 @pytest.mark.parametrize("dtype", [np.float32, np.float64, np.complex64, np.complex128])
-def test_each_row_is_that_of_its_principal_block(dtype):
-    points = cube(300)
-    A = (modulated if np.dtype(dtype).kind == "c" else exponential)(points).astype(dtype)
-    W = factor(A, points, 0.01, neighbours=8)
-    assert W.dtype == dtype
-    for row in range(0, 300, 7):
-        I, values = (a[W.indptr[row] : W.indptr[row + 1]] for a in (W.indices, W.data))
-        expected = np.linalg.inv(np.linalg.cholesky(A[np.ix_(I, I)] + 0.01 * np.eye(len(I))))[-1]
-        np.testing.assert_allclose(values, expected, atol=1e3 * np.finfo(dtype).eps)
+def test_each_term_is_that_of_its_principal_block(dtype, is_hermitian):
+    points, expected = cube(300), np.zeros((300, 300), complex)
+    kernels = (exponential, modulated) if is_hermitian else (weighted, complex_weighted)
+    A = kernels[np.dtype(dtype).kind == "c"](points).astype(dtype)
+    for I, size in supernodes(points, 8, Workers(1), 0):
+        B = A[np.ix_(I, I)] + 0.01 * np.eye(len(I))
+        expected[np.ix_(I, I)] += np.linalg.inv(B)
+        expected[np.ix_(I[:-size], I[:-size])] -= np.linalg.inv(B[:-size, :-size])
+    M = factor(A, points, 0.01, is_hermitian=is_hermitian, neighbours=8)
+    for factor_of_b in (1, 1j):
+        x = M(factor_of_b * np.eye(300, dtype=dtype))
+        assert x.dtype == np.result_type(dtype, factor_of_b)
+        np.testing.assert_allclose(x, factor_of_b * expected, atol=1e3 * np.finfo(dtype).eps)
 
 
 CLOUDS = {
@@ -89,19 +109,25 @@ def test_it_makes_the_matrix_well_conditioned(cloud):
 def test_more_neighbours_give_a_better_factor():
     points = cube(600)
     A = exponential(points)
-    few, some, many = (
+    few, some, many, most = (
         condition(preconditioned(factor(A, points, 0.01, neighbours=k), A, 0.01))
-        for k in (5, 15, 60)
+        for k in (5, 15, 60, 200)
     )
-    assert few > some > many
+    assert few > some > many > most
 
 
 def test_threads_do_not_change_it():
     points = cube(500).repeat(3, axis=0)
     A = exponential(points)
     one, three = (factor(A, points, 0.01, threads) for threads in (1, 3))
-    for name in ("data", "indices", "indptr"):
-        np.testing.assert_array_equal(getattr(one, name), getattr(three, name))
+    np.testing.assert_array_equal(one(A[:, :5]), three(A[:, :5]))
+
+
+@pytest.mark.parametrize("kernel", [modulated, complex_weighted])
+def test_a_pickled_one_gives_the_same(kernel):
+    A = kernel(points := cube(200))
+    M = factor(A, points, 0.01, is_hermitian=kernel is modulated)
+    np.testing.assert_allclose(pickle.loads(pickle.dumps(M))(A), M(A), atol=1e-12)
 
 
 @pytest.mark.parametrize("threads", [1, 2])
@@ -111,6 +137,13 @@ def test_one_bad_diagonal_entry_gives_none(entry, threads):
     A = exponential(points)
     A[123, 123] = entry
     assert factor(A, points, 0.01, threads) is None
+
+
+@pytest.mark.parametrize("entry", [0, np.nan, np.inf])
+def test_one_bad_row_of_a_general_matrix_gives_none(entry):
+    A = weighted(points := cube(400))
+    A[123] = entry
+    assert factor(A, points, 0.0, is_hermitian=False) is None
 
 
 def test_an_indefinite_matrix_with_a_positive_diagonal_gives_none():
@@ -126,11 +159,13 @@ def test_the_work_for_each_point_is_bounded(dim):
         sizes.append(len(I) * len(J))
         return np.equal.outer(I, J).astype(float)
 
-    W = inverse_factor(entries, cube(n, dim), 0.0, Workers(1), 0)
+    M = sparse_inverse(entries, cube(n, dim), 0.0, True, Workers(1), 0)
     assert len(sizes) < n / 10
     assert sum(sizes) < 600 * n
-    assert W.nnz < 75 * n
-    np.testing.assert_array_equal(W.T @ (W @ np.arange(n)), np.arange(n))
+    in_triangles = (terms.W.m @ (terms.W.n - (terms.W.m - 1) / 2) for terms in M.terms)
+    assert sum(in_triangles) < 75 * n
+    x = np.arange(float(n))[:, None]
+    np.testing.assert_array_equal(M(x), x)
 
 
 @pytest.mark.parametrize("dtype", [np.float32, np.float64])
@@ -139,3 +174,16 @@ def test_equal_points_are_told_apart(place, dtype):
     moved = _distinct(np.full((1000, 2), place, dtype), 0)
     assert len(np.unique(moved, axis=0)) == 1000
     np.testing.assert_allclose(moved, place, rtol=1e-11, atol=1e-99)
+
+
+@pytest.mark.parametrize("shift", [0, 1e-3j])
+def test_a_single_layer_takes_few_steps_and_its_figures_hold(shift):
+    mesh = bem.sphere_mesh(4500)
+    A, b = bem.LaplaceProblem(mesh).operator, cube(len(mesh.triangles), 1)[:, 0]
+    result = hss.solve(A, b, 1e-8, shift=shift, rng=0)
+    plain = hss.solve(dense := A.entries(slice(None), slice(None)), b, 1e-8, shift=shift, rng=0)
+    assert [attempt.method for attempt in result.attempts] == ["krylov"]
+    assert result.iterations < 20 < plain.iterations
+    x = np.linalg.solve(dense + shift * np.eye(len(b)), b)
+    assert np.linalg.norm(result.x - x) <= result.error_estimate * np.linalg.norm(x)
+    assert result.error_estimate < 3e-7 and result.condition > plain.condition / 3

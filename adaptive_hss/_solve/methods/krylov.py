@@ -1,4 +1,4 @@
-"""CG or GMRES without any H: with a circulant, a sparse inverse Cholesky factor, or alone."""
+"""CG or GMRES without any H: with a circulant, a sparse factored inverse, or alone."""
 
 from __future__ import annotations
 
@@ -6,7 +6,6 @@ import math
 from collections.abc import Callable
 from dataclasses import dataclass
 from functools import partial
-from typing import Any
 
 import numpy as np
 
@@ -20,7 +19,7 @@ from ..._operators.stored import stored, stored_access
 from ..._parallel.memory import available_bytes
 from ..._parallel.threads import Workers
 from ..._types import Array
-from ..inspection import is_likely_hermitian, local_conditioning
+from ..inspection import is_likely_hermitian, is_of_first_kind, local_conditioning
 from ..method import Cost, Factored, Forecast, Iterative, OnFirstUse, obstacle_without_H
 from ..problem import Problem
 from ..system import System
@@ -32,6 +31,7 @@ VECTORS = 60  # for each right-hand side, in a typical run of GMRES
 # The set-up of a sparse factor grows with its neighbours k, and the steps fall about like 1 / k. So
 # the best k goes with the root of a step's flops for each row.
 FEWEST_NEIGHBOURS, MOST_NEIGHBOURS, NEIGHBOURS_PER_ROOT = 30, 240, 0.2
+GENERAL_NEIGHBOURS = 15  # without a symmetry, twice as many spare only a fifth of the steps
 GRID_CONDITION, MASKED_CONDITION = 1e4, 100  # beyond them, a circulant loses to a sparse factor
 STORED_SHARE = 6  # A is stored if that takes at most this many times the entries of a fast product
 
@@ -54,7 +54,7 @@ class Krylov:
             system = _in_memory(problem, system)
         with ledger.phase("factorization"):
             if count := neighbours(problem):
-                factors.apply = _vecchia(problem, count)
+                factors.apply = _vecchia(problem, count, hermitian)
             if factors.apply is None and (circulant := circulant_of(problem)):
                 factors.apply, hermitian = circulant.solve, circulant.is_definite
         if factors.apply and system.fast and problem.workload:  # x will be far larger than b
@@ -85,7 +85,7 @@ def circulant_of(problem: Problem) -> Circulant | StencilCirculant | None:
 
 
 def neighbours(problem: Problem) -> int:
-    """For a sparse inverse Cholesky factor, or 0 if there can be none."""
+    """For a sparse factored inverse, or 0 if none would help."""
     A = problem.system.exact
     if (
         problem.points is None
@@ -97,9 +97,10 @@ def neighbours(problem: Problem) -> int:
         is_masked = A.stencil is not None and A.stencil.mask is not None
         is_poor = circulant.condition > (MASKED_CONDITION if is_masked else GRID_CONDITION)
         return FEWEST_NEIGHBOURS * (is_poor and circulant.is_definite and A.transformable is None)
+    if not is_likely_hermitian(problem, A):
+        return GENERAL_NEIGHBOURS * (A.takes_passes and is_of_first_kind(problem))
     best = NEIGHBOURS_PER_ROOT * math.sqrt(_plain_step_flops(problem) / problem.n)
-    count = min(max(round(best), FEWEST_NEIGHBOURS), MOST_NEIGHBOURS)
-    return count * is_likely_hermitian(problem, A)
+    return min(max(round(best), FEWEST_NEIGHBOURS), MOST_NEIGHBOURS)
 
 
 def set_up_flops(problem: Problem) -> float:
@@ -119,20 +120,14 @@ def _plain_step_flops(problem: Problem) -> float:
     return (flops.stored_step if stores(problem) else flops.step)(problem.A, problem.columns + 1)
 
 
-def _vecchia(problem: Problem, count: int) -> Callable[[Array], Array] | None:
-    from .vecchia import inverse_factor  # it imports scipy.spatial, which takes 0.1 s
+def _vecchia(problem: Problem, count: int, is_hermitian: bool) -> Callable[[Array], Array] | None:
+    from .vecchia import sparse_inverse  # it imports scipy.spatial, which takes 0.1 s
 
-    A, seed = problem.system.exact, problem.options.seed
+    A, shift, seed = problem.system.exact, problem.system.shift, problem.options.seed
     assert isinstance(A.reader, LocalReader) and problem.points is not None
     entries = A.reader.entries if A.smooth is None else A.smooth.entries
     workers = A.workers if A.reader.thread_safe else Workers(1)
-    W = inverse_factor(entries, problem.points, problem.system.shift.real, workers, seed, count)
-    return None if W is None else partial(_gram_times, W)
-
-
-def _gram_times(W: Any, r: Array) -> Array:
-    """W* W r."""
-    return np.asfortranarray((W.T @ (W @ r).conj()).conj())
+    return sparse_inverse(entries, problem.points, shift, is_hermitian, workers, seed, count)
 
 
 def stores(problem: Problem) -> bool:

@@ -1,138 +1,143 @@
-"""A sparse inverse Cholesky factor of a positive definite kernel matrix, in linear memory.
+"""A sparse factored inverse of a kernel matrix, in linear memory: Vecchia's approximation.
 
 With the points ordered from coarse to fine, a row of the inverse Cholesky factor is small except at
-the nearest earlier points. Vecchia's approximation keeps only those, and takes the row from the
-inverse factor of their principal block. Points that lie together form a supernode and share one
-block, after Schaefer, Katzfuss and Owhadi.
+the nearest earlier points. Only those are kept, and the row is taken from the inverse factor of
+their principal block B. The inverse of A is then a sum over the supernodes, of the terms
+
+    Z* W = X[:, S] inv(X[S, S]) X[S, :],    X = inv(B),
+
+where S is the supernode's own points. That needs no symmetry, so it also serves an integral
+equation of the first kind. For a positive definite B, Z = W is the last rows of its inverse factor.
 """
 
-from collections.abc import Callable
+from __future__ import annotations
+
+from collections.abc import Sequence
+from dataclasses import dataclass
 from functools import partial
-from itertools import pairwise
-from typing import NamedTuple
+from typing import Any
 
 import numpy as np
-import scipy.sparse
-from scipy.spatial import KDTree
 
+from ..._hss.shifted import Shift
 from ..._native.batch import Batch
+from ..._native.scatter import add_to_rows
+from ..._operators.readers import Entries
 from ..._parallel.blas import blas_threads
 from ..._parallel.threads import Workers
+from ..._parallel.vectors import apply_promoted
 from ..._types import Array, Indices, Reals
+from .supernodes import Supernode, supernodes
 
-SUPERNODE_SIZE = 16  # to within a factor of sqrt(2)
-SUPERNODES_PER_TASK = 32
-SEARCH_SLACK = 1.0  # neighbours may be twice as far as the nearest: much faster in many dimensions
-
-
-class _Supernode(NamedTuple):
-    pattern: Indices  # the earlier points that it keeps, and then its own
-    size: int
-
-    @property
-    def row_lengths(self) -> Indices:
-        return np.arange(len(self.pattern) - self.size, len(self.pattern)) + 1
+BLOCK_ENTRIES = 2**19  # of the principal blocks that a task factors
+TASKS_PER_THREAD = 8  # whose results wait to be added
 
 
-def inverse_factor(
-    entries: Callable[[Indices, Indices], Array],
+def sparse_inverse(
+    entries: Entries,
     points: Reals,
-    shift: float | Reals,
+    shift: Shift,
+    is_hermitian: bool,
     workers: Workers,
     seed: int,
     neighbours: int = 30,
-) -> scipy.sparse.csr_array | None:
-    """W with W* W near the inverse of A + diag(shift), or None if a block of that is not definite.
+) -> SparseInverse | None:
+    """Of A + diag(shift). None if a block of that is singular, or Hermitian and not definite.
 
-    W has the dtype of A's entries, and about 2 `neighbours` + 8 nonzeros in a row. Its columns are
-    in the order of the points. Its rows run from coarse to fine, which W* W does not depend on.
+    Each factor has about 2 `neighbours` + 16 entries for a point, in double precision.
     """
-    n = len(points)
-    shifts = np.broadcast_to(shift, n)
-    supernodes = _supernodes(_distinct(points, seed), neighbours, workers)
-    row_starts = np.concatenate([[0], *(node.row_lengths for node in supernodes)]).cumsum()
-    starts = row_starts[np.cumsum([0, *(node.size for node in supernodes)])]
-    columns = np.empty(starts[-1], scipy.sparse.get_index_dtype(maxval=starts[-1]))
-    values = np.empty(starts[-1], entries(np.arange(1), np.arange(1)).dtype)
-    double = np.promote_types(values.dtype, np.float64)
+    shifts = np.broadcast_to(shift, len(points))
+    dtype = np.result_type(entries(np.arange(1), np.arange(1)), shifts, np.float64)
+    nodes = supernodes(points, neighbours, workers, seed)
 
-    def fill(span: slice) -> None:
-        nodes = supernodes[span]
-        blocks = Batch.of([np.array(entries(I, I), double, order="F") for I, _ in nodes], double)
-        blocks.add_column_to_diagonal(Batch.of([shifts[I] for I, _ in nodes], double))
-        inverses = _last_rows_of_inverse_factors(blocks, np.array([node.size for node in nodes]))
-        for node, rows, start, stop in zip(
-            nodes, inverses, starts[:-1][span], starts[1:][span], strict=True
-        ):
-            lower = np.arange(len(node.pattern)) < node.row_lengths[:, None]
-            values[start:stop] = rows[lower]
-            columns[start:stop] = node.pattern[None].repeat(node.size, axis=0)[lower]
+    def factor(group: Sequence[Supernode]) -> _Terms:
+        patterns, sizes = [I for I, _ in group], np.array([node.size for node in group])
+        B = Batch.of([np.array(entries(I, I), dtype, order="F") for I in patterns], dtype)
+        B.add_column_to_diagonal(Batch.of([shifts[I] for I in patterns], dtype))
+        Z, W = (_by_cholesky if is_hermitian else _by_lu)(B, sizes)
+        return _Terms(np.concatenate(patterns), Z, W)
 
+    # Neither the groups nor the rounding depend on the number of threads.
+    count = max(BLOCK_ENTRIES // len(nodes[-1].pattern) ** 2, 1)
     try:
-        with blas_threads(1):  # the same rounding on any number of threads
-            workers.map(fill, workers.spans(len(supernodes), SUPERNODES_PER_TASK))
-    except _NotDefinite:
+        with blas_threads(1):
+            terms = workers.map(factor, [nodes[i : i + count] for i in range(0, len(nodes), count)])
+    except _Breakdown:
         return None
-    return scipy.sparse.csr_array((values, columns, row_starts.astype(columns.dtype)), (n, n))
+    return SparseInverse(terms, workers)
 
 
-class _NotDefinite(Exception):
+@dataclass(frozen=True)
+class _Terms:
+    """Those of a group of supernodes."""
+
+    index: Indices  # their patterns, one after another
+    Z: Batch
+    W: Batch
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return _terms_of, (self.index, list(self.Z), list(self.W))
+
+    def times(self, r: Array) -> Array:
+        """What they add to the rows `index`. Both arrays are row-major."""
+        x, ends = np.asfortranarray(r.take(self.index, axis=0)), np.cumsum(self.W.n)
+        parts = Batch.row_blocks(x, ends - self.W.n, ends)
+        parts.add_product(self.Z.H, self.W @ parts, 1, 0)
+        return np.ascontiguousarray(x)
+
+
+def _terms_of(index: Indices, *factors: list[Array]) -> _Terms:
+    return _Terms(index, *(Batch.of(blocks, blocks[0].dtype) for blocks in factors))
+
+
+@dataclass(frozen=True)
+class SparseInverse:
+    terms: list[_Terms]
+    workers: Workers
+
+    def __call__(self, r: Array) -> Array:
+        return apply_promoted(self._times, self.terms[0].W.dtype, r, "b").astype(r.dtype)
+
+    def _times(self, r: Array) -> Array:
+        r, sums = np.ascontiguousarray(r), np.zeros(r.shape, r.dtype)
+        step = TASKS_PER_THREAD * self.workers.threads
+        for first in range(0, len(self.terms), step):
+            some = self.terms[first : first + step]
+            products = self.workers.map(partial(_Terms.times, r=r), some)
+            for terms, product in zip(some, products, strict=True):
+                add_to_rows(sums, terms.index, product)
+        return np.asfortranarray(sums)
+
+
+class _Breakdown(Exception):
     """Raised in a task, so that the tasks that have not begun are dropped."""
 
 
-def _last_rows_of_inverse_factors(blocks: Batch, counts: Indices) -> Batch:
-    L, definite = blocks.cholesky()
+def _by_cholesky(B: Batch, sizes: Indices) -> tuple[Batch, Batch]:
+    L, definite = B.cholesky()
     if not definite.all() or not np.isfinite(L.diagonal(1)).all():
-        raise _NotDefinite
-    rows = L.zeros(counts, L.n)
-    rows.columns(L.n - counts).add_to_diagonal(1)
-    return rows.solve_triangular(L, lower=True, right=True)
+        raise _Breakdown
+    W = _last_rows_of_identity(L, sizes).solve_triangular(L, lower=True, right=True)
+    return W, W
 
 
-def _distinct(points: Reals, seed: int) -> Reals:
-    """Move each point a little: a k-d tree cannot split equal ones, and its search is quadratic."""
-    noise = np.random.default_rng(seed).uniform(-1, 1, points.shape)
-    moved: Reals = points + noise * (1e-12 * np.abs(points, dtype=np.float64) + 1e-100)
-    return moved
+def _by_lu(B: Batch, sizes: Indices) -> tuple[Batch, Batch]:
+    E = _last_rows_of_identity(B, sizes).H.copy()
+    rows, columns = _solved(B.H.copy(), E).H.copy(), _solved(B, E)
+    return columns.H, _solved(columns.rows(columns.m - sizes).copy(), rows)
 
 
-def _supernodes(points: Reals, neighbours: int, workers: Workers) -> list[_Supernode]:
-    order, levels = _coarse_to_fine(points)
-
-    def gather(tree: KDTree, bounds: Indices, span: slice) -> list[_Supernode]:
-        first, last = bounds[span.start], bounds[span.stop]
-        _, near = tree.query(tree.data[first:last], min(neighbours + 1, tree.n), eps=SEARCH_SLACK)
-        near, nodes = near.reshape(last - first, -1), []
-        for start, stop in pairwise(bounds[span.start : span.stop + 1].tolist()):
-            # Each point's nearest comes first, then each one's second nearest, and so on. The cut
-            # bounds the block in many dimensions, where the points share few neighbours.
-            ranked = near[start - first : stop - first].T
-            earlier = list(dict.fromkeys(ranked[ranked < start].tolist()))[: 2 * neighbours]
-            nodes.append(_Supernode(order[[*earlier, *range(start, stop)]], stop - start))
-        return nodes
-
-    supernodes = []
-    for bounds in levels:
-        task = partial(gather, KDTree(points[order[: bounds[-1]]], leafsize=16), bounds)
-        for nodes in workers.map(task, workers.spans(len(bounds) - 1, SUPERNODES_PER_TASK)):
-            supernodes += nodes
-    return supernodes
+def _last_rows_of_identity(B: Batch, sizes: Indices) -> Batch:
+    rows = B.zeros(sizes, B.n)
+    rows.columns(B.n - sizes).add_to_diagonal(1)
+    return rows
 
 
-def _coarse_to_fine(points: Reals) -> tuple[Indices, list[Indices]]:
-    """An order of the points, and for each level the bounds of its supernodes in that order.
-
-    The finest level is every other point along a k-d tree, the next is every other one of the rest,
-    and so on. So each is spread as the points are. Its supernodes are cells of the tree.
-    """
-    rest = np.arange(len(points))
-    cells = np.array([0, len(points)])
-    for _ in range(round(np.log2(len(points) / SUPERNODE_SIZE))):
-        cells = np.union1d(cells, (cells[:-1] + cells[1:]) // 2)  # as the tree splits, at medians
-    places, levels = [], []
-    while len(cells) > 2:
-        level, rest, cells = rest[::2], rest[1::2], cells[::2]
-        places.append(level)
-        levels.append(len(rest) + np.searchsorted(level, cells))
-    order = KDTree(points, leafsize=2).indices[np.concatenate([rest, *reversed(places)])]
-    return order, [np.array([0, len(rest)]), *reversed(levels)]
+def _solved(B: Batch, X: Batch) -> Batch:
+    """inv(B) X. It overwrites B."""
+    order, LU = B.lu()
+    pivots = LU.diagonal(1)
+    if not (np.isfinite(pivots).all() and pivots.all()):
+        raise _Breakdown
+    X = X.take_rows(order).solve_triangular(LU, lower=True, unit=True)
+    return X.solve_triangular(LU, lower=False)
