@@ -7,6 +7,7 @@ import math
 import time
 from collections.abc import Callable
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 
@@ -37,7 +38,7 @@ class Limits:
 
     rank: float = math.inf
     samples: float = math.inf
-    flops: Callable[[], float] | None = None  # those of the next method
+    flops: Callable[[Any], float] | None = None  # those of the next method, on a given system
     # Judges the first products, A R and perhaps A* R.
     is_badly_scaled: Callable[[list[Array], RowLayout], bool] | None = None
 

@@ -24,6 +24,7 @@ from .inspection import (
     has_off_diagonal_rank,
     is_likely_hermitian,
     is_locally_indefinite,
+    is_rough_kernel,
     local_conditioning,
     products_show_rank,
 )
@@ -48,6 +49,7 @@ from .methods.triangular import Triangular
 from .methods.woodbury import Woodbury
 from .problem import Problem
 from .symbol_error import LOST_DIGITS, offers_exact_residuals
+from .system import System
 
 # Where one method gives way to another. Each heading names the benchmark that set its figures.
 
@@ -81,6 +83,7 @@ WIDEST_BAND = 600  # up to so many diagonals, a band's LU is faster than any H
 KRYLOV_ROWS = 600  # an iteration is tried from this n on,
 KRYLOV_STEPS = 15  # if the next method would cost as much as this many steps,
 KRYLOV_COLUMNS = 8  # and for up to this many right-hand sides, or n / 100 if A is not Toeplitz
+ROUGH_KERNEL_STEPS, SMOOTH_KERNEL_STEPS = 10, 40  # replace KRYLOV_STEPS for a covariance
 UNEVEN_CUT = 0.382  # of n, to test the rank: the middle may lie between bodies that hardly interact
 FEW_DIMENSIONS = 4  # with points in more dimensions, DENSE_ROWS counts twice,
 STEPS_IN_MANY_DIMENSIONS = 150  # and this replaces KRYLOV_STEPS
@@ -214,7 +217,7 @@ def limits(method: Method, problem: Problem) -> Limits:
     if isinstance(method, Elimination | Whole):
         return limits(method.method, method.related(problem))
     if method == KRYLOV and problem.options.method is None:
-        return Limits(flops=partial(_flops_after, method, problem))
+        return Limits(flops=partial(_flops_after, problem))
     if method not in (SAMPLING, PRODUCTS):
         return Limits()
     rank = min(max(problem.n // 6, 32), TRANSFORM_RANK)
@@ -245,13 +248,13 @@ def _obstacle(method: Method, problem: Problem) -> str | None:
     return problem.failed.get(method) or method.obstacle(problem)
 
 
-def _flops_after(method: Method, problem: Problem) -> float:
-    """Those of the method that would follow it, which need not store A again."""
-    later = replace(problem, failed={**problem.failed, method: "it has been tried"})
+def _flops_after(problem: Problem, system: System) -> float:
+    """Those of the method that would follow an iteration on this system, and not store A again."""
+    later = replace(problem, system=system, failed={**problem.failed, KRYLOV: "it has been tried"})
     later.memo.update(problem.memo)
     following = choose(later).method
     problem.memo.update(later.memo)
-    saved = flops.storing(problem.system.exact) * (following.name == DENSE.name and stores(problem))
+    saved = flops.storing(system.exact) * (following.name == DENSE.name and stores(problem))
     return problem.A.team.broadcast(following.cost(later).flops() - saved)
 
 
@@ -301,17 +304,31 @@ def _may_iterate(problem: Problem) -> bool:
         return False  # there would be many steps, and each would evaluate all of A
     if _dimensions(problem) == 1 and neighbours(problem):
         return False  # on a line, an H costs less than the preconditioner
-    is_slow = _dimensions(problem) > FEW_DIMENSIONS
+    return _are_steps_cheaper(problem)
+
+
+def _are_steps_cheaper(problem: Problem) -> bool:
+    """Than LU, and than the next method. Pricing that one can take as long as the steps."""
+    A, columns, count = problem.A, problem.columns, neighbours(problem)
+    of_lu = flops.dense(problem) - flops.storing(A) * stores(problem)
+
+    def work(steps: float) -> float:
+        return set_up_flops(problem) + steps * step_flops(problem)
+
+    is_covariance, is_slow = count > GENERAL_NEIGHBOURS, _dimensions(problem) > FEW_DIMENSIONS
     steps = float(STEPS_IN_MANY_DIMENSIONS if is_slow else KRYLOV_STEPS)
-    if (is_costly_to_try := A.fast_product and columns > 2) and not neighbours(problem):
+    is_priced = is_covariance or (A.fast_product is not None and columns > 2)
+    if is_priced and not count:
         steps /= math.sqrt(max(local_conditioning(problem), 1e-4))
-    wanted = set_up_flops(problem) + steps * step_flops(problem)
-    if flops.dense(problem) - flops.storing(A) * stores(problem) < wanted:
+    elif is_covariance and A.takes_passes and not is_slow and of_lu >= work(ROUGH_KERNEL_STEPS):
+        is_rough = is_rough_kernel(problem)
+        steps = ROUGH_KERNEL_STEPS if is_rough else SMOOTH_KERNEL_STEPS
+        is_priced = not is_rough or A.fast_product is not None or columns > KRYLOV_COLUMNS
+    if of_lu < work(steps):
         return False
     if A.takes_passes and problem.points is not None and is_locally_indefinite(problem):
         return False
-    is_costly_to_try = is_costly_to_try or neighbours(problem) > GENERAL_NEIGHBOURS
-    return not is_costly_to_try or _flops_after(KRYLOV, problem) > wanted
+    return not is_priced or _flops_after(problem, problem.system) > work(steps)
 
 
 def _compresses_in_few_steps(problem: Problem) -> bool:

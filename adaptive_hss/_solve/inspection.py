@@ -6,7 +6,6 @@ These figures only steer the choice of a method and its first tolerance. A wrong
 from __future__ import annotations
 
 import math
-from typing import NamedTuple
 
 import numpy as np
 import scipy.linalg
@@ -20,7 +19,7 @@ from .._operators.readers import Entries
 from .._operators.sketches import Uniform
 from .._outline import Outline
 from .._tree import cluster_points
-from .._types import Array
+from .._types import Array, Reals
 from .problem import Problem
 
 LEAST_PIVOT = 1e-4  # of a block that counts as of full rank, in an equilibrated matrix
@@ -28,6 +27,7 @@ BLOCK = 192  # neighbours
 EIGENVALUE_ROWS = 4096  # of A, from which a general block's eigenvalues are worth their cost
 SMALL_EIGENVALUE, OPPOSITE = 0.06, math.radians(160)
 FIRST_KIND_CONDITION = 10  # of that block: about 30 for a single layer, and 3 for the second kind
+ROUGH_DECAY = 150  # from its 16th to its 64th eigenvalue: 8 for exp(-d), and 50 for Matérn 3/2
 RANGE = 1e10  # of the size of a row that single precision takes safely, and its inverse
 
 
@@ -85,7 +85,7 @@ def local_conditioning(problem: Problem) -> float:
 
     It is near 1 for an equation of the second kind.
     """
-    return min(_local_spectrum(problem).smallest, 1.0)
+    return min(float(_local_spectrum(problem)[-1]), 1.0)
 
 
 def is_of_first_kind(problem: Problem) -> bool:
@@ -95,9 +95,20 @@ def is_of_first_kind(problem: Problem) -> bool:
     """
     if problem.n < EIGENVALUE_ROWS:
         return False
-    local = _local_spectrum(problem)
-    is_spread = local.largest > FIRST_KIND_CONDITION * local.smallest > 0
+    values = _local_spectrum(problem)
+    is_spread = bool(values[0] > FIRST_KIND_CONDITION * values[-1] > 0)
     return is_spread and not is_locally_indefinite(problem)
+
+
+def is_rough_kernel(problem: Problem) -> bool:
+    """Collective: whether the eigenvalues of a block of neighbours fall like a low power.
+
+    Those of a Matérn kernel do, and a Gaussian's do not. Near points then screen the far ones, so
+    that a sparse inverse is accurate, while the ranks of an H are high.
+    """
+    values = _local_spectrum(problem)
+    early, late = values[[15, 63]] - values[-1]  # without the noise on the diagonal
+    return bool(max(early / ROUGH_DECAY, 30 * problem.options.roundoff * values[0]) < late)
 
 
 def is_locally_indefinite(problem: Problem) -> bool:
@@ -121,23 +132,19 @@ def is_locally_indefinite(problem: Problem) -> bool:
     return problem.memo.setdefault("indefinite", problem.A.team.broadcast(bool(is_indefinite)))
 
 
-class _Spectrum(NamedTuple):
-    """Singular values over the size of a row. They are 0 where that size is extreme."""
-
-    largest: float
-    smallest: float
-
-
-def _local_spectrum(problem: Problem) -> _Spectrum:
-    if _Spectrum not in problem.memo:
+def _local_spectrum(problem: Problem) -> Reals:
+    """The block's singular values over the size of a row, or zeros where that size is extreme."""
+    if "spectrum" not in problem.memo:
         D, size = _local_block(problem)
-        values = scipy.linalg.svdvals(D)[[0, -1]] / size if fits_single(size) else np.zeros(2)
-        problem.memo[_Spectrum] = problem.A.team.broadcast(_Spectrum(*values.tolist()))
-    return problem.memo[_Spectrum]
+        values = scipy.linalg.svdvals(D) / size if fits_single(size) else np.zeros(len(D))
+        problem.memo["spectrum"] = problem.A.team.broadcast(values)
+    return problem.memo["spectrum"]
 
 
 def _local_block(problem: Problem) -> tuple[Array, float]:
     """With the shift; and the typical norm of its rows in A."""
+    if "local block" in problem.memo:
+        return problem.memo["local block"]
     system, points, A, middle = problem.system, problem.points, problem.A, problem.A.n // 2
     I = np.arange(middle, middle + BLOCK)
     if problem.kernel is not None:
@@ -151,4 +158,5 @@ def _local_block(problem: Problem) -> tuple[Array, float]:
         arguments.finite("A", a) for a in (A.block(I, I), A.rows.norms(A.strip(I[:4]).T))
     )
     shift = A.rows.at(system.shift_column, I)[:, 0]
-    return D + np.diag(shift), math.hypot(*row_norms / 2, abs(shift).max())
+    size = math.hypot(*row_norms / 2, abs(shift).max())
+    return problem.memo.setdefault("local block", (D + np.diag(shift), size))

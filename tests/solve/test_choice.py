@@ -275,3 +275,19 @@ def test_the_command_says_what_it_chose_and_takes_a_method(tmp_path, capsys):
         assert report["method"] == report["attempts"][-1]["method"] == method
     assert main([str(config), "--set", "solve.method=smooth"]) == 2
     assert "These can serve it" in capsys.readouterr().err
+
+
+@pytest.mark.parametrize(
+    "kernel, noise, method",
+    [
+        (("matern", 0.3, 1.5), 1e-6, "krylov"),
+        (("matern", 0.1, 0.5), 1e-2, "krylov"),
+        (("gaussian", 0.6), 1e-2, "sampling"),
+        (("gaussian", 3.0), 1e-2, "sampling"),
+    ],
+)
+def test_a_rough_kernel_iterates_and_a_smooth_one_is_compressed(kernel, noise, method):
+    K = kernel_matrix(np.random.default_rng(0).random((3000, 2)), *kernel, shift=noise)
+    result = hss.solve(K, b := normal(3000), 1e-7, rng=0)
+    assert [attempt.method for attempt in result.attempts] == [method]
+    assert result.iterations < 15 and distance(K @ result.x, b) < 1e-7

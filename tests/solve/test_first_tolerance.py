@@ -110,3 +110,14 @@ def test_masked_points_keep_their_tiny_unknowns(dtype, mask, rtol, inside):
     result = hss.solve(K, b, rtol, shift=d * (not inside), rng=0)
     dense = kernel_matrix(x, shift=d).entries(slice(None), slice(None))
     assert result.residual < rtol and distance(dense @ result.x, b) < rtol
+
+
+@pytest.mark.parametrize("n", [3000, 8000])
+@pytest.mark.parametrize("noise", [1e-6, 1e-8])
+def test_a_covariance_with_little_noise_gets_a_fine_H_at_once(n, noise):
+    x = np.sort(np.random.default_rng(0).random(n))
+    K, b = kernel_matrix(x, "gaussian", 0.02, shift=noise), np.sin(5 * x)
+    result = hss.solve(K, b, 1e-7, rng=0)
+    (attempt,) = result.attempts
+    assert attempt.method == ("sampling" if n < 5000 else "smooth")
+    assert noise / n < attempt.rtol < noise / 100 and distance(K @ result.x, b) < 1e-7

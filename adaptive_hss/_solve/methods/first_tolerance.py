@@ -1,4 +1,4 @@
-"""How coarse the first H may be, if it serves nothing but the refinement of known vectors."""
+"""The tolerance of the first H, if it serves nothing but the refinement of known vectors."""
 
 from __future__ import annotations
 
@@ -7,8 +7,13 @@ import math
 import numpy as np
 
 from ..._compression.construction import Construction
-from ..inspection import fits_single
-from ..problem import Tolerance, Workload
+from ..inspection import (
+    fits_single,
+    is_likely_hermitian,
+    is_locally_indefinite,
+    local_conditioning,
+)
+from ..problem import Problem, Tolerance, Workload
 from ..system import System
 from . import flops
 
@@ -18,6 +23,23 @@ CAUCHY_RTOL = 1e-4  # its verification then aims at a little above the roundoff 
 LOST_DIGITS = 0.5  # those of the tolerance that a step does not gain, even at a condition of 1
 SINGLE_DIGITS = 4.5  # the most that single precision can certify
 LEAST_CONDITIONING = 3e-4  # below it, no H in single precision is a preconditioner
+# An H contracts while its error, in the Frobenius norm, is up to about 100 times the smallest
+# eigenvalue. Where it would not, this leaves a margin.
+CONTRACTING_ERROR, SAFE_ERROR = 100, 3
+
+
+def for_definite(problem: Problem, usual: Tolerance, tightest: float) -> Tolerance | None:
+    """Collective: a finer one than `usual`, if a block of neighbours shows that that would fail.
+
+    The smallest eigenvalue of a positive definite A is at most that of any principal block.
+    """
+    A = problem.A
+    if A.n < FEWEST_ROWS / 2 or A.scaling is not None or not is_likely_hermitian(problem, A):
+        return None
+    smallest = local_conditioning(problem) / math.sqrt(A.n)  # over the Frobenius norm of A
+    if not 0 < CONTRACTING_ERROR * smallest < usual.rtol or is_locally_indefinite(problem):
+        return None
+    return Tolerance(max(SAFE_ERROR * smallest, tightest))
 
 
 def may_be_coarse(system: System) -> bool:

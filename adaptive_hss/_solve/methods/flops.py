@@ -25,7 +25,7 @@ STEP = 1.2e7  # the interpreter's part of a Krylov step
 VECTOR_WORK = 600  # and the rest of it, times n
 NODE = 60  # to compress and factor a node, times the cube of its rank
 ROW, SET_UP = 5e5, 1.5e9  # the interpreter's part of a compression: for each row, and once
-VECCHIA_ROW, VECCHIA_STEP = 1e6, 2e4  # its set-up and its part of a step, with 30 neighbours
+VECCHIA_ROW, VECCHIA_STEP = 1e6, 8e3  # its set-up and its part of a step, with 30 neighbours
 SHARED_ROW = 4e4  # the same with shared generators
 
 

@@ -21,7 +21,7 @@ from ..._operators.access import Access
 from ..._operators.smooth.skeletonizer import SMALLEST_LEAF
 from ..._parallel.memory import available_bytes
 from ..equilibration import needs_scaling
-from ..inspection import local_conditioning
+from ..inspection import is_rough_kernel, local_conditioning
 from ..method import Cost, Factored, Forecast, Iterative
 from ..problem import Problem, Tolerance
 from ..system import System
@@ -61,7 +61,7 @@ class _Compressing:
 
     def usual_tolerance(self, A: Access) -> Tolerance:
         """For factors that serve any number of solves."""
-        return Tolerance(max(self._usual_rtol(A), 10 * TIGHTEST * arguments.roundoff(A.dtype)))
+        return Tolerance(max(self._usual_rtol(A), _finest_first(A)))
 
     def cost(self, problem: Problem) -> Cost:
         system, tolerance, compressor = self._set_up(problem)
@@ -102,6 +102,10 @@ class _Compressing:
         """Matrices with cheap products tend to have ranks that grow slowly with the accuracy."""
         return 1e-6 if A.takes_passes else 1e-9
 
+    def _is_sensitive(self, problem: Problem) -> bool:
+        """Whether A can be inspected, and the errors of H would meet its small eigenvalues."""
+        return problem.A.takes_passes and self.construction is not FromProducts
+
     def _set_up(self, problem: Problem) -> _SetUp:
         if self not in problem.memo:
             problem.memo[self] = self._new_set_up(problem)
@@ -115,6 +119,8 @@ class _Compressing:
             compressor.aim_at(problem.tolerance.rtol, 0.0)
             return _SetUp(system, problem.tolerance, compressor)
         usual = self.usual_tolerance(system.A)
+        if workload is not None and self._is_sensitive(problem):
+            usual = first_tolerance.for_definite(problem, usual, _finest_first(system.A)) or usual
         if workload is None or not first_tolerance.may_be_coarse(system):
             return self._at(usual, system, problem)
         if self.transformed:
@@ -201,6 +207,10 @@ class Smooth(_Compressing):
             return "A is not a smooth kernel with points"
         return "A is too small to be divided" if problem.A.n < 2 * SMALLEST_LEAF else None
 
+    def _is_sensitive(self, problem: Problem) -> bool:
+        """Its errors lie in the far field, where a rough kernel can bear them."""
+        return problem.A.n >= first_tolerance.FEWEST_ROWS and not is_rough_kernel(problem)
+
 
 @dataclass(frozen=True)
 class Given:
@@ -221,6 +231,11 @@ class Given:
         factors = HSSFactors(problem.H, problem.system)
         factors.can_tighten = problem.tolerance.rtol > TIGHTEST * problem.options.roundoff
         return problem.system, factors
+
+
+def _finest_first(A: Access) -> float:
+    """A first tolerance leaves room for a tighter one."""
+    return 10 * TIGHTEST * arguments.roundoff(A.dtype)
 
 
 def obstacle_to_toeplitz(problem: Problem) -> str | None:

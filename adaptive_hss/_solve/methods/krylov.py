@@ -61,7 +61,7 @@ class Krylov:
             wanted = 0.1 * problem.workload.rtol * (local_conditioning(problem) or 1)
             system = system.with_product_of(max(wanted, 100 * problem.options.roundoff))
         budget = limits.flops and OnFirstUse(
-            partial(_steps, limits.flops, step_flops(problem), _most_steps(A))
+            partial(_steps, partial(limits.flops, system), step_flops(problem), _most_steps(A))
         )
         factors.iterative = Iterative(budget, hermitian, factors.apply is not None)
         factors.phases = ledger.phases
