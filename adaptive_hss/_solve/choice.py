@@ -113,7 +113,7 @@ _ROUGH = "the Toeplitz matrix is fairly small, and its diagonals are not smooth"
 
 RULES = [
     Rule(BANDED, "the matrix has a narrow band", lambda p: _has_band(p) and _is_cheap(BANDED, p)),
-    Rule(TRIANGULAR, "the matrix is triangular", lambda p: _needs_no_H(p) and p.n >= TRIANGLE_ROWS),
+    Rule(TRIANGULAR, "the matrix is triangular", lambda p: _may_omit_H(p) and p.n >= TRIANGLE_ROWS),
     Rule(SPARSE, _LITTLE_FILL, lambda p: _has_little_fill(p) and _is_cheap(SPARSE, p)),
     Rule(WOODBURY, _LOW_RANK, lambda p: _may_omit_H(p) and _is_cheap(WOODBURY, p)),
     Rule(LEVINSON, _SMALL_TOEPLITZ, lambda p: _is_short(p, LEVINSON_FIRST_ROWS)),

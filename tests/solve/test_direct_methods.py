@@ -98,6 +98,15 @@ def test_the_condition_of_a_triangle_and_its_units(part):
     assert 0.3 < hss.solve(A, b, rng=0).condition / np.linalg.cond(A) < 1.01
 
 
+def test_a_solver_keeps_its_own_triangle():
+    A, b = triangle(np.triu), normal(400)
+    given, solver = A.copy(), hss.Solver(A, shift=0.5, rng=0)
+    A[:], whole = np.nan, given + 0.5 * np.eye(400)
+    assert [attempt.method for attempt in solver.attempts] == ["triangular"]
+    assert distance(solver.solve(b).x, np.linalg.solve(whole, b)) < 1e-14
+    assert solver.factorization.slogdet() == pytest.approx(np.linalg.slogdet(whole))
+
+
 def test_the_estimate_counts_a_shift_that_cancels_the_diagonal():
     A, shift = 4 * triangle(np.tril), 1e-10 - 1.1
     A[5, 5] = 1.1

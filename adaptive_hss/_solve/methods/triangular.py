@@ -13,6 +13,7 @@ from ..._compression.compressor import Limits
 from ..._dense.ledger import Phase
 from ..._hss.pivots import check_pivots
 from ..._operators.scaling import Scaled
+from ..._operators.stored import stored_access
 from ..._parallel.blas import THREADED_WORK, blas_threads
 from ..._parallel.vectors import apply_promoted
 from ..._types import Array
@@ -36,13 +37,18 @@ class Triangular:
 
     def cost(self, problem: Problem) -> Cost:
         n, dtype = problem.n, problem.factor_dtype
-        entries = n * (n * _needs_copy(problem) + 6 * problem.columns + 20)
+        copies = _needs_copy(problem) + (problem.workload is None)
+        entries = n * (n * copies + 6 * problem.columns + 20)
         return Cost(dtype, partial(Forecast, entries * dtype.itemsize))
 
     def prepare(self, problem: Problem, limits: Limits) -> tuple[System, Factored]:
         system, (_, upper) = problem.system, bandwidths(problem) or (0, 0)
         T = system.exact.array
         assert T is not None
+        if problem.workload is None:  # a `Solver`, whose user may change A later
+            A, T = system.exact, np.array(T)
+            own = stored_access(T, A.dtype, A.workers, A.symmetry)
+            system = System(own, system.shift, system.scaling, None, system.memo)
         if _needs_copy(problem):
             T = np.array(T, problem.factor_dtype)
             T[np.diag_indices(len(T))] += system.shift
