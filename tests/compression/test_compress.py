@@ -11,6 +11,7 @@ import scipy.sparse.linalg
 from matrices import DTYPES, STRATEGIES, callbacks, check_against_dense, distance, normal, smooth
 
 import adaptive_hss as hss
+from adaptive_hss._compression.paper.sweep import Sweep
 
 
 def default_rtol(dtype):
@@ -255,3 +256,17 @@ def test_stats_and_blocks_describe_the_matrix():
         if block.rank is not None:
             assert np.linalg.matrix_rank(dense[np.ix_(block.rows, block.columns)]) <= block.rank
     assert (covered == 1).all()
+
+
+def test_a_finished_half_takes_no_further_samples(monkeypatch):
+    A, visits, leaf_samples = smooth(512), np.zeros(512, int), Sweep._leaf_samples
+    A[256:, 256:] += normal((256, 60)) @ normal((60, 256), seed=1)
+
+    def counted(sweep, group, blocks):
+        visits[group.local_rows()] += 1
+        return leaf_samples(sweep, group, blocks)
+
+    monkeypatch.setattr(Sweep, "_leaf_samples", counted)
+    H = hss.compress(A, 1e-6, leaf_size=128, d0=32, dd=8, rng=0)
+    assert visits[0] + 3 < visits[-1] == 1 + H.stats.adaptation_steps
+    assert distance(H @ np.eye(512), A) < 1e-6

@@ -54,6 +54,15 @@ def test_tolerance_keeps_a_thin_plate():
     assert_allclose(volume(mesh), 1e-7)
 
 
+def test_plates_within_the_tolerance_are_not_merged_silently():
+    plate, halves = np.array([[0, 0, 0], [1, 0, 0], [1, 1, 0], [0, 1, 0]]), [[0, 1, 2], [0, 2, 3]]
+    plates = np.vstack([plate, plate + [0, 0, 1e-7]]), np.vstack([halves, np.add(halves, 4)])
+    with pytest.warns(MeshWarning, match=r"up to 1.4e-06 from the other \(a lower tolerance.*: 2"):
+        assert len(Mesh(*plates).triangles) == 2
+    with pytest.warns(MeshWarning, match="open"):
+        assert len(Mesh(*plates, tolerance=1e-9).triangles) == 4
+
+
 def test_degenerate_and_duplicate_triangles_are_dropped():
     vertices = np.vstack([CUBE, [0, 0, 0.5], [1e9, 0, 0]])  # the last is unused
     extra = [(0, 0, 1), (2, 2, 2), (0, 8, 1), TRIANGLES[3], TRIANGLES[5, ::-1]]

@@ -81,9 +81,12 @@ class Sweep:
 
     def _ready_groups(self, depth: int) -> list[Group]:
         """The nodes that can take a step, grouped so that a group's nodes take the same one."""
-        nodes = self.mapping.level(depth)
-        left, compressed = self.mapping.tree.left[nodes], self.state == State.COMPRESSED
+        nodes, tree = self.mapping.level(depth), self.mapping.tree
+        left, compressed = tree.left[nodes], self.state == State.COMPRESSED
         nodes = nodes[(left < 0) | (compressed[left] & compressed[left + 1])]
+        if depth and len(nodes):  # the root needs no samples, so a finished half takes none
+            half = tree.left[0] + (tree.start[nodes] >= tree.stop[tree.left[0]])
+            nodes = nodes[~compressed[half]]
         kinds, ranks = 2 * self.state[nodes] + self._sides[0].S.holds(nodes), self.H.ranks
         return [
             group

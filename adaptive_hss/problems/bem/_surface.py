@@ -59,6 +59,11 @@ class Surface:
         first, kept_as[has_area] = np.unique(_mending.first_copies(proper), return_inverse=True)
         distinct = proper[first]
         note(len(proper) - len(distinct), "duplicate triangles dropped")
+        is_moved = (points != points[survivor]).any(axis=1)[faces[has_area]].all(axis=1)
+        note(
+            np.delete(is_moved, first).sum(),
+            f"of those, up to {gap:.1e} from the other (a lower tolerance keeps both)",
+        )
         faces, origins = _mending.close_t_junctions(points, distinct, gap)
         note(len(faces) - len(distinct), "T-junctions closed")
 
