@@ -50,8 +50,23 @@ class RowExchange:
     def backward(self, local: Array) -> Array:
         if self.team.size == 1:
             return _take(local, self._inverse)
-        count = int(np.diff(self.offsets[self.team.rank :][:2])[0])
-        return self._run(local, self.received, self.sent, count)
+        return self._run(local, self.received, self.sent, self._own_count)
+
+    def summed_back(self, local: Array) -> Array:
+        """`backward` for rows that several ranks want, each once. They are added in rank order."""
+        spans, total = dict[int, Selection](), 0
+        for peer, rows in sorted(self.sent.items()):
+            length = len(range(self._own_count)[rows] if isinstance(rows, slice) else rows)
+            spans[peer], total = slice(total, total + length), total + length
+        stacked = local if self.team.size == 1 else self._run(local, self.received, spans, total)
+        sums = np.zeros((self._own_count, local.shape[1]), local.dtype, order="F")
+        for peer, span in spans.items():
+            sums[self.sent[peer]] += stacked[span]
+        return sums
+
+    @property
+    def _own_count(self) -> int:
+        return int(self.offsets[self.team.rank + 1] - self.offsets[self.team.rank])
 
     @functools.cached_property
     def _inverse(self) -> Selection:

@@ -8,10 +8,16 @@ import scipy.linalg
 from checks import comm, run
 from matrices import distance, normal
 from saved_matrices import DATA, smooth_toeplitz
+from scipy.spatial.distance import cdist
 
 import adaptive_hss as hss
+from adaptive_hss._operators.binding import team_for
+from adaptive_hss._parallel.rows import RowLayout
+from adaptive_hss._parallel.team import ALONE
+from adaptive_hss._parallel.threads import Workers
 from adaptive_hss._solve import choice
 from adaptive_hss._solve.methods import first_tolerance
+from adaptive_hss._solve.methods.vecchia import sparse_inverse
 from adaptive_hss.problems import kernel_matrix
 
 choice.DENSE_ROWS_ON_RANKS = 2049  # these matrices stand for larger ones
@@ -52,6 +58,34 @@ def iterations():
         assert distance(M @ result.x + shift * result.x, G[:, :2]) < 1e-8
 
 
+def sparse_inverses():
+    """The ranks' terms add up to those of one process, also where some rank has none."""
+    team = team_for(None, comm)
+    for n, dtype, is_hermitian in ((3, float, True), (700, float, True), (700, complex, False)):
+        A, shift = np.exp(-cdist(x[:n], x[:n])).astype(dtype), np.linspace(0.01, 1, n)
+        A = A if is_hermitian else A * (1 + 1j * x[:n, 0])
+
+        def inverse(rows, shift, A=A, n=n, is_hermitian=is_hermitian):
+            settings = is_hermitian, rows, Workers(1), 0, 10
+            return sparse_inverse(lambda I, J: A[np.ix_(I, J)], x[:n], rows.take(shift), *settings)
+
+        rows, r = RowLayout.even(team, n), np.asfortranarray(G[:n], dtype)
+        expected = inverse(RowLayout.even(ALONE, n), shift)(r)
+        assert distance(rows.gather(inverse(rows, shift)(rows.take(r))), expected) < 1e-14
+        shift[n // 2] = -2 if is_hermitian else np.nan  # only some ranks meet that point
+        assert inverse(rows, shift) is None
+
+
+def a_covariance_in_a_cube():
+    points = np.random.default_rng(0).random((3000, 3))
+    K, b = kernel_matrix(points, "matern", 0.3, 0.5), normal(3000)
+    noise = 0.01 + 0.01 * points[:, 0]
+    expected = np.linalg.solve(K.entries(slice(None), slice(None)) + np.diag(noise), b)
+    result = hss.solve(K, b, 1e-8, shift=noise, exact=True, rng=0, comm=comm)
+    assert [attempt.method for attempt in result.attempts] == ["krylov"]
+    assert result.iterations < 15 and distance(result.x, expected) < result.error_estimate < 1e-6
+
+
 def a_failing_callback():
     def entries(I, J):
         if comm.rank == comm.size - 1 and len(I) > 60:
@@ -81,4 +115,5 @@ def saved_with_shared_generators():
 
 
 if __name__ == "__main__":
-    run([kernels, iterations, a_failing_callback, transforms, saved_with_shared_generators])
+    iterative = [iterations, sparse_inverses, a_covariance_in_a_cube]
+    run([kernels, *iterative, a_failing_callback, transforms, saved_with_shared_generators])

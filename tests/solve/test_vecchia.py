@@ -8,6 +8,8 @@ import scipy.linalg
 from scipy.spatial.distance import cdist
 
 import adaptive_hss as hss
+from adaptive_hss._parallel.rows import RowLayout
+from adaptive_hss._parallel.team import ALONE
 from adaptive_hss._parallel.threads import Workers
 from adaptive_hss._solve.methods.supernodes import _distinct, supernodes
 from adaptive_hss._solve.methods.vecchia import sparse_inverse
@@ -42,7 +44,10 @@ def factor(A, points, shift, threads=1, seed=0, is_hermitian=True, **options):
         block.flags.writeable = False
         return block
 
-    return sparse_inverse(entries, points, shift, is_hermitian, Workers(threads), seed, **options)
+    rows = RowLayout.even(ALONE, len(A))
+    return sparse_inverse(
+        entries, points, shift, is_hermitian, rows, Workers(threads), seed, **options
+    )
 
 
 def preconditioned(M, A, shift):
@@ -159,7 +164,7 @@ def test_the_work_for_each_point_is_bounded(dim):
         sizes.append(len(I) * len(J))
         return np.equal.outer(I, J).astype(float)
 
-    M = sparse_inverse(entries, cube(n, dim), 0.0, True, Workers(1), 0)
+    M = sparse_inverse(entries, cube(n, dim), 0.0, True, RowLayout.even(ALONE, n), Workers(1), 0)
     assert len(sizes) < n / 10
     assert sum(sizes) < 600 * n
     in_triangles = (terms.W.m @ (terms.W.n - (terms.W.m - 1) / 2) for terms in M.terms)

@@ -25,13 +25,14 @@ from ..problem import Problem
 from ..system import System
 from . import flops
 from .circulant import Circulant, StencilCirculant
-from .dense import NEGLIGIBLE_BYTES
+from .dense import NEGLIGIBLE_BYTES, lack_of_memory
 
 VECTORS = 60  # for each right-hand side, in a typical run of GMRES
 # The set-up of a sparse factor grows with its neighbours k, and the steps fall about like 1 / k. So
 # the best k goes with the root of a step's flops for each row.
 FEWEST_NEIGHBOURS, MOST_NEIGHBOURS, NEIGHBOURS_PER_ROOT = 30, 240, 0.2
 GENERAL_NEIGHBOURS = 15  # without a symmetry, twice as many spare only a fifth of the steps
+SEARCH_BYTES = 150  # on every rank, for each of all the points, while their neighbours are found
 GRID_CONDITION, MASKED_CONDITION = 1e4, 100  # beyond them, a circulant loses to a sparse factor
 STORED_SHARE = 6  # A is stored if that takes at most this many times the entries of a fast product
 
@@ -87,11 +88,9 @@ def circulant_of(problem: Problem) -> Circulant | StencilCirculant | None:
 def neighbours(problem: Problem) -> int:
     """For a sparse factored inverse, or 0 if none would help."""
     A = problem.system.exact
-    if (
-        problem.points is None
-        or problem.extent.processes > 1
-        or not isinstance(A.reader, LocalReader)
-    ):
+    if problem.points is None or not isinstance(A.reader, LocalReader):
+        return 0
+    if lack_of_memory(problem, SEARCH_BYTES * problem.n):
         return 0
     if circulant := circulant_of(problem):
         is_masked = A.stencil is not None and A.stencil.mask is not None
@@ -99,19 +98,19 @@ def neighbours(problem: Problem) -> int:
         return FEWEST_NEIGHBOURS * (is_poor and circulant.is_definite and A.transformable is None)
     if not is_likely_hermitian(problem, A):
         return GENERAL_NEIGHBOURS * (A.takes_passes and is_of_first_kind(problem))
-    best = NEIGHBOURS_PER_ROOT * math.sqrt(_plain_step_flops(problem) / problem.n)
+    best = NEIGHBOURS_PER_ROOT * math.sqrt(_plain_step_flops(problem) * A.team.size / problem.n)
     return min(max(round(best), FEWEST_NEIGHBOURS), MOST_NEIGHBOURS)
 
 
 def set_up_flops(problem: Problem) -> float:
     """Of the preconditioner."""
-    return flops.VECCHIA_ROW * problem.n * neighbours(problem) / 30
+    return flops.VECCHIA_ROW * problem.n * neighbours(problem) / 30 / problem.A.team.size
 
 
 def step_flops(problem: Problem) -> float:
     """With the preconditioner. A circulant costs half a product."""
     A, columns = problem.A, problem.columns + 1
-    sparse = flops.VECCHIA_STEP * problem.n * columns * neighbours(problem) / 30
+    sparse = flops.VECCHIA_STEP * problem.n * columns * neighbours(problem) / 30 / A.team.size
     return _plain_step_flops(problem) * (1.5 if A.structure or A.stencil else 1) + sparse
 
 
@@ -127,7 +126,9 @@ def _vecchia(problem: Problem, count: int, is_hermitian: bool) -> Callable[[Arra
     assert isinstance(A.reader, LocalReader) and problem.points is not None
     entries = A.reader.entries if A.smooth is None else A.smooth.entries
     workers = A.workers if A.reader.thread_safe else Workers(1)
-    return sparse_inverse(entries, problem.points, shift, is_hermitian, workers, seed, count)
+    return sparse_inverse(
+        entries, problem.points, shift, is_hermitian, A.rows, workers, seed, count
+    )
 
 
 def stores(problem: Problem) -> bool:
@@ -167,7 +168,9 @@ def _forecast(problem: Problem) -> Forecast:
     workload = problem.extent.workload or problem.workload
     vectors = VECTORS * (1 + (workload.columns if workload else 1)) * n * size / ranks
     optional = 0.75 * vectors  # GMRES restarts sooner where memory is short
-    vectors += 25 * neighbours(problem) * n
+    if count := neighbours(problem):  # one factor with a symmetry, and else two
+        entries = (2 * count + 16) * (1 + (count == GENERAL_NEIGHBOURS)) * n / ranks
+        vectors += 8 * flops.parts(problem.system.dtype) * entries + SEARCH_BYTES * n
     if stores(problem):
         return Forecast(vectors + n**2 * size, optional, lines=("A is stored",))
     if (fast := problem.system.fast) is None:

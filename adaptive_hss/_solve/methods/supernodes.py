@@ -11,6 +11,8 @@ from typing import NamedTuple
 import numpy as np
 from scipy.spatial import KDTree
 
+from ..._parallel.rows import RowLayout
+from ..._parallel.team import ALONE, Team
 from ..._parallel.threads import Workers
 from ..._types import Indices, Reals
 
@@ -24,8 +26,10 @@ class Supernode(NamedTuple):
     size: int
 
 
-def supernodes(points: Reals, neighbours: int, workers: Workers, seed: int) -> list[Supernode]:
-    """From coarse to fine. Each keeps at most 2 `neighbours` earlier points."""
+def supernodes(
+    points: Reals, neighbours: int, workers: Workers, seed: int, team: Team = ALONE
+) -> list[Supernode]:
+    """This rank's share of each level. Each keeps at most 2 `neighbours` earlier points."""
     points = _distinct(points, seed)
     order, levels = _coarse_to_fine(points)
 
@@ -43,8 +47,12 @@ def supernodes(points: Reals, neighbours: int, workers: Workers, seed: int) -> l
 
     found = []
     for bounds in levels:
-        task = partial(gather, KDTree(points[order[: bounds[-1]]], leafsize=16), bounds)
-        for nodes in workers.map(task, workers.spans(len(bounds) - 1, SUPERNODES_PER_TASK)):
+        share = RowLayout.even(team, len(bounds) - 1)
+        if not share.count:
+            continue
+        tree = KDTree(points[order[: bounds[-1]]], leafsize=16)
+        task = partial(gather, tree, bounds[share.mine.start :])
+        for nodes in workers.map(task, workers.spans(share.count, SUPERNODES_PER_TASK)):
             found += nodes
     return found
 

@@ -13,6 +13,7 @@ equation of the first kind. For a positive definite B, Z = W is the last rows of
 from __future__ import annotations
 
 from collections.abc import Sequence
+from contextlib import suppress
 from dataclasses import dataclass
 from functools import partial
 from typing import Any
@@ -24,10 +25,12 @@ from ..._native.batch import Batch
 from ..._native.scatter import add_to_rows
 from ..._operators.readers import Entries
 from ..._parallel.blas import blas_threads
+from ..._parallel.row_exchange import RowExchange
+from ..._parallel.rows import RowLayout
 from ..._parallel.threads import Workers
 from ..._parallel.vectors import apply_promoted
-from ..._types import Array, Indices, Reals
-from .supernodes import Supernode, supernodes
+from ..._types import Array, DType, Indices, Reals
+from .supernodes import SUPERNODE_SIZE, Supernode, supernodes
 
 BLOCK_ENTRIES = 2**19  # of the principal blocks that a task factors
 TASKS_PER_THREAD = 8  # whose results wait to be added
@@ -38,40 +41,46 @@ def sparse_inverse(
     points: Reals,
     shift: Shift,
     is_hermitian: bool,
+    rows: RowLayout,
     workers: Workers,
     seed: int,
     neighbours: int = 30,
 ) -> SparseInverse | None:
-    """Of A + diag(shift). None if a block of that is singular, or Hermitian and not definite.
+    """Collective. None if a block of A + diag(shift) is singular, or Hermitian and not definite.
 
-    Each factor has about 2 `neighbours` + 16 entries for a point, in double precision.
+    Every rank has all the points, and a vector shift on its `rows`. Each factor has about
+    2 `neighbours` + 16 entries for a point, in double precision, and the ranks divide them.
     """
-    shifts = np.broadcast_to(shift, len(points))
-    dtype = np.result_type(entries(np.arange(1), np.arange(1)), shifts, np.float64)
-    nodes = supernodes(points, neighbours, workers, seed)
+    team, is_needed = rows.team, np.zeros(rows.n, bool)
+    with team.agreement():
+        dtype = np.result_type(entries(np.arange(1), np.arange(1)), shift, np.float64)
+        nodes = supernodes(points, neighbours, workers, seed, team)
+    for node in nodes:
+        is_needed[node.pattern] = True
+    exchange = rows.fetching(needed := np.flatnonzero(is_needed))
+    shifts = exchange.forward(np.full(rows.count, shift, dtype)[:, None])
 
     def factor(group: Sequence[Supernode]) -> _Terms:
         patterns, sizes = [I for I, _ in group], np.array([node.size for node in group])
         B = Batch.of([np.array(entries(I, I), dtype, order="F") for I in patterns], dtype)
-        B.add_column_to_diagonal(Batch.of([shifts[I] for I in patterns], dtype))
-        Z, W = (_by_cholesky if is_hermitian else _by_lu)(B, sizes)
-        return _Terms(np.concatenate(patterns), Z, W)
+        index, ends = needed.searchsorted(np.concatenate(patterns)), np.cumsum(B.m)
+        B.add_column_to_diagonal(Batch.row_blocks(shifts[index], ends - B.m, ends))
+        return _Terms(index, *(_by_cholesky if is_hermitian else _by_lu)(B, sizes))
 
     # Neither the groups nor the rounding depend on the number of threads.
-    count = max(BLOCK_ENTRIES // len(nodes[-1].pattern) ** 2, 1)
-    try:
-        with blas_threads(1):
-            terms = workers.map(factor, [nodes[i : i + count] for i in range(0, len(nodes), count)])
-    except _Breakdown:
+    count, terms = max(BLOCK_ENTRIES // (2 * neighbours + SUPERNODE_SIZE) ** 2, 1), None
+    with team.agreement(), suppress(_Breakdown), blas_threads(1):
+        terms = workers.map(factor, [nodes[i : i + count] for i in range(0, len(nodes), count)])
+    if team.sum(int(terms is None)) or terms is None:
         return None
-    return SparseInverse(terms, workers)
+    return SparseInverse(terms, dtype, exchange, workers)
 
 
 @dataclass(frozen=True)
 class _Terms:
     """Those of a group of supernodes."""
 
-    index: Indices  # their patterns, one after another
+    index: Indices  # their patterns, one after another, among the rows that this rank fetches
     Z: Batch
     W: Batch
 
@@ -92,21 +101,24 @@ def _terms_of(index: Indices, *factors: list[Array]) -> _Terms:
 
 @dataclass(frozen=True)
 class SparseInverse:
-    terms: list[_Terms]
+    terms: list[_Terms]  # this rank's
+    dtype: DType
+    exchange: RowExchange  # to the rows that they read
     workers: Workers
 
     def __call__(self, r: Array) -> Array:
-        return apply_promoted(self._times, self.terms[0].W.dtype, r, "b").astype(r.dtype)
+        """Collective."""
+        return apply_promoted(self._times, self.dtype, r, "b").astype(r.dtype)
 
     def _times(self, r: Array) -> Array:
-        r, sums = np.ascontiguousarray(r), np.zeros(r.shape, r.dtype)
-        step = TASKS_PER_THREAD * self.workers.threads
+        r = np.ascontiguousarray(self.exchange.forward(r))
+        sums, step = np.zeros_like(r), TASKS_PER_THREAD * self.workers.threads
         for first in range(0, len(self.terms), step):
             some = self.terms[first : first + step]
             products = self.workers.map(partial(_Terms.times, r=r), some)
             for terms, product in zip(some, products, strict=True):
                 add_to_rows(sums, terms.index, product)
-        return np.asfortranarray(sums)
+        return self.exchange.summed_back(np.asfortranarray(sums))
 
 
 class _Breakdown(Exception):
