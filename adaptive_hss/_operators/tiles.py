@@ -1,8 +1,9 @@
 """The multiplier for matrices that are read or evaluated tile by tile."""
 
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from itertools import pairwise
+from typing import Self
 
 import numpy as np
 
@@ -48,6 +49,21 @@ class TileMultiplier:
     mirror: Symmetry | None = None
     panel: None = None
 
+    @property
+    def is_mirrored(self) -> bool:
+        return self.mirror in ("symmetric", "hermitian")
+
+    def keeping_tiles(self) -> Self:
+        """One that evaluates each of this rank's tiles only once."""
+        kept: dict[tuple[int, ...], Array] = {}
+
+        def tile(I: slice, J: slice) -> Array:
+            if (key := (I.start, I.stop, J.start, J.stop)) not in kept:
+                kept[key] = self.tile(I, J)
+            return kept[key]
+
+        return replace(self, tile=tile)
+
     def run(self, products: Sequence[Product]) -> None:
         if not (self.stored and products[0].forward is None):
             self._run(self.tile, products)
@@ -67,9 +83,7 @@ class TileMultiplier:
 
     def _run(self, tiles: Tiles, products: Sequence[Product]) -> None:
         team = self.rows.team
-        mirrored = self.mirror in ("symmetric", "hermitian") and all(
-            product.adjoint is None for product in products
-        )
+        mirrored = self.is_mirrored and all(product.adjoint is None for product in products)
         conjugate = not (mirrored and self.mirror == "symmetric")  # A* x = conj(A^T conj(x))
         mine = [self._vectors(product, 0) for product in products]
         self.workers.map_columns(lambda out: out.fill(0), [a for p in products for a in p.outputs])

@@ -255,7 +255,9 @@ class Iteration(Preconditioner):
         if self._M is None:
             self.norm = self.unscaled_norm = max(self.norm, largest)
             growth = max(growth, 1 / self._sigma) if self._sigma else math.inf
-        elif self._uses_cg:  # z* z / z* A z
+        elif isinstance(process, GMRES):
+            growth = max(growth, process.inverse_norm())
+        else:  # z* z / z* A z
             growth /= abs(rows.team.sum(np.vdot(z / growth, g)))
         self.condition = self.unscaled_condition = max(self.norm * growth, 1)
         if system.scaling is not None:

@@ -8,7 +8,7 @@ from collections.abc import Callable
 from typing import Protocol
 
 import numpy as np
-from scipy.linalg import eigvalsh_tridiagonal, solve_triangular, svdvals
+from scipy.linalg import eigvalsh, eigvalsh_tridiagonal, solve_triangular, svdvals
 
 from .._parallel.rows import RowLayout
 from .._types import Array, Reals
@@ -91,6 +91,19 @@ class GMRES:
             return 0.0, 0.0
         values = np.append(svdvals(blocks[0]), svdvals(blocks[-1]))
         return float(values.min()), float(values.max())
+
+    def inverse_norm(self) -> float:
+        """Of A itself, from below: the largest |z| / |A z| in the last column's search space.
+
+        With the directions Z, A Z inv(R) has orthonormal columns.
+        """
+        k = self._useful_steps()[-1]
+        R, Z = self._R[-1, :k, :k], self._directions[:k, -1]
+        W = solve_triangular(R, Z, trans="T", check_finite=False)
+        if not 0 < (size := self._rows.norms(W.T).max(initial=0)) < np.inf:
+            return 0.0
+        W /= size  # so that no square overflows
+        return float(size * np.sqrt(eigvalsh(self._rows.team.sum(W.conj() @ W.T))[-1]))
 
     def _useful_steps(self) -> list[int]:
         """Steps beyond a column's floor would only fit roundoff."""

@@ -90,7 +90,8 @@ class Stages:
             self.forward = M.forward_error(self.state)
             is_converged = self.state.converged and self.forward.figures.converged.all()
             if self.forward.stalled or not is_converged:
-                failure = Failure(Cause.COARSE_FACTORS, "the iteration cannot determine x")
+                text = "the iteration cannot determine x, as A is ill-conditioned or badly scaled"
+                failure = Failure(Cause.COARSE_FACTORS, text)
             elif M.may_need_scaling(self.state, self.forward.error):
                 failure = Failure(Cause.BADLY_SCALED, "the matrix is badly scaled")
         if failure and failure.cause is not Cause.COARSE_PRODUCT:

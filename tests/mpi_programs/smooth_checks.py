@@ -86,6 +86,21 @@ def a_covariance_in_a_cube():
     assert result.iterations < 15 and distance(result.x, expected) < result.error_estimate < 1e-6
 
 
+def each_tile_is_evaluated_once():
+    A, b = np.eye(N) + np.exp(-cdist(x, x) / 0.01) / 10, G[:, 0]
+    for symmetry, most in (("symmetric", 0.8), ("general", 1.1)):
+        sizes = []
+
+        def entries(I, J, sizes=sizes):
+            sizes.append(len(I) * len(J))
+            return A[np.ix_(I, J)]
+
+        M = hss.MatrixFree(N, float, entries=entries, symmetry=symmetry)
+        result = hss.solve(M, b, method="krylov", rng=0, comm=comm)
+        assert result.iterations > 10 and distance(A @ result.x, b) < 1e-10
+        assert comm.allreduce(sum(sizes)) < most * N**2
+
+
 def a_failing_callback():
     def entries(I, J):
         if comm.rank == comm.size - 1 and len(I) > 60:
@@ -115,5 +130,5 @@ def saved_with_shared_generators():
 
 
 if __name__ == "__main__":
-    iterative = [iterations, sparse_inverses, a_covariance_in_a_cube]
+    iterative = [iterations, sparse_inverses, a_covariance_in_a_cube, each_tile_is_evaluated_once]
     run([kernels, *iterative, a_failing_callback, transforms, saved_with_shared_generators])

@@ -98,6 +98,15 @@ def test_the_condition_of_a_triangle_and_its_units(part):
     assert 0.3 < hss.solve(A, b, rng=0).condition / np.linalg.cond(A) < 1.01
 
 
+@pytest.mark.parametrize("dtype", [np.int32, np.int64])
+@pytest.mark.parametrize(("width", "method"), [(3, "banded"), (400, "triangular")])
+def test_the_zeros_of_an_integer_array_are_found(width, method, dtype):
+    A, b = np.triu(np.tri(400, k=width, dtype=dtype)) + 2 * np.eye(400, dtype=dtype), normal(400)
+    for result in hss.solve(A, b, shift=0.5, rng=0), hss.Solver(A, shift=0.5, rng=0).solve(b):
+        assert [attempt.method for attempt in result.attempts] == [method]
+        assert distance(result.x, np.linalg.solve(A + 0.5 * np.eye(400), b)) < 1e-12
+
+
 def test_a_solver_keeps_its_own_triangle():
     A, b = triangle(np.triu), normal(400)
     given, solver = A.copy(), hss.Solver(A, shift=0.5, rng=0)

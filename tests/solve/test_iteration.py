@@ -205,3 +205,19 @@ def test_a_result_holds_neither_the_stored_matrix_nor_the_fast_product(n):
     assert held < 200 * n < peak / 10
     product = K.entries(np.arange(50), slice(None)) @ b
     np.testing.assert_allclose((result.H @ b)[:50], product, rtol=1e-2)
+
+
+@pytest.mark.parametrize("dtype", [float, complex])
+def test_preconditioned_gmres_finds_one_small_singular_value(dtype):
+    """The growth of one random vector alone is sqrt(n) times too low."""
+    n = 1600
+    column = np.r_[3, 1, np.zeros(n - 2)].astype(dtype)
+    T = hss.Toeplitz(column, np.r_[3, 0.5, np.zeros(n - 2)])
+    A, shift = scipy.linalg.toeplitz(T.column, T.row), np.zeros(n, dtype)
+    shift[700] = (1e-4 - 1) / np.linalg.inv(A)[700, 700]
+    A[700, 700] += shift[700]
+    conditions = [
+        hss.solve(T, normal(n), 1e-6, shift=shift, method="krylov", rng=seed).condition
+        for seed in range(5)
+    ]
+    assert np.linalg.cond(A) / 3 < min(conditions) <= max(conditions) < 1.01 * np.linalg.cond(A)

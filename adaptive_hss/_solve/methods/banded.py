@@ -67,7 +67,7 @@ def bandwidths(problem: Problem) -> tuple[int, int] | None:
             widths = int(below.max(initial=0)), int(above.max(initial=0))
         elif (
             A.array is not None
-            and A.array.dtype == A.dtype
+            and (A.array.dtype == A.dtype or A.array.dtype in (np.int32, np.int64))
             and (A.n <= TINY or not (A.array[0, -1] and A.array[-1, 0]))
         ):
             widths = scipy.linalg.bandwidth(np.asarray(A.array))

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import math
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import partial
 
 import numpy as np
@@ -16,7 +16,7 @@ from ..._operators.access import Access, Origin
 from ..._operators.access import Cost as ProductCost
 from ..._operators.readers import LocalReader
 from ..._operators.stored import stored, stored_access
-from ..._parallel.memory import available_bytes
+from ..._operators.tiles import TileMultiplier
 from ..._parallel.threads import Workers
 from ..._types import Array
 from ..inspection import is_likely_hermitian, is_of_first_kind, local_conditioning
@@ -25,7 +25,7 @@ from ..problem import Problem
 from ..system import System
 from . import flops
 from .circulant import Circulant, StencilCirculant
-from .dense import NEGLIGIBLE_BYTES, lack_of_memory
+from .dense import lack_of_memory
 
 VECTORS = 60  # for each right-hand side, in a typical run of GMRES
 # The set-up of a sparse factor grows with its neighbours k, and the steps fall about like 1 / k. So
@@ -132,26 +132,40 @@ def _vecchia(problem: Problem, count: int, is_hermitian: bool) -> Callable[[Arra
 
 
 def stores(problem: Problem) -> bool:
-    """Whether A is formed, rather than evaluated in each product."""
+    """Collective: whether A is formed, rather than evaluated in each product."""
     A, fast = problem.system.exact, problem.system.fast
-    if A.cost is not ProductCost.EVALUATED_PASS or problem.extent.processes > 1:
+    if A.cost is not ProductCost.EVALUATED_PASS:
+        return False
+    if problem.extent.processes > 1 and not isinstance(A.multiplier, TileMultiplier):
         return False
     if fast is not None and problem.n**2 > STORED_SHARE * fast.size:
         return False
-    needed = 1.5 * problem.n**2 * A.dtype.itemsize
-    return needed < NEGLIGIBLE_BYTES or needed < available_bytes(A.team)
+    return not lack_of_memory(problem, _stored_bytes(problem))
+
+
+def _stored_bytes(problem: Problem) -> float:
+    """On each rank."""
+    A = problem.system.exact
+    return problem.n**2 * A.dtype.itemsize / problem.extent.processes / (1 + _is_mirrored(A))
+
+
+def _is_mirrored(A: Access) -> bool:
+    return isinstance(A.multiplier, TileMultiplier) and A.multiplier.is_mirrored
 
 
 def _in_memory(problem: Problem, system: System) -> System:
-    A = system.exact
-    if stores(problem):
-        array, system.memo["stored"] = stored(A), True
+    """As tiles, which ranks divide and a symmetry halves, or else as an array that LU can reuse."""
+    A, is_stored = system.exact, stores(problem)
+    if is_stored and (A.team.size > 1 or _is_mirrored(A)):
+        assert isinstance(A.multiplier, TileMultiplier)
+        A = replace(A, multiplier=A.multiplier.keeping_tiles(), cost=ProductCost.COLUMN_MAJOR_PASS)
+    elif is_stored:
+        A, system.memo["stored"] = stored_access(stored(A), A.dtype, A.workers, A.symmetry), True
     elif A.team.size == 1 and type(A.array) is np.ndarray and A.array.flags.forc and A.takes_passes:
-        array = A.array
+        A = stored_access(A.array, A.dtype, A.workers, A.symmetry)
     else:
         return system
-    in_memory = stored_access(array, A.dtype, A.workers, A.symmetry)
-    return System(in_memory, system.shift, None, None, system.memo)
+    return System(A, system.shift, None, None, system.memo)
 
 
 def _steps(total: Callable[[], float], step: float, most: float) -> float:
@@ -172,7 +186,7 @@ def _forecast(problem: Problem) -> Forecast:
         entries = (2 * count + 16) * (1 + (count == GENERAL_NEIGHBOURS)) * n / ranks
         vectors += 8 * flops.parts(problem.system.dtype) * entries + SEARCH_BYTES * n
     if stores(problem):
-        return Forecast(vectors + n**2 * size, optional, lines=("A is stored",))
+        return Forecast(vectors + _stored_bytes(problem), optional, lines=("A is stored",))
     if (fast := problem.system.fast) is None:
         return Forecast(vectors, optional)
     needed, cached = fast.foreseen_bytes(ranks)
