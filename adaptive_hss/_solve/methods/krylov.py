@@ -12,9 +12,10 @@ import numpy as np
 from ..._compression.checks import checked
 from ..._compression.compressor import Limits
 from ..._dense.ledger import Ledger
-from ..._operators.access import Access, Origin
+from ..._operators.access import Access, Fast, Origin
 from ..._operators.access import Cost as ProductCost
 from ..._operators.readers import LocalReader
+from ..._operators.smooth.fast_product import KEPT_BYTES
 from ..._operators.stored import stored, stored_access
 from ..._operators.tiles import TileMultiplier
 from ..._parallel.threads import Workers
@@ -58,9 +59,8 @@ class Krylov:
                 factors.apply = _vecchia(problem, count, hermitian)
             if factors.apply is None and (circulant := circulant_of(problem)):
                 factors.apply, hermitian = circulant.solve, circulant.is_definite
-        if factors.apply and system.fast and problem.workload:  # x will be far larger than b
-            wanted = 0.1 * problem.workload.rtol * (local_conditioning(problem) or 1)
-            system = system.with_product_of(max(wanted, 100 * problem.options.roundoff))
+        if factors.apply and system.fast:
+            system = system.with_product(_fine_product(problem))
         budget = limits.flops and OnFirstUse(
             partial(_steps, partial(limits.flops, system), step_flops(problem), _most_steps(A))
         )
@@ -140,7 +140,20 @@ def stores(problem: Problem) -> bool:
         return False
     if fast is not None and problem.n**2 > STORED_SHARE * fast.size:
         return False
+    if _stored_bytes(problem) > KEPT_BYTES and _fine_product(problem):
+        return False  # so much new memory takes longer to get than that product does to build
     return not lack_of_memory(problem, _stored_bytes(problem))
+
+
+def _fine_product(problem: Problem) -> Fast | None:
+    """The fast product that an ill-conditioned A needs, as its x is far larger than b."""
+    fast, workload = problem.system.fast, problem.workload
+    if fast is None or workload is None:
+        return fast
+    if "fine product" not in problem.memo:
+        wanted = 0.1 * workload.rtol * (local_conditioning(problem) or 1)
+        problem.memo["fine product"] = fast.at_most(max(wanted, 100 * problem.options.roundoff))
+    return problem.memo["fine product"]
 
 
 def _stored_bytes(problem: Problem) -> float:
