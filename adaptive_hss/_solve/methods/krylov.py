@@ -136,7 +136,8 @@ def stores(problem: Problem) -> bool:
     A, fast = problem.system.exact, problem.system.fast
     if A.cost is not ProductCost.EVALUATED_PASS:
         return False
-    if problem.extent.processes > 1 and not isinstance(A.multiplier, TileMultiplier):
+    has_tiles = isinstance(A.multiplier, TileMultiplier) and not problem.extent.is_array
+    if problem.extent.processes > 1 and not has_tiles:
         return False
     if fast is not None and problem.n**2 > STORED_SHARE * fast.size:
         return False
