@@ -35,16 +35,15 @@ from .methods.border import Elimination, Whole
 from .methods.dense import Dense, DenseInSingle
 from .methods.hss import Cauchy, Given, Products, Sampling, Shared, Smooth
 from .methods.krylov import (
-    GENERAL_NEIGHBOURS,
     Krylov,
     circulant_of,
     neighbours,
     set_up_flops,
     step_flops,
-    stores,
 )
 from .methods.levinson import Levinson
 from .methods.sparse import Sparse
+from .methods.storing import stores
 from .methods.triangular import Triangular
 from .methods.woodbury import Woodbury
 from .problem import Problem
@@ -315,7 +314,8 @@ def _are_steps_cheaper(problem: Problem) -> bool:
     def work(steps: float) -> float:
         return set_up_flops(problem) + steps * step_flops(problem)
 
-    is_covariance, is_slow = count > GENERAL_NEIGHBOURS, _dimensions(problem) > FEW_DIMENSIONS
+    is_covariance = count > 0 and is_likely_hermitian(problem, A)
+    is_slow = _dimensions(problem) > FEW_DIMENSIONS
     steps = float(STEPS_IN_MANY_DIMENSIONS if is_slow else KRYLOV_STEPS)
     is_priced = is_covariance or (A.fast_product is not None and columns > 2)
     if is_priced and not count:

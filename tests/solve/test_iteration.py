@@ -181,8 +181,7 @@ def test_printing_a_result_makes_no_H(monkeypatch):
 
 
 def test_a_kernel_that_is_too_large_to_store_still_iterates(monkeypatch):
-    monkeypatch.setattr("adaptive_hss._solve.methods.krylov.stores", lambda problem: False)
-    monkeypatch.setattr("adaptive_hss._solve.choice.stores", lambda problem: False)
+    monkeypatch.setattr("adaptive_hss._solve.methods.dense.available_bytes", lambda team: 5e8)
     points = np.random.default_rng(0).random((12_000, 3))
     K, b = kernel_matrix(points, "matern", 0.3, 0.5, shift=0.01), normal(12_000)
     result = hss.solve(K, b, 1e-6, exact=True, rng=0)

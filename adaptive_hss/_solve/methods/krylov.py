@@ -4,29 +4,24 @@ from __future__ import annotations
 
 import math
 from collections.abc import Callable
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from functools import partial
-
-import numpy as np
 
 from ..._compression.checks import checked
 from ..._compression.compressor import Limits
 from ..._dense.ledger import Ledger
-from ..._operators.access import Access, Fast, Origin
-from ..._operators.access import Cost as ProductCost
+from ..._operators.access import Access, Origin
 from ..._operators.readers import LocalReader
-from ..._operators.smooth.fast_product import KEPT_BYTES
-from ..._operators.stored import stored, stored_access
-from ..._operators.tiles import TileMultiplier
 from ..._parallel.threads import Workers
 from ..._types import Array
-from ..inspection import is_likely_hermitian, is_of_first_kind, local_conditioning
+from ..inspection import is_likely_hermitian, is_of_first_kind
 from ..method import Cost, Factored, Forecast, Iterative, OnFirstUse, obstacle_without_H
 from ..problem import Problem
 from ..system import System
 from . import flops
 from .circulant import Circulant, StencilCirculant
 from .dense import lack_of_memory
+from .storing import fine_product, in_memory, stored_bytes, stores
 
 VECTORS = 60  # for each right-hand side, in a typical run of GMRES
 # The set-up of a sparse factor grows with its neighbours k, and the steps fall about like 1 / k. So
@@ -35,7 +30,6 @@ FEWEST_NEIGHBOURS, MOST_NEIGHBOURS, NEIGHBOURS_PER_ROOT = 30, 240, 0.2
 GENERAL_NEIGHBOURS = 15  # without a symmetry, twice as many spare only a fifth of the steps
 SEARCH_BYTES = 150  # on every rank, for each of all the points, while their neighbours are found
 GRID_CONDITION, MASKED_CONDITION = 1e4, 100  # beyond them, a circulant loses to a sparse factor
-STORED_SHARE = 6  # A is stored if that takes at most this many times the entries of a fast product
 
 
 @dataclass(frozen=True)
@@ -53,14 +47,14 @@ class Krylov:
         A, factors.noise = checked(system.exact, problem.options.seed)
         hermitian = is_likely_hermitian(problem, A)
         with ledger.phase("entries"):
-            system = _in_memory(problem, system)
+            system = in_memory(problem, system)
         with ledger.phase("factorization"):
             if count := neighbours(problem):
                 factors.apply = _vecchia(problem, count, hermitian)
             if factors.apply is None and (circulant := circulant_of(problem)):
                 factors.apply, hermitian = circulant.solve, circulant.is_definite
         if factors.apply and system.fast:
-            system = system.with_product(_fine_product(problem))
+            system = system.with_product(fine_product(problem))
         budget = limits.flops and OnFirstUse(
             partial(_steps, partial(limits.flops, system), step_flops(problem), _most_steps(A))
         )
@@ -131,57 +125,6 @@ def _vecchia(problem: Problem, count: int, is_hermitian: bool) -> Callable[[Arra
     )
 
 
-def stores(problem: Problem) -> bool:
-    """Collective: whether A is formed, rather than evaluated in each product."""
-    A, fast = problem.system.exact, problem.system.fast
-    if A.cost is not ProductCost.EVALUATED_PASS:
-        return False
-    has_tiles = isinstance(A.multiplier, TileMultiplier) and not problem.extent.is_array
-    if problem.extent.processes > 1 and not has_tiles:
-        return False
-    if fast is not None and problem.n**2 > STORED_SHARE * fast.size:
-        return False
-    if _stored_bytes(problem) > KEPT_BYTES and _fine_product(problem):
-        return False  # so much new memory takes longer to get than that product does to build
-    return not lack_of_memory(problem, _stored_bytes(problem))
-
-
-def _fine_product(problem: Problem) -> Fast | None:
-    """The fast product that an ill-conditioned A needs, as its x is far larger than b."""
-    fast, workload = problem.system.fast, problem.workload
-    if fast is None or workload is None:
-        return fast
-    if "fine product" not in problem.memo:
-        wanted = 0.1 * workload.rtol * (local_conditioning(problem) or 1)
-        problem.memo["fine product"] = fast.at_most(max(wanted, 100 * problem.options.roundoff))
-    return problem.memo["fine product"]
-
-
-def _stored_bytes(problem: Problem) -> float:
-    """On each rank."""
-    A = problem.system.exact
-    return problem.n**2 * A.dtype.itemsize / problem.extent.processes / (1 + _is_mirrored(A))
-
-
-def _is_mirrored(A: Access) -> bool:
-    return isinstance(A.multiplier, TileMultiplier) and A.multiplier.is_mirrored
-
-
-def _in_memory(problem: Problem, system: System) -> System:
-    """As tiles, which ranks divide and a symmetry halves, or else as an array that LU can reuse."""
-    A, is_stored = system.exact, stores(problem)
-    if is_stored and (A.team.size > 1 or _is_mirrored(A)):
-        assert isinstance(A.multiplier, TileMultiplier)
-        A = replace(A, multiplier=A.multiplier.keeping_tiles(), cost=ProductCost.COLUMN_MAJOR_PASS)
-    elif is_stored:
-        A, system.memo["stored"] = stored_access(stored(A), A.dtype, A.workers, A.symmetry), True
-    elif A.team.size == 1 and type(A.array) is np.ndarray and A.array.flags.forc and A.takes_passes:
-        A = stored_access(A.array, A.dtype, A.workers, A.symmetry)
-    else:
-        return system
-    return System(A, system.shift, None, None, system.memo)
-
-
 def _steps(total: Callable[[], float], step: float, most: float) -> float:
     return min(total() / step, most)
 
@@ -197,10 +140,10 @@ def _forecast(problem: Problem) -> Forecast:
     vectors = VECTORS * (1 + (workload.columns if workload else 1)) * n * size / ranks
     optional = 0.75 * vectors  # GMRES restarts sooner where memory is short
     if count := neighbours(problem):  # one factor with a symmetry, and else two
-        entries = (2 * count + 16) * (1 + (count == GENERAL_NEIGHBOURS)) * n / ranks
+        entries = (2 * count + 16) * (2 - is_likely_hermitian(problem, problem.A)) * n / ranks
         vectors += 8 * flops.parts(problem.system.dtype) * entries + SEARCH_BYTES * n
     if stores(problem):
-        return Forecast(vectors + _stored_bytes(problem), optional, lines=("A is stored",))
+        return Forecast(vectors + stored_bytes(problem), optional, lines=("A is stored",))
     if (fast := problem.system.fast) is None:
         return Forecast(vectors, optional)
     needed, cached = fast.foreseen_bytes(ranks)
