@@ -19,6 +19,7 @@ from tables import print_table
 
 import adaptive_hss as hss
 from adaptive_hss._outline import Outline
+from adaptive_hss._parallel.launch import world
 from adaptive_hss._tree import cluster_points
 from adaptive_hss.problems import bem, kernel_matrix
 
@@ -132,11 +133,12 @@ def exponential(*words):
     rng = np.random.default_rng(0)
     points, b, start = rng.random((n, dim)), rng.standard_normal(n), time.perf_counter()
     K = kernel_matrix(points, "matern", length, 0.5, shift=NOISE)
-    result = hss.solve(K, b, rtol, threads=threads)
+    result = hss.solve(K, b, rtol, threads=threads, comm=(comm := world()))
     seconds, peak = time.perf_counter() - start, peak_bytes() / 1e9
     methods = ", ".join(attempt.method for attempt in result.attempts)
     figures = methods, result.iterations, residual(K, result.x, b)
-    print(json.dumps([n, dim, f"{rtol:.0e}", seconds, peak, *figures]))
+    if comm is None or comm.rank == 0:
+        print(json.dumps([n, dim, f"{rtol:.0e}", seconds, peak, *figures]))
 
 
 FIELD = ["N", "dimension", "rtol", *SPHERE[3:-1]]
@@ -150,6 +152,8 @@ def fields():
 def volume():
     rows = [launch(__file__, "exponential", n, 3, 2, 0.3, 1e-6) for n in (20_000, 200_000)]
     print_table(FIELD, rows, "Ten times the points in a cube")
+    rows = [launch(__file__, "exponential", n, 3, 1, 0.3, 1e-6, ranks=2) for n in (20_000, 200_000)]
+    print_table(FIELD, rows, "The same on two ranks of one thread; the peak is the first rank's")
 
 
 if __name__ == "__main__":
