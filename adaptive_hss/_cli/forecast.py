@@ -45,7 +45,9 @@ def foresee(
         problem = for_solve(A, keywords.pop("_workload"), extent, **keywords)
         plans = [planned(problem)]
         if with_fallback and plans[0][0].method == KRYLOV.name and config.solve.method is None:
-            plans.append(planned(replace(problem, failed={KRYLOV: "it may be too slow"})))
+            failed = {KRYLOV: "it may be too slow"}
+            interior = problem.interior and replace(problem.interior, failed=failed)
+            plans.append(planned(replace(problem, failed=failed, interior=interior)))
     return plans
 
 

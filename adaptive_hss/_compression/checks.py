@@ -7,10 +7,10 @@ import numpy as np
 from scipy.linalg import norm
 
 from .. import _arguments as arguments
-from .._operators.access import Access, Origin
+from .._operators.access import Access, Cost, Origin
 from .._operators.multiplier import Product
 from .._operators.sketches import Gaussian
-from .._types import Array, Symmetry
+from .._types import Array, Indices, Symmetry
 
 GROSS = 1e-3  # a relative difference that no approximate product can excuse
 SAME = 64  # in units of roundoff
@@ -121,12 +121,26 @@ def likely_symmetry(A: Access, seed: int) -> Symmetry:
     block = arguments.finite("A", A.block(I, I))
     kinds: dict[Symmetry, Array] = {"symmetric": block.T, "hermitian": block.conj().T}
     if A.symmetry is not None:
-        if _norm(block - kinds[A.symmetry]) > math.sqrt(arguments.roundoff(A.dtype)) * _norm(block):
+        allowed = math.sqrt(arguments.roundoff(A.dtype)) * _norm(block)
+        if _norm(block - kinds[A.symmetry]) > allowed or _rows_differ_from_columns(A, I[::16]):
             raise ValueError(f"symmetry is {A.symmetry!r}, but the entries of A are not")
         return A.symmetry if A.dtype.kind == "c" else "symmetric"
     tolerance = SAME * arguments.roundoff(A.dtype) * _norm(block)
     found = (kind for kind, mirrored in kinds.items() if _norm(block - mirrored) <= tolerance)
     return A.team.broadcast(next(found, "general"))
+
+
+def _rows_differ_from_columns(A: Access, I: Indices) -> bool:
+    """Collective. They cross any row that was replaced, as for a boundary condition."""
+    if A.cost is not Cost.EVALUATED_PASS or (A.smooth is not None and A.smooth.is_trusted):
+        return False
+    rows, columns = A.strip(I), A.strip(I, transposed=True)
+    gaps = abs(rows - (columns.conj() if A.symmetry == "hermitian" else columns))
+    # A large diagonal entry excuses only its own roundoff.
+    shares = np.where(I[:, None] == A.rows.index, SAME * arguments.roundoff(A.dtype), GROSS)
+    peaks = [gaps.max(initial=0), (shares * abs(rows)).max(initial=0)]
+    gap, allowed = A.team.max(np.array(peaks, float))
+    return bool(gap > allowed)
 
 
 def _norm(a: Array) -> float:

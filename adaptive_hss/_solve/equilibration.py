@@ -48,6 +48,15 @@ def needs_scaling(system: System, samples: list[Array], rows: RowLayout) -> bool
     return is_suspect and equilibrated(system) is not None
 
 
+def shows_bad_scaling(system: System, seed: int) -> bool:
+    """Collective: the same, from a few products of its own."""
+    if is_settled(system):
+        return False
+    R = Uniform(seed, 2**50, 8).draw(system.rows.index, system.dtype, system.A.workers)
+    samples = [system.times(R, adjoint) for adjoint in (False, True)]
+    return needs_scaling(system, samples, system.rows)
+
+
 def _rows_differ_widely(system: System, samples: list[Array], rows: RowLayout) -> bool:
     shift: Any = (
         system.rows.moved(system.shift_column, rows)[:, 0]

@@ -15,7 +15,7 @@ import numpy as np
 from .._compression.failure import Cause, Failure
 from .._operators.scaling import Scaled
 from .._types import Array, Indices, Reals
-from .equilibration import needs_scaling
+from .equilibration import shows_bad_scaling
 from .forward_error import ForwardError, figures
 from .krylov import GMRES, ConjugateGradients, KrylovProcess
 from .method import Factored
@@ -114,16 +114,10 @@ class Iteration(Preconditioner):
     def may_need_scaling(self, state: Refinement, error: float) -> bool:
         """Whether bad units may be what keeps the error above its goal."""
         system, is_named = state.system, self._settings.budget is None
-        if (
-            is_named
-            or system.is_toeplitz
-            or error <= max(error_goal(state.rtol), 1e4 * state.roundoff)
-        ):
+        is_small = error <= max(error_goal(state.rtol), 1e4 * state.roundoff)
+        if is_named or system.is_toeplitz or is_small:
             return False
-        R = self.random_vectors(system, 8)
-        return needs_scaling(
-            system, [system.times(R, adjoint) for adjoint in (False, True)], system.rows
-        )
+        return shows_bad_scaling(system, self._seed)
 
     def _targets(self, state: Refinement) -> Reals:
         """For the system's residuals, and lower where the user's own is still too large."""

@@ -220,3 +220,20 @@ def test_preconditioned_gmres_finds_one_small_singular_value(dtype):
         for seed in range(5)
     ]
     assert np.linalg.cond(A) / 3 < min(conditions) <= max(conditions) < 1.01 * np.linalg.cond(A)
+
+
+@pytest.mark.parametrize("method", [None, "sampling"])
+def test_a_replaced_row_refutes_a_declared_symmetry(method):
+    points = np.random.default_rng(1).random((2300, 3))
+    A = np.exp(-cdist(points, points) / 0.2) + 30 * np.eye(2300)
+    A[766] = np.arange(2300) == 766
+    M = hss.MatrixFree(2300, float, entries=lambda I, J: A[np.ix_(I, J)], symmetry="symmetric")
+    with pytest.raises(ValueError, match="symmetry is 'symmetric', but the entries"):
+        hss.solve(M, normal(2300), method=method, rng=0)
+
+
+def test_an_iteration_does_not_rely_on_a_declared_symmetry():
+    A, b = np.eye(1000) + np.ones((1000, 1000)) / 1000, normal(1000)
+    A[766, 3] = 0.5  # too little for the check to find
+    M = hss.MatrixFree(1000, float, entries=lambda I, J: A[np.ix_(I, J)], symmetry="symmetric")
+    assert distance(hss.solve(M, b, rng=0).x, np.linalg.solve(A, b)) < 1e-9

@@ -22,6 +22,7 @@ from ..._parallel.memory import require_memory
 from ..._parallel.rows import even_offsets
 from ..._parallel.vectors import apply_promoted
 from ..._types import Array, DType
+from ..equilibration import equilibrated, shows_bad_scaling
 from ..method import Factored
 from ..problem import Problem
 from ..system import System
@@ -42,6 +43,8 @@ def prepare(problem: Problem) -> tuple[System, Factored]:
         copy = block_cyclic_access(stored, A.team, A.workers)
         A = replace(copy, symmetry=A.symmetry, smooth=A.smooth, order=A.order)
     system = System(A, system.shift, system.scaling, None, system.memo)
+    if shows_bad_scaling(system, problem.options.seed):  # or the factors would be made twice
+        system = equilibrated(system) or system
     return system, _GridFactors(M, system, noise)
 
 

@@ -51,7 +51,9 @@ def stored_bytes(problem: Problem) -> float:
 
 
 def _is_mirrored(A: Access) -> bool:
-    return isinstance(A.multiplier, TileMultiplier) and A.multiplier.is_mirrored
+    """Only a built-in kernel is. A user's symmetry may be false, and residuals would hide that."""
+    is_built_in = A.smooth is not None and A.smooth.is_trusted
+    return is_built_in and isinstance(A.multiplier, TileMultiplier) and A.multiplier.is_mirrored
 
 
 def in_memory(problem: Problem, system: System) -> System:
@@ -59,7 +61,8 @@ def in_memory(problem: Problem, system: System) -> System:
     A, is_stored = system.exact, stores(problem)
     if is_stored and (A.team.size > 1 or _is_mirrored(A)):
         assert isinstance(A.multiplier, TileMultiplier)
-        A = replace(A, multiplier=A.multiplier.keeping_tiles(), cost=Cost.COLUMN_MAJOR_PASS)
+        tiles = A.multiplier if _is_mirrored(A) else replace(A.multiplier, mirror=None)
+        A = replace(A, multiplier=tiles.keeping_tiles(), cost=Cost.COLUMN_MAJOR_PASS)
     elif is_stored:
         A, system.memo["stored"] = stored_access(stored(A), A.dtype, A.workers, A.symmetry), True
     elif A.team.size == 1 and type(A.array) is np.ndarray and A.array.flags.forc and A.takes_passes:
