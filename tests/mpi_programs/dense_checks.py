@@ -115,7 +115,7 @@ def scalings():
     d = normal(N, seed=4)
     b = r * ((A + np.diag(d)) @ x)
     result = hss.solve(r[:, None] * A * c, b, shift=r * d * c, **OPTIONS)
-    assert len(result.attempts) == 2 and distance(c * result.x, x) < 1e-9
+    assert len(result.attempts) == 1 and distance(c * result.x, x) < 1e-9
     column, k = smooth(N)[:, 0] * (1 + 9 * (np.arange(N) == 0)), np.arange(N)
     solver = hss.Solver(hss.Toeplitz(column * 2.0**k, column / 2.0**k), shift=1.0, **OPTIONS)
     assert solver._attempts.problem.system.scaling is not None
