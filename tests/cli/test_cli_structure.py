@@ -112,3 +112,11 @@ def test_a_splines_variance_needs_its_tail(keys, capsys):
 def test_negative_variances_are_warned_of(capsys):
     assert run(FIT % ("length_scale: 0.02, shift: -0.9", "true")) == 0
     assert "variances down to -" in capsys.readouterr().err
+
+
+def test_the_plan_of_a_bordered_kernel_names_another_method_as_its_fallback(capsys):
+    np.save("x.npy", np.random.default_rng(0).random((4000, 3)))
+    matrix = "type: kernel, points: x.npy, kernel: matern, shift: 0.01, polynomial_degree: 1"
+    assert run(f"matrix: {{{matrix}}}", "--dry-run") == 0
+    plan = capsys.readouterr().out
+    assert "method: krylov" in plan and "too slow: " in plan and "too slow: krylov" not in plan
