@@ -34,13 +34,7 @@ from .methods.banded import Banded, bandwidths
 from .methods.border import Elimination, Whole
 from .methods.dense import Dense, DenseInSingle
 from .methods.hss import Cauchy, Given, Products, Sampling, Shared, Smooth
-from .methods.krylov import (
-    Krylov,
-    circulant_of,
-    neighbours,
-    set_up_flops,
-    step_flops,
-)
+from .methods.krylov import Krylov, circulant_of, neighbours, set_up_flops, step_flops
 from .methods.levinson import Levinson
 from .methods.sparse import Sparse
 from .methods.storing import stores

@@ -89,7 +89,7 @@ def a_covariance_in_a_cube():
 def each_tile_is_evaluated_once():
     A, b = np.eye(N) + np.exp(-cdist(x, x) / 0.01) / 10, G[:, 0]
     for symmetry in ("general", "symmetric"):
-        sizes, A[766, 3] = [], 0.5  # too little for the check of a symmetry to find
+        sizes, A[766, 40] = [], 0.5  # too little for the check of a symmetry to find
 
         def entries(I, J, sizes=sizes):
             sizes.append(len(I) * len(J))
