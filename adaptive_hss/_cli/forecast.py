@@ -9,7 +9,7 @@ from .._compression.options import as_tree
 from .._operators.binding import bind, team_for
 from .._parallel.blas import blas_threads
 from .._parallel.memory import available_bytes, require_memory
-from .._solve.choice import KRYLOV
+from .._solve.choice import KRYLOV, choose
 from .._solve.functions import Plan, planned
 from .._solve.method import Forecast
 from .._solve.posing import for_solve
@@ -45,9 +45,8 @@ def foresee(
         problem = for_solve(A, keywords.pop("_workload"), extent, **keywords)
         plans = [planned(problem)]
         if with_fallback and plans[0][0].method == KRYLOV.name and config.solve.method is None:
-            failed = {KRYLOV: "it may be too slow"}
-            interior = problem.interior and replace(problem.interior, failed=failed)
-            plans.append(planned(replace(problem, failed=failed, interior=interior)))
+            failed = {choose(problem).method: "it may be too slow"}
+            plans.append(planned(replace(problem, failed=failed)))
     return plans
 
 
