@@ -132,7 +132,7 @@ def likely_symmetry(A: Access, seed: int) -> Symmetry:
 
 def _rows_differ_from_columns(A: Access, I: Indices) -> bool:
     """Collective. They cross any row that was replaced, as for a boundary condition."""
-    if A.cost is not Cost.EVALUATED_PASS or (A.smooth is not None and A.smooth.is_trusted):
+    if A.cost is not Cost.EVALUATED_PASS or A.is_built_in_kernel:
         return False
     rows, columns = A.strip(I), A.strip(I, transposed=True)
     gaps = abs(rows - (columns.conj() if A.symmetry == "hermitian" else columns))

@@ -147,6 +147,11 @@ class Access:
         return None if self.cauchy is None else "fourier"
 
     @property
+    def is_built_in_kernel(self) -> bool:
+        """Then its smoothness and symmetry follow from its formula, not from the user's word."""
+        return self.smooth is not None and self.smooth.is_trusted
+
+    @property
     def takes_passes(self) -> bool:
         """Whether a product reads all of A, and so costs much however few its vectors are."""
         return self.cost not in (Cost.PER_COLUMN, Cost.PER_NONZERO)

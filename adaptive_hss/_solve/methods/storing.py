@@ -52,8 +52,8 @@ def stored_bytes(problem: Problem) -> float:
 
 def _is_mirrored(A: Access) -> bool:
     """Only a built-in kernel is. A user's symmetry may be false, and residuals would hide that."""
-    is_built_in = A.smooth is not None and A.smooth.is_trusted
-    return is_built_in and isinstance(A.multiplier, TileMultiplier) and A.multiplier.is_mirrored
+    tiles = A.multiplier
+    return A.is_built_in_kernel and isinstance(tiles, TileMultiplier) and tiles.is_mirrored
 
 
 def in_memory(problem: Problem, system: System) -> System:
