@@ -46,7 +46,7 @@ class Triangular:
         T = system.exact.array
         assert T is not None
         if problem.workload is None:  # a `Solver`, whose user may change A later
-            A, T = system.exact, np.array(T)
+            A, T = system.exact, np.array(T, system.exact.dtype)
             own = stored_access(T, A.dtype, A.workers, A.symmetry)
             system = System(own, system.shift, system.scaling, None, system.memo)
         if _needs_copy(problem):

@@ -108,7 +108,7 @@ class SparseInverse:
 
     def __call__(self, r: Array) -> Array:
         """Collective."""
-        return apply_promoted(self._times, self.dtype, r, "b").astype(r.dtype)
+        return apply_promoted(self._times, self.dtype, r, "b").astype(r.dtype, copy=False)
 
     def _times(self, r: Array) -> Array:
         r = np.ascontiguousarray(self.exchange.forward(r))
