@@ -51,6 +51,15 @@ class Tree:
     def level(self, depth: int) -> Indices:
         return np.arange(self._level_starts[depth], self._level_starts[depth + 1])
 
+    def subtrees(self, roots: Indices) -> Array:
+        """For each node, whether it is one of `roots` or lies below one."""
+        inside = np.zeros(len(self), bool)
+        while len(roots):
+            inside[roots] = True
+            left = self.left[roots][self.left[roots] >= 0]
+            roots = np.append(left, left + 1)
+        return inside
+
     def families(self, upward: bool = False) -> Iterator[tuple[Indices, Indices]]:
         """The parents on each level, and their left children."""
         for depth in range(self.levels - 1)[:: -1 if upward else 1]:

@@ -60,7 +60,7 @@ def at_the_node(task):
         while True:
             samples = S.columns(0, edges[-1])
             evidence = Evidence(samples, samples, np.zeros(1), np.zeros(1))
-            accepted, bases, _ = node.attempt(group, [evidence], edges[-2:])
+            accepted, bases, _ = node.attempt(group, [evidence], edges[-2:], False)
             if len(accepted):
                 break
             edges.append(edges[-1] + strategy.next_width(edges[-1], BLOCK))

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field
 from typing import Any, ClassVar
 
@@ -56,8 +56,9 @@ class Sketch:
         workers.map(draw_span, workers.spans(len(rows), 2**17) if worth_threads else [slice(None)])
         return self._weigh(R, rows)
 
-    def subtract_products(self, out: Any, a: Any, R: Batch, rows: Batch) -> None:
-        """out -= a R for each matrix of the batches. R holds these rows of the sketch."""
+    @staticmethod
+    def subtract_products(parts: Sequence[Any], out: Any, a: Any, R: Batch, rows: Batch) -> None:
+        """out -= a R for each matrix. R has these rows of the sketches `parts`, side by side."""
         out.add_product(a, R, -1)
 
 
@@ -118,9 +119,12 @@ class SparseSign(Sketch):
         columns = edges[:-1] + np.abs(draws) / np.sqrt(3) * lengths
         return SparseRows(columns.astype(np.int32), np.copysign(np.sqrt(lengths), draws))
 
-    def subtract_products(self, out: Any, a: Any, R: Batch, rows: Batch) -> None:
+    @staticmethod
+    def subtract_products(parts: Sequence[Any], out: Any, a: Any, R: Batch, rows: Batch) -> None:
+        edges = np.cumsum([part.width for part in parts])[:-1]
         for target, block, index in zip(out, a, rows, strict=True):
-            (-self.pattern(index[:, 0])).add_product(target, block)
+            for part, columns in zip(parts, np.hsplit(target, edges), strict=True):
+                (-part.pattern(index[:, 0])).add_product(columns, block)
 
     def _fill_real(self, out: Array, rows: Indices, first_column: int) -> None:
         pattern = self._plain_pattern(rows)

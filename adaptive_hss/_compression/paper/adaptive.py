@@ -57,7 +57,10 @@ class AdaptiveSampling(Construction):
         if self._sweep is None:
             interpolator = Interpolator(mapping, task.options, self._rule(budget), task.ledger)
             self._sweep = Sweep(self.bank, self._reader, interpolator, budget.scale, task.ledger)
-        sweep, finished = self._sweep, self._sweep.advance()
+        sweep, options = self._sweep, task.options
+        # The forecast's blocks are few and wide, but those of a given `dd` may be many.
+        is_narrow = options.dd is not None and STRATEGIES[options.strategy].tests_range
+        finished = sweep.advance_by_levels() if is_narrow else sweep.advance()
         self.ranks = mapping.largest_by_kind(sweep.H.ranks)
         if not finished:
             unfinished = mapping.largest_by_kind(sweep.state != State.COMPRESSED) > 0

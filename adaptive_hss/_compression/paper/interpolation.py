@@ -25,13 +25,15 @@ class Interpolator:
         self._finders = [
             RangeFinder(mapping, CRITERIA[options.criterion], ledger) for _ in range(2)
         ]
+        self.refused = np.zeros(len(mapping.tree), bool)  # at the node's last attempt
 
     def attempt(
-        self, group: Group, sides: Sequence[Evidence], edges: Sequence[int]
+        self, group: Group, sides: Sequence[Evidence], edges: Sequence[int], only_test: bool
     ) -> tuple[Indices, list[Basis], Reals]:
         """The positions of the nodes that compress, their bases, and their squared errors.
 
-        `edges` bound the blocks of columns that these nodes have not seen before.
+        `edges` bound the blocks of columns that these nodes have not seen before. With
+        `only_test`, nodes that have QR tests take no ID yet.
         """
         d, which, errors = edges[-1], np.arange(len(group.nodes)), np.zeros(len(group.nodes))
         with self._ledger.phase("id"):
@@ -40,6 +42,9 @@ class Interpolator:
             tests = zip(self._finders, sides, cuts, strict=False)
             found = [finder.has_range(group, side.S, cut, edges) for finder, side, cut in tests]
             which = np.flatnonzero(np.all(found, axis=0))
+            if only_test:
+                self.refused[group.nodes] = ~np.all(found, axis=0)
+                return which[:0], [], errors[:0]
         bases: list[Basis] = []
         with self._ledger.phase("id"):
             for side, cut in zip(sides, cuts, strict=True):
@@ -55,6 +60,8 @@ class Interpolator:
                     [b.select(accepted) for b in (*bases, Basis(order, E))],
                     which[accepted],
                 )
+        self.refused[group.nodes] = True
+        self.refused[group.nodes[which]] = False
         return which, bases, errors[which]
 
     def _tests_range(self, group: Group, d: int) -> bool:

@@ -4,7 +4,7 @@ The criteria read only the norms of what a new block has outside the range of th
 the diagonal of R. So any QR gives the same verdict.
 """
 
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from itertools import pairwise
 from typing import Protocol
 
@@ -51,20 +51,23 @@ class RangeFinder:
             if group.grid is None
             else _GramSchmidt(self._Q, nodes, self._ledger)
         )
-        for start, stop in pairwise(edges):
+        if not edges[0]:
+            self._first_pivot[nodes] = np.sqrt(new.columns(0, 1).row_squares(1).sum(axis=1))
+        for start, stop in qr.blocks(edges):
             S = new.columns(start - edges[0], stop - edges[0])
             S_hat = qr.remainder(S, start)
             done[nodes] |= tests.after_projection(S, S_hat, rtol, atol)
             if not done[nodes].all():
                 diagonal = qr.diagonal(S_hat)
-                if not start:
-                    self._first_pivot[nodes] = diagonal[:, 0]
                 done[nodes] |= tests.after_qr(diagonal, self._first_pivot[nodes], rtol, atol)
             if done[nodes].all():
                 break
 
 
 class _GrowingQR(Protocol):
+    def blocks(self, edges: Sequence[int]) -> Iterable[tuple[int, int]]:
+        """The new blocks of columns, in the order in which to test them."""
+
     def remainder(self, S: Blocks, known: int) -> Blocks:
         """The part of S outside the `known` columns before it, in any orthonormal basis."""
 
@@ -77,6 +80,9 @@ class _GramSchmidt:
 
     def __init__(self, Q: GrowingStore, nodes: Indices, ledger: Ledger) -> None:
         self._Q, self._nodes, self._ledger = Q, nodes, ledger
+
+    def blocks(self, edges: Sequence[int]) -> Iterable[tuple[int, int]]:
+        return pairwise(edges)
 
     def remainder(self, S: Blocks, known: int) -> Blocks:
         with self._ledger.phase("orthogonalize"):
@@ -107,6 +113,9 @@ class _Householder:
             self._R.columns(known).apply_reflectors(*earlier)
         with ledger.phase("qr"):
             self._R.add_reflectors(triangles, known)
+
+    def blocks(self, edges: Sequence[int]) -> Iterable[tuple[int, int]]:
+        return reversed(list(pairwise(edges)))  # the last is the likeliest to pass
 
     def remainder(self, S: Blocks, known: int) -> Blocks:
         block = self._R.rows(known, known + S.n).columns(known, known + S.n)

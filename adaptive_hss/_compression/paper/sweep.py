@@ -22,7 +22,7 @@ from ..._hss.generators import Generators
 from ..._hss.product import add_coupling
 from ..._mapping import Mapping
 from ..._operators.readers import Reader
-from ..._types import Array
+from ..._types import Array, Indices
 from ..interpolant import Interpolant
 from ..samples import SampleBank, SampleBlock
 from ..tolerances import Evidence
@@ -60,62 +60,77 @@ class Sweep:
         self._interpolant = Interpolant(self.H, reader, ledger)
         self._sides = [_Side(mapping) for _ in self.H.sides]
         self._error = np.zeros(len(mapping.tree))  # squared, over the node's whole subtree
-        self._blocks_seen = 0
+        self._blocks_seen = np.zeros(len(mapping.tree), np.int64)  # of the bank's
+        self._open_depth = mapping.outline.levels - 1  # all deeper nodes are compressed
 
     def advance(self) -> bool:
         """Take in the bank's new blocks. Collective; returns whether the root is compressed."""
+        self._visit(0, self.mapping.level(0))
+        return bool(self.mapping.team.broadcast(self.state[0] == State.COMPRESSED))
+
+    def advance_by_levels(self) -> bool:
+        """The same for many narrow blocks: the sweep ends at the first nodes that need more.
+
+        One refusal shows that a further block is needed, so a level begins by testing one node for
+        each thread. The others and their subtrees then take in many blocks at once, at the speed
+        of GEMM, and the IDs of the level run side by side.
+        """
+        mapping = self.mapping
+        for depth in range(self._open_depth, 0, -1):
+            self._open_depth, nodes = depth, mapping.level(depth)
+            nodes = nodes[self.state[nodes] != State.COMPRESSED]
+            is_local = mapping.count[nodes] == 1
+            first = nodes[~is_local | (np.cumsum(is_local) <= mapping.workers.threads)]
+            for part, only_test in (first, True), (nodes, False):
+                self._visit(depth, part, only_test)
+                if mapping.team.sum(int(self._interpolator.refused[part].any())):
+                    return False
+        return self.advance()
+
+    def _visit(self, top: int, roots: Indices, only_test: bool = False) -> None:
+        """Collective: sweep the subtrees of some nodes of the level `top`."""
         mapping = self.mapping
         tables: list[Array] = [self.state, self._error]
         tables += [side.energy for side in self._sides] + [side.ranks for side in self.H.sides]
-        new_blocks, self._blocks_seen = (
-            self._bank.blocks[self._blocks_seen :],
-            len(self._bank.blocks),
-        )
-        for depth in reversed(range(mapping.outline.levels)):
+        has_work = (self._blocks_seen < len(self._bank.blocks)) | (self.state != State.COMPRESSED)
+        has_work &= mapping.tree.subtrees(roots)
+        for depth in reversed(range(top, mapping.outline.levels)):
             mapping.share_children(depth, *tables)
-            groups = self._ready_groups(depth)
+            nodes = mapping.level(depth)
+            groups = self._ready_groups(depth, nodes[has_work[nodes]])
             self._interpolant.read([g for g in groups if self.state[g.nodes[0]] == State.UNTOUCHED])
-            mapping.run(lambda group: self._step(group, new_blocks), groups)
+            mapping.run(lambda group: self._step(group, only_test), groups)
         self._reader.finish_sweep()
-        return bool(mapping.team.broadcast(self.state[0] == State.COMPRESSED))
 
-    def _ready_groups(self, depth: int) -> list[Group]:
+    def _ready_groups(self, depth: int, nodes: Indices) -> list[Group]:
         """The nodes that can take a step, grouped so that a group's nodes take the same one."""
-        nodes, tree = self.mapping.level(depth), self.mapping.tree
+        tree, edges = self.mapping.tree, self._bank.edges
         left, compressed = tree.left[nodes], self.state == State.COMPRESSED
         nodes = nodes[(left < 0) | (compressed[left] & compressed[left + 1])]
         if depth and len(nodes):  # the root needs no samples, so a finished half takes none
             half = tree.left[0] + (tree.start[nodes] >= tree.stop[tree.left[0]])
             nodes = nodes[~compressed[half]]
-        kinds, ranks = 2 * self.state[nodes] + self._sides[0].S.holds(nodes), self.H.ranks
+        kinds = (3 * self._blocks_seen[nodes] + self.state[nodes]) * 2
+        kinds += self._sides[0].S.holds(nodes)
         return [
             group
             for kind in np.unique(kinds)
-            for group in self.mapping.groups(
-                depth, nodes[kinds == kind], ranks, self._bank.edges[-1]
-            )
+            for group in self.mapping.groups(depth, nodes[kinds == kind], self.H.ranks, edges[-1])
         ]
 
-    def _step(self, group: Group, new_blocks: Sequence[SampleBlock]) -> None:
+    def _step(self, group: Group, only_test: bool) -> None:
         if group.is_root:
             self._finish_root(group)
             return
-        state = self.state[group.nodes[0]]
-        with self._ledger.phase("compute_samples"):
-            S, R = self._leaf_samples(group, new_blocks) if group.is_leaf else self._samples(group)
+        state, seen = self.state[group.nodes[0]], self._blocks_seen[group.nodes[0]]
+        if seen < len(self._bank.blocks):
+            self._take_in(group, self._bank.blocks[seen:])
         if state == State.COMPRESSED:
-            bases = [side.get(group.nodes, self.H.dtype) for side in self.H.sides]
-            self._reduce(group, bases, S, R)
             return
-        if state == State.UNTOUCHED and not group.is_leaf:
-            for table in (self._error, *(side.energy for side in self._sides)):
-                table[group.nodes] = table[group.left] + table[group.right]
-        self._hold(group, S, R)
         S = [side.S.get(group.nodes) for side in self._sides]
         R = [side.R.get(group.nodes) for side in self._sides]
-        edges = self._bank.edges[0 if state == State.UNTOUCHED else -len(new_blocks) - 1 :]
         accepted, bases, errors = self._interpolator.attempt(
-            group, self._evidence(group, S, R), edges
+            group, self._evidence(group, S, R), self._bank.edges[seen:], only_test
         )
         self.state[group.nodes] = State.PARTIALLY_COMPRESSED
         if not len(accepted):
@@ -127,6 +142,21 @@ class Sweep:
         self._accept(group, bases, errors)
         S = [side.S.pop(group.nodes) for side in self._sides]
         self._reduce(group, bases, S, [side.R.pop(group.nodes) for side in self._sides])
+
+    def _take_in(self, group: Group, blocks: Sequence[SampleBlock]) -> None:
+        """A compressed node passes the new columns on, and any other keeps them."""
+        state = self.state[group.nodes[0]]
+        self._blocks_seen[group.nodes] += len(blocks)
+        with self._ledger.phase("compute_samples"):
+            S, R = self._leaf_samples(group, blocks) if group.is_leaf else self._samples(group)
+        if state == State.COMPRESSED:
+            bases = [side.get(group.nodes, self.H.dtype) for side in self.H.sides]
+            self._reduce(group, bases, S, R)
+            return
+        if state == State.UNTOUCHED and not group.is_leaf:
+            for table in (self._error, *(side.energy for side in self._sides)):
+                table[group.nodes] = table[group.left] + table[group.right]
+        self._hold(group, S, R)
 
     def _leaf_samples(
         self, group: Group, blocks: Sequence[SampleBlock]
@@ -146,9 +176,8 @@ class Sweep:
             self.diagonal_energy[group.nodes] = D.row_squares(self._scale).sum(axis=1)
             for side, local in zip(self._sides, S, strict=True):
                 side.energy[group.nodes] = local.row_squares(self._scale).sum(axis=1) / width
-        for block, span in zip(blocks, spans, strict=True):
-            for local, op in zip(S, (D, D.H), strict=False):
-                block.sketch.subtract_products(local.columns(*span), op, R.columns(*span), rows)
+        for local, op in zip(S, (D, D.H), strict=False):
+            self._bank.sketch.subtract_products([b.sketch for b in blocks], local, op, R, rows)
         return S, [R] * len(S)
 
     def _samples(self, group: Group) -> tuple[list[Blocks], list[Blocks]]:
