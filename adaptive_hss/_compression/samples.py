@@ -6,6 +6,7 @@ import functools
 import math
 import time
 from dataclasses import dataclass
+from itertools import accumulate
 
 import numpy as np
 
@@ -62,7 +63,7 @@ class SampleBank:
     @property
     def edges(self) -> list[int]:
         """The column at which each block starts, and their total."""
-        return np.cumsum([0, *(block.sketch.width for block in self.blocks)]).tolist()
+        return list(accumulate((block.sketch.width for block in self.blocks), initial=0))
 
     @property
     def first_width(self) -> int:
