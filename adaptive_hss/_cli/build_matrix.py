@@ -171,7 +171,7 @@ def _kernel(spec: matrices.Kernel, inputs: Inputs) -> System:
         points = np.random.default_rng(random.seed).random((random.n, random.dim))
     assert points is not None
     options = spec.given(
-        "type", "points", "random_points", "function", "shift", "polynomial_degree"
+        "type", "points", "random_points", "function", "shift", "polynomial_degree", "logdet"
     )
     if spec.shift:
         options["shift"] = inputs.row_values(spec.shift, "matrix.shift", len(points))

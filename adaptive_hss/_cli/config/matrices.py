@@ -181,6 +181,7 @@ class Kernel(Section):
     variance: Positive = 1.0
     shift: RowValues | None = None
     smooth: bool = False
+    logdet: bool = True
     dtype: Dtype | None = None
 
     @model_validator(mode="after")

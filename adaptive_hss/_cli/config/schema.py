@@ -171,7 +171,7 @@ class Config(Section):
     @property
     def has_determinant(self) -> bool:
         """Whether the report gives one, which needs an H."""
-        return isinstance(self.matrix, Kernel) and not self.has_tail
+        return isinstance(self.matrix, Kernel) and self.matrix.logdet and not self.has_tail
 
     def inputs(self) -> list[Path]:
         """The files that the run reads, but for a saved H, which it may replace."""
