@@ -198,6 +198,7 @@ def _factor(job: Job, system: System) -> Any:
         compression_rtol=compression.rtol,
         progress=job.display.progress,
         checkpoint=job.checkpoint,
+        _solves=0,  # without a workload, the job needs H
         **job.solver_keywords(system),
     )
 

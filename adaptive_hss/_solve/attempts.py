@@ -90,6 +90,16 @@ class Attempts:
                 self.factored = self.preconditioner = None
             problem.options.progress(failure.text)
 
+    def stop_iterating_if(self, is_due: Callable[[Iteration], bool], reason: str) -> None:
+        """Go on to factors, unless these are factors already or the method was named."""
+
+        def stage() -> Failure | None:
+            M, is_named = self.preconditioner, self.problem.options.method is not None
+            ends = isinstance(M, Iteration) and not is_named and is_due(M)
+            return Failure(Cause.COARSE_FACTORS, reason) if ends else None
+
+        self.run(stage)
+
     def record(self, outcome: str) -> tuple[Attempt, ...]:
         """All attempts so far. The current one ends in `outcome`."""
         return *self._past, Attempt(*self._current, self._seconds, outcome)
@@ -148,6 +158,8 @@ class Attempts:
             return singular_factors(error)
         add_phases(self.phases, ledger.total(problem.A.team))
         self.preconditioner = M
+        if isinstance(M, Iteration) and problem.workload is None and not problem.options.method:
+            return M.try_out(problem.system)
         if not M.trusted:
             return Failure(Cause.COARSE_FACTORS, "refinement does not contract", M.condition)
         roundoff = min(problem.options.roundoff, arguments.roundoff(self._current[-1]))

@@ -76,6 +76,7 @@ WIDEST_BAND = 600  # up to so many diagonals, a band's LU is faster than any H
 KRYLOV_ROWS = 600  # an iteration is tried from this n on,
 KRYLOV_STEPS = 15  # if the next method would cost as much as this many steps,
 KRYLOV_COLUMNS = 8  # and for up to this many right-hand sides, or n / 100 if A is not Toeplitz
+SOLVES = 6  # a `Solver` iterates first if so many solves would cost less than the next method
 ROUGH_KERNEL_STEPS, SMOOTH_KERNEL_STEPS = 10, 40  # replace KRYLOV_STEPS for a covariance
 UNEVEN_CUT = 0.382  # of n, to test the rank: the middle may lie between bodies that hardly interact
 FEW_DIMENSIONS = 4  # with points in more dimensions, DENSE_ROWS counts twice,
@@ -280,14 +281,20 @@ def _is_cheap(method: Method, problem: Problem) -> bool:
 
 def _may_iterate(problem: Problem) -> bool:
     A, columns = problem.A, problem.columns
-    if not _needs_no_H(problem) or A.scaling is not None or problem.failed or A.n < KRYLOV_ROWS:
+    if not (problem.foreseen_solves and _may_omit_H(problem)):
+        return False
+    if A.scaling is not None or A.n < KRYLOV_ROWS:
+        return False
+    if problem.failed and problem.workload:  # for a `Solver`, the next method may now cost more
         return False
     if problem.tolerance is not None:  # an H has been tried, and was too coarse
         return False
     if columns > KRYLOV_COLUMNS and (A.structure is not None or columns > A.n / 100):
         return False
     if A.structure is not None:
-        return _has_good_circulant(problem)
+        return _has_good_circulant(problem) and (
+            problem.workload is not None or _are_steps_cheaper(problem)
+        )
     if columns > KRYLOV_COLUMNS and _compresses_in_few_steps(problem):
         return False
     if A.blocks is not None and not _has_decaying_blocks(problem):
@@ -306,7 +313,7 @@ def _are_steps_cheaper(problem: Problem) -> bool:
     of_lu = flops.dense(problem) - flops.storing(A) * stores(problem)
 
     def work(steps: float) -> float:
-        return set_up_flops(problem) + steps * step_flops(problem)
+        return set_up_flops(problem) + problem.foreseen_solves * steps * step_flops(problem)
 
     is_covariance = count > 0 and is_likely_hermitian(problem, A)
     is_slow = _dimensions(problem) > FEW_DIMENSIONS
@@ -322,6 +329,7 @@ def _are_steps_cheaper(problem: Problem) -> bool:
         return False
     if A.takes_passes and problem.points is not None and is_locally_indefinite(problem):
         return False
+    is_priced |= problem.workload is None  # a `Solver` may do well with a cheap H
     return not is_priced or _flops_after(problem, problem.system) > work(steps)
 
 
@@ -333,7 +341,7 @@ def _compresses_in_few_steps(problem: Problem) -> bool:
 
 
 def _has_good_circulant(problem: Problem) -> bool:
-    assert problem.A.structure is not None and problem.workload is not None
+    assert problem.A.structure is not None
     if problem.extent.processes > 1:
         return False
     T, half = problem.A.structure.diagonals, problem.A.n // 2
@@ -341,7 +349,7 @@ def _has_good_circulant(problem: Problem) -> bool:
     decays = sizes[half:].max() < 0.01 * sizes[:half].max()  # a circulant leaves out the outer half
     if (not decays and _is_plainly_rough(problem)) or not (circulant := circulant_of(problem)):
         return False
-    if problem.workload.rtol == 0 and offers_exact_residuals(problem.system):
+    if problem.workload and problem.workload.rtol == 0 and offers_exact_residuals(problem.system):
         return circulant.condition < LOST_DIGITS  # only factors recover the digits beyond it
     entries = problem.n * (problem.columns + 1)
     return circulant.condition < CIRCULANT_CONDITION or entries <= CIRCULANT_ENTRIES

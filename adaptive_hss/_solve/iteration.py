@@ -12,6 +12,7 @@ from functools import partial
 
 import numpy as np
 
+from .. import _arguments as arguments
 from .._compression.failure import Cause, Failure
 from .._operators.scaling import Scaled
 from .._types import Array, Indices, Reals
@@ -37,9 +38,18 @@ HOPELESS_STEPS = 1000  # left, by the rate so far, at which no budget is asked f
 # convergence can start late, so a part of the budget is always spent. It also tends to speed up, so
 # the steps that are left may pass the budget by a factor.
 PATIENCE, OPTIMISM = 0.15, 1.5
+# Steps that cost about as much as a solve with factors and its checks: with cheap products, and
+# with passes over A.
+FACTORED_STEPS, FACTORED_PASSES = 20, 5
 REPORTED_STEPS = 5  # between lines of progress, where a step can take long
 LONGEST_CYCLE = 400  # of GMRES
 LARGEST_CONDITION = 1e-3  # times 1 / roundoff; beyond it, factors must judge x
+TRIAL_STEPS = 150  # on the probes alone; a right-hand side tends to take a third more
+
+UNDETERMINED = Failure(
+    Cause.COARSE_FACTORS,
+    "the iteration cannot determine x, as A is ill-conditioned or badly scaled",
+)
 
 
 class Iteration(Preconditioner):
@@ -53,7 +63,9 @@ class Iteration(Preconditioner):
         self._M = self.solve if self._settings.is_preconditioned else None
         passes = FREE_PASSES if system.fast is None else FREE_FAST_STEPS
         self._free_steps = passes if system.exact.takes_passes else FREE_STEPS
+        self._factored_steps = FACTORED_PASSES if system.exact.takes_passes else FACTORED_STEPS
         self._uses_cg, self._steps = self._settings.is_hermitian, 0
+        self._most_steps, self._spent = 0, 0.0  # of one run, and what all have cost beyond factors
         # sigma is the least singular value of the preconditioned A: 0 until the probe converges.
         self._sigma = self.inverse_size = self.norm = 0.0
         self.condition = self.unscaled_condition = 1.0
@@ -79,6 +91,8 @@ class Iteration(Preconditioner):
             is_open &= state.r_norms > AIM * state.roundoff * state.sizes
             is_open &= ~(errors > previous / 2)
             if self._sigma and not is_open.any():
+                self._most_steps = max(self._most_steps, self._steps)
+                self._spent += self._surcharge(self._steps, len(errors))
                 return None
             steps, start = most_iterations - state.iterations, self._steps
             longest = 1 if self._uses_cg else min(max(steps, 1), LONGEST_CYCLE)
@@ -92,6 +106,31 @@ class Iteration(Preconditioner):
                 limit = "for max_iterations" if state.iterations >= most_iterations else "to pay"
                 text = f"after {self._steps} steps, the iteration converges too slowly {limit}"
                 return Failure(Cause.COARSE_FACTORS, text)
+
+    def try_out(self, system: System) -> Failure | None:
+        """On the probes alone, so that a new `Solver` knows whether it must factor."""
+        roundoff = arguments.roundoff(system.dtype)
+        b = np.zeros((system.rows.count, 1), system.dtype)
+        failure = self.run(Refinement(system, b, 0.0, roundoff), TRIAL_STEPS)
+        if failure is None and self.condition * roundoff >= LARGEST_CONDITION:
+            return UNDETERMINED
+        return failure
+
+    def is_dearer_than_factors(self, columns: int) -> bool:
+        """Whether the solves so far and this one would cost more than the next method.
+
+        Changing then keeps the total within about twice that of the better choice.
+        """
+        settings = self._settings
+        if settings.budget is None or not self._most_steps:
+            return False
+        total = self._spent + self._surcharge(self._most_steps, columns)
+        return total > settings.solves * settings.budget()
+
+    def _surcharge(self, steps: int, columns: int) -> float:
+        """In steps on one right-hand side."""
+        step = 1 + (columns - 1) * self._settings.column_cost
+        return max(steps - self._factored_steps, 0) * step
 
     def forward_error(self, state: Refinement) -> ForwardError:
         """It counts as stalled wherever a warning would be due, so that factors take over."""
@@ -237,7 +276,8 @@ class Iteration(Preconditioner):
             return True
         if self._M is None and left > HOPELESS_STEPS:
             return False
-        budget = self._settings.budget()
+        # Once a run has converged, a single solve may spend what was foreseen for all.
+        budget = self._settings.budget() * (self._settings.solves if self._most_steps else 1)
         is_early = self._M is not None and self._steps < PATIENCE * budget
         return is_early or left < OPTIMISM * budget - self._steps / 2
 

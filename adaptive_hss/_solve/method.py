@@ -66,9 +66,12 @@ class Forecast:
 class Iterative:
     """How to iterate with factors that are no more than a rough preconditioner."""
 
-    budget: Callable[[], float] | None  # the steps that cost as much as the next method, if any
+    # The steps at which `solves` solves cost as much as the next method, if there is one.
+    budget: Callable[[], float] | None
     is_hermitian: bool = False  # both A and the preconditioner, so that CG may be tried
     is_preconditioned: bool = True
+    solves: int = 1
+    column_cost: float = 0.1  # what a further right-hand side adds to a step, as a part of it
 
 
 class Factored(ABC):

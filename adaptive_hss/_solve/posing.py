@@ -60,6 +60,7 @@ def for_solve(
     compression_rtol: float | None = None,
     H: HSSMatrix | None = None,
     shift: Any = 0.0,
+    _solves: int = 0,
     **keywords: Any,
 ) -> Problem:
     """It does not yet open a checkpoint, so that a plan leaves no trace."""
@@ -83,7 +84,7 @@ def for_solve(
     tolerance_of_product = max(wanted, 100 * options.roundoff)
     if A.interior is not None and H is None and options.tree is None:
         return bordering(problem, _with_kernel(_interior(problem), tolerance_of_product))
-    return _with_kernel(problem, tolerance_of_product)
+    return _with_kernel(replace(problem, solves=_solves), tolerance_of_product)
 
 
 def bordering(problem: Problem, interior: Problem) -> Problem:
@@ -122,7 +123,7 @@ def for_extension(problem: Problem, B: Array, C: Array, D: Array) -> Problem:
     system = System(A, shift if problem.system.has_vector_shift or problem.system.shift else 0.0)
     options = replace(problem.options, points=None, tree=None, checkpoint=None)
     extent = problem.extent._replace(n=A.n, is_array=False)
-    interior = replace(interior, H=None, journal=None, tolerance=problem.tolerance)
+    interior = replace(interior, H=None, journal=None, tolerance=problem.tolerance, solves=0)
     return bordering(Problem(system, options, extent, is_solve=True), interior)
 
 

@@ -61,6 +61,7 @@ class Problem:
     extent: Extent
     is_solve: bool  # otherwise H itself is the result, and must stand for A as it is
     workload: Workload | None = None
+    solves: int = 0  # that are foreseen without a workload; 0 if the factors are wanted anyway
     kernel: Kernel | None = None  # if A is smooth
     points: Array | None = None  # a smooth kernel's own, in its own metric, or else the user's
     journal: Journal | None = None  # of a checkpoint
@@ -99,6 +100,10 @@ class Problem:
     @property
     def columns(self) -> int:
         return self.workload.columns if self.workload else 1
+
+    @property
+    def foreseen_solves(self) -> int:
+        return 1 if self.workload else self.solves
 
     @property
     def n(self) -> int:

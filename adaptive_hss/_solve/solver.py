@@ -21,7 +21,9 @@ from .._operators.bordered import checked_border
 from .._parallel.blas import blas_threads
 from .._types import Communicator, Symmetry
 from .attempts import Attempt, Attempts
+from .choice import SOLVES
 from .column_basis import column_basis
+from .iteration import Iteration
 from .method import Factored, Method, OnFirstUse
 from .methods.border import Extension
 from .posing import for_extension, for_solve, resumed, stopping_rule, team_of_call
@@ -87,6 +89,7 @@ class Solver:
         symmetry: Symmetry | None = None,
         method: str | None = None,
         _workload: Workload | None = None,
+        _solves: int = SOLVES,
         **keywords: Any,
     ) -> None:
         self._team, start = team_of_call(A, H, comm), time.perf_counter()
@@ -95,7 +98,7 @@ class Solver:
                 raise TypeError("give rtol to Solver.solve, and compression_rtol to Solver")
             self._A = bind(A, self._team, threads, symmetry)
             keywords |= {"compression_rtol": compression_rtol, "shift": shift, "method": method}
-            problem = for_solve(self._A, _workload, H=H, **keywords)
+            problem = for_solve(self._A, _workload, H=H, _solves=_solves, **keywords)
             if problem.options.checkpoint is not None:
                 problem = resumed(problem, keywords.get("rng"))
             self._start(problem, start)
@@ -159,7 +162,13 @@ class Solver:
             workload = attempts.problem.workload
             with np.errstate(over="ignore", invalid="ignore"):
                 known = workload if workload and workload.has_seen_b else None
-                if basis := known.basis if known else column_basis(A, rhs, rtol):
+                basis = known.basis if known else column_basis(A, rhs, rtol)
+                columns = len(basis.W) if basis else rhs.shape[1]
+                attempts.stop_iterating_if(
+                    lambda M: M.is_dearer_than_factors(columns),
+                    "the solves cost more than factors would",
+                )
+                if basis:
                     stages.start_from(basis)
                 attempts.run(*stages.all())
             add_phases(self.phases, stages.ledger.total(self._team))
@@ -208,11 +217,14 @@ class Solver:
         return factored if (factored := self._factored()).H is not None else self._substitute()
 
     def _factored(self) -> Factored:
-        if self._attempts.preconditioner is None:  # at first, or after an error in a callback
+        attempts, problem = self._attempts, self._attempts.problem
+        is_by_choice = problem.workload is None and problem.options.method is None
+        has_only_iterated = is_by_choice and isinstance(attempts.preconditioner, Iteration)
+        if has_only_iterated or attempts.preconditioner is None:  # None: a callback has failed
             with self._team.guard(), blas_threads(1):
-                self._attempts.run()
-        assert self._attempts.factored is not None
-        return self._attempts.factored
+                attempts.stop_iterating_if(lambda M: is_by_choice, "factors were asked for")
+        assert attempts.factored is not None
+        return attempts.factored
 
     @cached_property
     def _substitute(self) -> OnFirstUse[Factored]:
@@ -231,7 +243,7 @@ def _showing_H(problem: Problem, given: Access) -> Problem:
         system = System(given, system.shift, system.scaling, unbuilt, system.memo)
     workload = workload and workload._replace(reports_H=True)
     options = replace(problem.options, method=None)
-    return replace(problem, system=system, workload=workload, options=options)
+    return replace(problem, system=system, workload=workload, solves=0, options=options)
 
 
 def _substitute(problem: Problem, method: Method) -> Factored:

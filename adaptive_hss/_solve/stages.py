@@ -12,7 +12,7 @@ from .._types import Array
 from .attempts import Attempts
 from .column_basis import ColumnBasis
 from .forward_error import ForwardError, estimate_error, figures
-from .iteration import Iteration
+from .iteration import UNDETERMINED, Iteration
 from .preconditioner import Preconditioner
 from .refinement import Refinement
 from .symbol_error import after_symbol_error
@@ -90,8 +90,7 @@ class Stages:
             self.forward = M.forward_error(self.state)
             is_converged = self.state.converged and self.forward.figures.converged.all()
             if self.forward.stalled or not is_converged:
-                text = "the iteration cannot determine x, as A is ill-conditioned or badly scaled"
-                failure = Failure(Cause.COARSE_FACTORS, text)
+                failure = UNDETERMINED
             elif M.may_need_scaling(self.state, self.forward.error):
                 failure = Failure(Cause.BADLY_SCALED, "the matrix is badly scaled")
         if failure and failure.cause is not Cause.COARSE_PRODUCT:

@@ -158,7 +158,7 @@ def _solve_one(column: Array, row: Array, b: Any, keywords: dict[str, Any]) -> A
             raise
     # A checkpoint may hold work in single precision. Its H is then the first preconditioner.
     of_solver = {k: v for k, v in keywords.items() if k not in ("rtol", "max_iterations")}
-    H = Solver(Toeplitz(column, row), **of_solver).H
+    H = Solver(Toeplitz(column, row), _solves=0, **of_solver).H
     return solve(T, b, H=H, **{k: v for k, v in keywords.items() if k not in ("H", "checkpoint")}).x
 
 

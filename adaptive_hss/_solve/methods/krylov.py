@@ -55,10 +55,13 @@ class Krylov:
                 factors.apply, hermitian = circulant.solve, circulant.is_definite
         if factors.apply and system.fast:
             system = system.with_product(fine_product(problem))
+        step, solves = step_flops(problem), problem.foreseen_solves
         budget = limits.flops and OnFirstUse(
-            partial(_steps, partial(limits.flops, system), step_flops(problem), _most_steps(A))
+            partial(_steps, partial(limits.flops, system), solves * step, _most_steps(A))
         )
-        factors.iterative = Iterative(budget, hermitian, factors.apply is not None)
+        column_cost = step_flops(problem, further_columns=1) / step - 1
+        is_preconditioned = factors.apply is not None
+        factors.iterative = Iterative(budget, hermitian, is_preconditioned, solves, column_cost)
         factors.phases = ledger.phases
         return system, factors
 
@@ -92,7 +95,8 @@ def neighbours(problem: Problem) -> int:
         return FEWEST_NEIGHBOURS * (is_poor and circulant.is_definite and A.transformable is None)
     if not is_likely_hermitian(problem, A):
         return GENERAL_NEIGHBOURS * (A.takes_passes and is_of_first_kind(problem))
-    best = NEIGHBOURS_PER_ROOT * math.sqrt(_plain_step_flops(problem) * A.team.size / problem.n)
+    step = _plain_step_flops(problem, problem.columns + 1)
+    best = NEIGHBOURS_PER_ROOT * math.sqrt(step * A.team.size / problem.n)
     return min(max(round(best), FEWEST_NEIGHBOURS), MOST_NEIGHBOURS)
 
 
@@ -101,16 +105,15 @@ def set_up_flops(problem: Problem) -> float:
     return flops.VECCHIA_ROW * problem.n * neighbours(problem) / 30 / problem.A.team.size
 
 
-def step_flops(problem: Problem) -> float:
+def step_flops(problem: Problem, further_columns: int = 0) -> float:
     """With the preconditioner. A circulant costs half a product."""
-    A, columns = problem.A, problem.columns + 1
+    A, columns = problem.A, problem.columns + 1 + further_columns  # a random vector goes along
     sparse = flops.VECCHIA_STEP * problem.n * columns * neighbours(problem) / 30 / A.team.size
-    return _plain_step_flops(problem) * (1.5 if A.structure or A.stencil else 1) + sparse
+    return _plain_step_flops(problem, columns) * (1.5 if A.structure or A.stencil else 1) + sparse
 
 
-def _plain_step_flops(problem: Problem) -> float:
-    """With the random vector that goes along."""
-    return (flops.stored_step if stores(problem) else flops.step)(problem.A, problem.columns + 1)
+def _plain_step_flops(problem: Problem, columns: int) -> float:
+    return (flops.stored_step if stores(problem) else flops.step)(problem.A, columns)
 
 
 def _vecchia(problem: Problem, count: int, is_hermitian: bool) -> Callable[[Array], Array] | None:
