@@ -281,7 +281,7 @@ def _is_cheap(method: Method, problem: Problem) -> bool:
 
 def _may_iterate(problem: Problem) -> bool:
     A, columns = problem.A, problem.columns
-    if not (problem.foreseen_solves and _may_omit_H(problem)):
+    if not (_needs_no_H(problem) or (problem.solves and _may_omit_H(problem))):
         return False
     if A.scaling is not None or A.n < KRYLOV_ROWS:
         return False

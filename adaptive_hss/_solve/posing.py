@@ -84,7 +84,7 @@ def for_solve(
     tolerance_of_product = max(wanted, 100 * options.roundoff)
     if A.interior is not None and H is None and options.tree is None:
         return bordering(problem, _with_kernel(_interior(problem), tolerance_of_product))
-    return _with_kernel(replace(problem, solves=_solves), tolerance_of_product)
+    return _with_kernel(replace(problem, solves=0 if workload else _solves), tolerance_of_product)
 
 
 def bordering(problem: Problem, interior: Problem) -> Problem:

@@ -20,6 +20,7 @@ from ..._types import DType, Reals
 from ..method import Forecast
 from ..problem import Problem, Tolerance, Workload
 from ..system import System
+from .storing import kept_tile_bytes
 
 # Vectors of a rank's rows, in the precision of A:
 PROBING_VECTORS = 8  # to estimate the condition and the error
@@ -43,7 +44,7 @@ def forecast(
     workload = problem.extent.workload or problem.workload or Workload(1, 1e-10)
     peak = estimate.peak_bytes(ranks, workload.columns, tolerance.rtol, workload.rtol, is_array)
     fast = system.with_product_of(workload.rtol / 10).fast
-    needed, cached = fast.foreseen_bytes(ranks) if fast else (0.0, 0.0)
+    needed, cached = fast.foreseen_bytes(ranks) if fast else (0.0, kept_tile_bytes(problem))
     generators, factors = (f"{size / 1e9:.3g} GB" for size in estimate.stored_bytes())
     sizes = f"HSS rank {estimate.k.max():.0f}, generators {generators}, factors {factors}"
     samples = f"{bank.sketch.name} sketch, {width} columns at first" if width else "none"

@@ -29,6 +29,7 @@ from . import first_tolerance, flops
 from .forecast import forecast
 from .hss_factors import HSSFactors
 from .precision import narrowed
+from .storing import with_kept_tiles
 
 TIGHTEST = 30  # the smallest compression tolerance, in units of roundoff
 ROUGH_STEPS = 50  # with a rough H, that cost about as much as a fine one
@@ -112,7 +113,11 @@ class _Compressing:
         return problem.memo[self]
 
     def _new_set_up(self, problem: Problem) -> _SetUp:
-        system, workload, compressor = problem.system, problem.workload, problem.compressor
+        system, workload, compressor = (
+            with_kept_tiles(problem),
+            problem.workload,
+            problem.compressor,
+        )
         if problem.tolerance is not None:
             if compressor is None or not compressor.is_of(self.construction, self.transformed):
                 return self._at(problem.tolerance, system, problem)

@@ -1,4 +1,4 @@
-"""What an iteration multiplies by: the stored entries of A, a fast product, or A as given."""
+"""What a solve multiplies by: the stored entries of A, a fast product, or A as given."""
 
 from __future__ import annotations
 
@@ -16,6 +16,7 @@ from ..system import System
 from .dense import lack_of_memory
 
 STORED_SHARE = 6  # A is stored if that takes at most this many times the entries of a fast product
+TILE_BYTES = 1e9  # up to so many on a rank, A is kept even where it gets an H
 
 
 def stores(problem: Problem) -> bool:
@@ -70,3 +71,26 @@ def in_memory(problem: Problem, system: System) -> System:
     else:
         return system
     return System(A, system.shift, None, None, system.memo)
+
+
+def kept_tile_bytes(problem: Problem) -> float:
+    """Collective: those of A, if a solve by an H keeps it for its further passes; or else 0.
+
+    A built-in kernel is evaluated as fast as it is read. One who asks for an H gets no such copy.
+    """
+    A, options = problem.system.exact, problem.options
+    is_chosen = problem.is_solve and options.named <= {"points", "progress"}
+    is_evaluated = A.cost is Cost.EVALUATED_PASS and isinstance(A.multiplier, TileMultiplier)
+    if not (is_chosen and is_evaluated) or problem.system.fast or A.is_built_in_kernel:
+        return 0.0
+    nbytes = 0.0 if problem.extent.is_array else stored_bytes(problem)
+    return 0.0 if nbytes > TILE_BYTES or lack_of_memory(problem, nbytes) else nbytes
+
+
+def with_kept_tiles(problem: Problem) -> System:
+    system, A = problem.system, problem.system.exact
+    if not kept_tile_bytes(problem):
+        return system
+    assert isinstance(A.multiplier, TileMultiplier)
+    A = replace(A, multiplier=A.multiplier.keeping_tiles(), cost=Cost.COLUMN_MAJOR_PASS)
+    return System(A, system.shift, system.scaling, None, system.memo)
