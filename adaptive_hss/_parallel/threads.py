@@ -53,6 +53,22 @@ def concurrency() -> int:
     return _state.peers
 
 
+class PicklableLock:
+    """A reentrant lock. A copy is a new one."""
+
+    def __init__(self) -> None:
+        self._lock = threading.RLock()
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return PicklableLock, ()
+
+    def __enter__(self) -> None:
+        self._lock.acquire()
+
+    def __exit__(self, *error: object) -> None:
+        self._lock.release()
+
+
 class Workers:
     def __init__(self, threads: int) -> None:
         self.threads = threads

@@ -4,7 +4,8 @@ from __future__ import annotations
 
 import copy
 import time
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager, nullcontext
 from dataclasses import replace
 from functools import cached_property, partial
 from typing import Any
@@ -19,6 +20,7 @@ from .._operators.access import Access
 from .._operators.binding import bind
 from .._operators.bordered import checked_border
 from .._parallel.blas import blas_threads
+from .._parallel.threads import PicklableLock
 from .._types import Communicator, Symmetry
 from .attempts import Attempt, Attempts
 from .choice import SOLVES
@@ -38,7 +40,9 @@ class Solver:
     """Factor ``A + diag(shift)`` once, for solves that are refined against A.
 
     It chooses a method from what A offers. A compression is tightened whenever it proves too coarse
-    for the matrix's condition, and a badly scaled matrix is equilibrated.
+    for the matrix's condition, and a badly scaled matrix is equilibrated. Where factors would cost
+    more than six solves by CG or GMRES, it iterates until its solves have cost as much, or until
+    `H`, `factorization` or `extended` needs them.
 
     Parameters
     ----------
@@ -106,7 +110,8 @@ class Solver:
     def _start(self, problem: Problem, start: float) -> None:
         self._attempts = Attempts(problem)
         self._attempts.run()
-        self.phases = self._attempts.phases
+        self.phases, self._lock = self._attempts.phases, PicklableLock()
+        self._iterates = isinstance(self._attempts.preconditioner, Iteration)
         self._set_up_seconds: float | None = time.perf_counter() - start  # until the first solve
 
     @property
@@ -151,7 +156,7 @@ class Solver:
         array([0.5 , 0.25])
         """
         attempts, A = self._attempts, self._A
-        with self._team.guard(), blas_threads(1):
+        with self._call():
             rtol, most = stopping_rule(rtol, max_iterations, self._team)
             vectors = right_hand_sides(b, A)
             dtype = np.result_type(vectors.local, attempts.problem.system.dtype)
@@ -219,12 +224,18 @@ class Solver:
     def _factored(self) -> Factored:
         attempts, problem = self._attempts, self._attempts.problem
         is_by_choice = problem.workload is None and problem.options.method is None
-        has_only_iterated = is_by_choice and isinstance(attempts.preconditioner, Iteration)
-        if has_only_iterated or attempts.preconditioner is None:  # None: a callback has failed
-            with self._team.guard(), blas_threads(1):
+        if (self._iterates and is_by_choice) or attempts.preconditioner is None:  # after an error
+            with self._call():
                 attempts.stop_iterating_if(lambda M: is_by_choice, "factors were asked for")
         assert attempts.factored is not None
         return attempts.factored
+
+    @contextmanager
+    def _call(self) -> Iterator[None]:
+        """Threads take turns at an iteration, since it keeps state and may give way to factors."""
+        with self._lock if self._iterates else nullcontext(), self._team.guard(), blas_threads(1):
+            yield
+            self._iterates = isinstance(self._attempts.preconditioner, Iteration)
 
     @cached_property
     def _substitute(self) -> OnFirstUse[Factored]:

@@ -1,5 +1,6 @@
 """Block and multilevel Toeplitz matrices, and predictions, through the command."""
 
+import json
 import sys
 from pathlib import Path
 
@@ -7,6 +8,7 @@ import numpy as np
 import pytest
 from mpi_launch import run_ranks
 from scipy.interpolate import RBFInterpolator
+from scipy.spatial.distance import cdist
 
 import adaptive_hss as hss
 from adaptive_hss._cli import main
@@ -120,3 +122,18 @@ def test_the_plan_of_a_bordered_kernel_names_another_method_as_its_fallback(caps
     assert run(f"matrix: {{{matrix}}}", "--dry-run") == 0
     plan = capsys.readouterr().out
     assert "method: krylov" in plan and "too slow: " in plan and "too slow: krylov" not in plan
+
+
+@pytest.mark.parametrize("variance", [False, True])
+def test_a_kernel_job_without_its_determinant_iterates(variance):
+    x, f, new = rng.random((3000, 3)), rng.standard_normal(3000), rng.random((400, 3))
+    np.save("x.npy", x)
+    np.save("f.npy", f)
+    np.savetxt("z.csv", new, delimiter=",")
+    config = FIT % ("kernel: matern, nu: 0.5, shift: 0.01, logdet: false", variance)
+    assert run(config, "--set", "output.report=r.json") == 0
+    report, cross = json.loads(Path("r.json").read_text()), np.exp(-cdist(new, x))
+    assert report["method"] == "krylov" and "logdet" not in report
+    weights = np.linalg.solve(np.exp(-cdist(x, x)) + 0.01 * np.eye(3000), cross.T)
+    expected = [f @ weights, 1 - (cross * weights.T).sum(axis=1)][: 1 + variance]
+    assert np.allclose(np.loadtxt("p.csv", delimiter=",", ndmin=2), np.transpose(expected))

@@ -270,3 +270,23 @@ def test_a_finished_half_takes_no_further_samples(monkeypatch):
     H = hss.compress(A, 1e-6, leaf_size=128, d0=32, dd=8, rng=0)
     assert visits[0] + 3 < visits[-1] == 1 + H.stats.adaptation_steps
     assert distance(H @ np.eye(512), A) < 1e-6
+
+
+@pytest.mark.filterwarnings("ignore::adaptive_hss.AccuracyWarning")  # the paper's rule can miss
+@pytest.mark.parametrize("sketch", ["gaussian", "sparse"])
+@pytest.mark.parametrize("error_control", ["local", "global"])
+@pytest.mark.parametrize("threads", [1, 3])
+def test_narrow_blocks_reach_most_leaves_together(threads, error_control, sketch, monkeypatch):
+    A = normal((1024, 60)) @ normal((60, 1024), seed=1) + 100 * np.eye(1024)
+    visits, leaf_samples = np.zeros(1024, int), Sweep._leaf_samples
+
+    def counted(sweep, group, blocks):
+        visits[group.local_rows()] += 1
+        return leaf_samples(sweep, group, blocks)
+
+    monkeypatch.setattr(Sweep, "_leaf_samples", counted)
+    options = {"error_control": error_control, "sketch": sketch, "threads": threads}
+    H = hss.compress(A, 1e-9, leaf_size=64, d0=4, dd=4, rng=0, **options)
+    assert H.stats.ranks_per_level[1:-1] == [60] * 3 and H.stats.samples <= 80
+    assert np.median(visits) <= 5 < 15 <= H.stats.adaptation_steps
+    assert distance(H.to_dense(), A) < 1e-9

@@ -296,3 +296,19 @@ def test_a_subnormal_b_keeps_the_digits_of_x(size):
 def test_an_x_that_underflows_with_such_a_b_is_warned_of():
     with pytest.warns(LinAlgWarning, match="underflowed"):
         hss.solve(np.float32([[3]]), np.float32([1e-44]))
+
+
+@pytest.mark.parametrize("method, is_kept", [(None, True), ("sampling", False)])
+def test_equilibration_reads_kept_entries(method, is_kept, always_compressed):
+    rng, count = np.random.default_rng(0), []
+    x, units = np.sort(rng.random(1500)), 10 ** rng.uniform(-4, 4, 1500)
+    A = units[:, None] * (np.exp(-abs(x[:, None] - x)) + np.eye(1500)) * units
+
+    def entries(I, J):
+        count.append(len(I) * len(J))
+        return A[np.ix_(I, J)]
+
+    operator, b = hss.MatrixFree(1500, float, entries=entries), units * rng.standard_normal(1500)
+    result = hss.solve(operator, b, method=method, rng=0)
+    assert result.H.stats.equilibrated and (sum(count) < 2 * A.size) == is_kept
+    assert np.linalg.norm(units * (result.x - np.linalg.solve(A, b))) < 1e-8
