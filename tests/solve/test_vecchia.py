@@ -192,3 +192,11 @@ def test_a_single_layer_takes_few_steps_and_its_figures_hold(shift):
     x = np.linalg.solve(dense + shift * np.eye(len(b)), b)
     assert np.linalg.norm(result.x - x) <= result.error_estimate * np.linalg.norm(x)
     assert result.error_estimate < 3e-7 and result.condition > plain.condition / 3
+
+
+def test_a_negative_definite_matrix_takes_as_few_steps():
+    points = cube(1500)
+    A, b = exponential(points) + 0.01 * np.eye(1500), np.ones(1500)
+    positive, negative = (hss.solve(M, b, method="krylov", points=points, rng=0) for M in (A, -A))
+    assert negative.iterations <= positive.iterations + 2 < 25
+    assert np.allclose(negative.x, np.linalg.solve(-A, b), rtol=1e-6, atol=1e-9)

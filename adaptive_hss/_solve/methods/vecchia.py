@@ -126,11 +126,18 @@ class _Breakdown(Exception):
 
 
 def _by_cholesky(B: Batch, sizes: Indices) -> tuple[Batch, Batch]:
+    if (B.diagonal(-1).real < 0).all():  # a negative definite A has the inverse -W* W
+        W, _ = _by_cholesky(_negated(B), sizes)
+        return _negated(W), W
     L, definite = B.cholesky()
     if not definite.all() or not np.isfinite(L.diagonal(1)).all():
         raise _Breakdown
     W = _last_rows_of_identity(L, sizes).solve_triangular(L, lower=True, right=True)
     return W, W
+
+
+def _negated(X: Batch) -> Batch:
+    return X.scaled_rows(np.full((len(X), X.m.max()), -1.0))
 
 
 def _by_lu(B: Batch, sizes: Indices) -> tuple[Batch, Batch]:
