@@ -18,7 +18,8 @@ def show_plan(job: Job, system: System, ranks: int, start_up: float) -> None:
     """`start_up` is the memory that this process had before it built the system."""
     config, display = job.config, job.display
     stored, building = _input_bytes(job, system, ranks, start_up)
-    plans = foresee(job, system, ranks, system.columns, with_fallback=True)
+    columns = max(system.columns, job.variances_at_a_time(system))
+    plans = foresee(job, system, ranks, columns, with_fallback=True)
     base = start_up + LIBRARY_BYTES + MPI_BYTES * (ranks > 1 and job.comm is None)
     what = f"{config.matrix.type}, n = {system.n:,}, {system.dtype}"
     display.line(f"Plan for {what}, on {ranks} rank(s)", "bold")
@@ -36,7 +37,7 @@ def show_plan(job: Job, system: System, ranks: int, start_up: float) -> None:
         is_unbuilt = system.full_size not in (None, system.A.shape[0]) or (
             system.left_in_file and ranks > 1  # one rank may map the file
         )
-        known = plans[0][1] if system.columns == 1 else None
+        known = plans[0][1] if columns == 1 else None
         if lack := shortage(job, system, stored * is_unbuilt, known):
             display.line(f"  The job does not fit here: {lack}", "bold")
 

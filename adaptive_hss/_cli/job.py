@@ -17,6 +17,7 @@ from .system import System
 
 # Up to these sizes an H takes less time than the command's start, so the report always has one.
 H_IS_CHEAP, H_IS_CHEAP_TOEPLITZ = 2048, 20_000
+VARIANCE_ENTRIES = 2**21  # of their right-hand sides; a solve holds about eight copies
 
 
 @dataclass(frozen=True)
@@ -60,6 +61,14 @@ class Job:
         output = self.config.output
         return bool(self.config.has_determinant or output.hss or output.structure_plot)
 
+    def variances(self, system: System) -> int:
+        """How many are predicted. Each takes a further right-hand side."""
+        prediction, points = self.config.output.prediction, system.new_points
+        return len(points) if prediction and prediction.variance and points is not None else 0
+
+    def variances_at_a_time(self, system: System) -> int:
+        return min(max(VARIANCE_ENTRIES // system.n, 1), self.variances(system))
+
     def _workload(self, system: System) -> Workload | None:
         """None if the accuracy of H matters beyond the refinement."""
         if self.config.has_determinant or self.config.output.hss:
@@ -67,4 +76,5 @@ class Job:
         is_toeplitz = isinstance(system.A, hss.Toeplitz)
         is_cheap = system.n <= (H_IS_CHEAP_TOEPLITZ if is_toeplitz else H_IS_CHEAP)
         is_cheap &= not self.config.has_tail
-        return Workload(system.columns, self.config.solve.rtol, reports_H=self.needs_H or is_cheap)
+        columns = system.columns + self.variances(system)
+        return Workload(columns, self.config.solve.rtol, reports_H=self.needs_H or is_cheap)

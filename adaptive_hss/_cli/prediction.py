@@ -7,7 +7,6 @@ import numpy as np
 import adaptive_hss as hss
 
 from .._parallel.rows import as_columns
-from .._readers.stored import panels
 from .._warnings import warn
 from ..problems import polynomial_tail
 from .config.matrices import Kernel
@@ -27,12 +26,13 @@ def predict(job: Job, system: System, solver: Any, x: np.ndarray) -> np.ndarray:
     cross, n = K.cross(new, comm=job.comm, threads=job.config.compression.threads), K.shape[0]
     weights = job.rows(system).gather(as_columns(x))
     mean = cross @ weights[:n] + tail @ weights[n:]
-    if not (job.config.output.prediction and job.config.output.prediction.variance):
+    if not (width := job.variances_at_a_time(system)):
         return mean
 
     prior = K.prior_variance(new)
     variance = prior.copy()
-    for part in panels(len(new), 8 * system.n):  # a solve holds about that many copies of each
+    for start in range(0, len(new), width):
+        part = slice(start, start + width)
         rows = np.hstack([cross.entries(part, slice(None)), tail[part]])
         solved = solver.solve(rows.conj().T, **job.config.solve.given("method")).x
         variance[part] -= np.einsum("ij,ji->i", rows, solved)

@@ -54,8 +54,6 @@ def measure(job: Job, system: System, solver: Any, result: Any) -> dict[str, Any
         "memory": {
             "hss": H and H.nbytes,
             "factors": H and solver.factorization.nbytes,
-            "peak": int(job.team.max(peak_bytes())),
-            "peak_total": job.team.sum(peak_bytes()),
         },
         "phases": {
             name: {"seconds": phase.seconds, "flops": phase.flops}
@@ -83,6 +81,11 @@ def measure(job: Job, system: System, solver: Any, result: Any) -> dict[str, Any
 
 def as_json(report: dict[str, Any]) -> str:
     return json.dumps(_plain(report), indent=2, allow_nan=False) + "\n"
+
+
+def peaks(job: Job) -> dict[str, int]:
+    """Collective: the most memory so far, on the largest rank and on all."""
+    return {"peak": int(job.team.max(peak_bytes())), "peak_total": job.team.sum(peak_bytes())}
 
 
 def heading(report: dict[str, Any]) -> tuple[str, str]:

@@ -27,7 +27,7 @@ from .inputs import Inputs
 from .job import Job
 from .outputs import Outputs
 from .prediction import predict
-from .report import as_json, heading, measure, summary
+from .report import as_json, heading, measure, peaks, summary
 from .stopping import Stopping
 from .study import rehearse_study, run_study
 from .sweep import Receipt, cases, files_read
@@ -215,6 +215,7 @@ def _finish(job: Job, system: System, solver: Any, result: Any) -> int:
         outputs.pictures(system, result, density, solver.phases)
         outputs.fields(system, density)
         outputs.prediction(lambda: predict(job, system, solver, x))
+    report["memory"] |= peaks(job)  # a prediction can take more than the solve
     report |= outputs.record()
     outputs.report(as_json(report))
 

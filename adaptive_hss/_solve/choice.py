@@ -16,7 +16,7 @@ from functools import partial
 import numpy as np
 
 from .._compression.compressor import Limits
-from .._operators.access import Cost
+from .._operators.access import Access, Cost
 from .._operators.smooth.fast_product import FastProduct
 from .._operators.smooth.kernel import Kernel
 from .._warnings import REORDER
@@ -76,7 +76,8 @@ WIDEST_BAND = 600  # up to so many diagonals, a band's LU is faster than any H
 KRYLOV_ROWS = 600  # an iteration is tried from this n on,
 KRYLOV_STEPS = 15  # if the next method would cost as much as this many steps,
 KRYLOV_COLUMNS = 8  # and for up to this many right-hand sides, or n / 100 if A is not Toeplitz
-SOLVES = 6  # a `Solver` iterates first if so many solves would cost less than the next method
+SOLVES = 6  # a `Solver` iterates first if so many solves would cost less than the next method,
+SOLVER_RANK = 64  # and if A offers only products, these must show this rank
 ROUGH_KERNEL_STEPS, SMOOTH_KERNEL_STEPS = 10, 40  # replace KRYLOV_STEPS for a covariance
 UNEVEN_CUT = 0.382  # of n, to test the rank: the middle may lie between bodies that hardly interact
 FEW_DIMENSIONS = 4  # with points in more dimensions, DENSE_ROWS counts twice,
@@ -231,6 +232,11 @@ def fast_product(problem: Problem, kernel: Kernel, tolerance: float) -> FastProd
     return coarsest.at_most(tolerance)
 
 
+def are_many(A: Access, columns: int) -> bool:
+    """Whether so many right-hand sides at once are too many for an iteration."""
+    return columns > KRYLOV_COLUMNS and (A.structure is not None or columns > A.n / 100)
+
+
 def _methods(name: str | None = None) -> list[Method]:
     return list({rule.method: None for rule in RULES if name in (None, rule.method.name)})
 
@@ -289,13 +295,12 @@ def _may_iterate(problem: Problem) -> bool:
         return False
     if problem.tolerance is not None:  # an H has been tried, and was too coarse
         return False
-    if columns > KRYLOV_COLUMNS and (A.structure is not None or columns > A.n / 100):
+    if are_many(A, columns):
         return False
     if A.structure is not None:
-        return _has_good_circulant(problem) and (
-            problem.workload is not None or _are_steps_cheaper(problem)
-        )
-    if columns > KRYLOV_COLUMNS and _compresses_in_few_steps(problem):
+        may_be_shared = problem.workload is None and not problem.failed  # which a `Solver` prefers
+        return _has_good_circulant(problem) and (not may_be_shared or _are_steps_cheaper(problem))
+    if _compresses_in_few_steps(problem):
         return False
     if A.blocks is not None and not _has_decaying_blocks(problem):
         return False
@@ -335,9 +340,12 @@ def _are_steps_cheaper(problem: Problem) -> bool:
 
 def _compresses_in_few_steps(problem: Problem) -> bool:
     """From products alone, an H takes about four for each unit of rank, and a step one a column."""
-    if problem.A.reader is not None or problem.extent.processes > 1:
+    if problem.A.reader is not None or (problem.workload and problem.columns <= KRYLOV_COLUMNS):
         return False
-    return not products_show_rank(problem, min(problem.columns, TRANSFORM_RANK), UNEVEN_CUT)
+    if problem.extent.processes > 1:  # where the rank cannot be tested
+        return problem.workload is None
+    rank = min(problem.columns, TRANSFORM_RANK) if problem.workload else SOLVER_RANK
+    return not products_show_rank(problem, rank, UNEVEN_CUT)
 
 
 def _has_good_circulant(problem: Problem) -> bool:

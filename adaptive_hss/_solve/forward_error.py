@@ -53,15 +53,26 @@ def figures(state: Refinement, M: Preconditioner) -> Figures:
     return Figures(x_norms, residuals, backward_errors, converged)
 
 
+def bound_error(state: Refinement, M: Preconditioner) -> ForwardError | None:
+    """Collective: the bound cond |r| / (|A| |x|), if it meets the goal. It takes no solve."""
+    system, now = state.system, figures(state, M)
+    if not (M.trusted and now.x_norms.any() and (now.residuals <= state.rtol).all()):
+        return None
+    of_shift = system.rows.norms(system.shifted(np.zeros_like(state.x), state.x))  # it may cancel
+    noise = max(state.roundoff, M.factored.noise) * state.sizes + state.roundoff * of_shift
+    if not (error := float(_bounds(state, M, noise, now.x_norms).max())) <= error_goal(state.rtol):
+        return None
+    return ForwardError(error + effect_of_structure(state, M, now.x_norms), now, stalled=False)
+
+
 def estimate_error(state: Refinement, M: Preconditioner, most_iterations: int) -> ForwardError:
     """Collective."""
     system, now = state.system, figures(state, M)
     if not now.x_norms.any():
         return ForwardError(float(state.b_norms.any()), now, stalled=False)
     goal = error_goal(state.rtol)
-    # The bound cond |r| / (|A| |x|) spares a solve for most columns of a large block.
-    noisy_residuals = state.r_norms + state.hidden + state.roundoff * state.sizes
-    bounds = system.stretch * M.condition / M.norm * ratios(noisy_residuals, now.x_norms)
+    # They spare a solve for most columns of a large block.
+    bounds = _bounds(state, M, state.roundoff * state.sizes, now.x_norms)
     worst = np.argsort(-bounds)[: min(PROBES, np.count_nonzero(now.x_norms))]
     doubtful = (bounds > goal) | ~now.converged | (not M.trusted)
     if len(bounds) > MANY_COLUMNS and M.resolves_all and system.scaling is None:
@@ -94,6 +105,12 @@ def estimate_error(state: Refinement, M: Preconditioner, most_iterations: int) -
     error += effect_of_structure(state, M, now.x_norms)
     stalled = errors.max() > max(goal, 3 * floor) and state.iterations < most_iterations
     return ForwardError(error if error < math.inf else math.inf, now, bool(stalled), floor)
+
+
+def _bounds(state: Refinement, M: Preconditioner, noise: Reals, x_norms: Reals) -> Reals:
+    """cond |r| / (|A| |x|) for each column, if the residuals may be wrong by `noise`."""
+    residuals = state.r_norms + state.hidden + noise
+    return state.system.stretch * M.condition / M.norm * ratios(residuals, x_norms)
 
 
 def _correction(state: Refinement, M: Preconditioner, r: Array, most_iterations: int) -> Array:

@@ -38,9 +38,7 @@ HOPELESS_STEPS = 1000  # left, by the rate so far, at which no budget is asked f
 # convergence can start late, so a part of the budget is always spent. It also tends to speed up, so
 # the steps that are left may pass the budget by a factor.
 PATIENCE, OPTIMISM = 0.15, 1.5
-# Steps that cost about as much as a solve with factors and its checks: with cheap products, and
-# with passes over A.
-FACTORED_STEPS, FACTORED_PASSES = 20, 5
+FACTORED_STEPS = 5  # passes over A that cost about as much as a solve with factors
 REPORTED_STEPS = 5  # between lines of progress, where a step can take long
 LONGEST_CYCLE = 400  # of GMRES
 LARGEST_CONDITION = 1e-3  # times 1 / roundoff; beyond it, factors must judge x
@@ -63,7 +61,6 @@ class Iteration(Preconditioner):
         self._M = self.solve if self._settings.is_preconditioned else None
         passes = FREE_PASSES if system.fast is None else FREE_FAST_STEPS
         self._free_steps = passes if system.exact.takes_passes else FREE_STEPS
-        self._factored_steps = FACTORED_PASSES if system.exact.takes_passes else FACTORED_STEPS
         self._uses_cg, self._steps = self._settings.is_hermitian, 0
         self._most_steps, self._spent = 0, 0.0  # of one run, and what all have cost beyond factors
         # sigma is the least singular value of the preconditioned A: 0 until the probe converges.
@@ -128,9 +125,9 @@ class Iteration(Preconditioner):
         return total > settings.solves * settings.budget()
 
     def _surcharge(self, steps: int, columns: int) -> float:
-        """In steps on one right-hand side."""
-        step = 1 + (columns - 1) * self._settings.column_cost
-        return max(steps - self._factored_steps, 0) * step
+        """In the steps of the budget."""
+        step = max(1 + (columns - self._settings.columns) * self._settings.column_cost, 0)
+        return max(steps - FACTORED_STEPS, 0) * step
 
     def forward_error(self, state: Refinement) -> ForwardError:
         """It counts as stalled wherever a warning would be due, so that factors take over."""

@@ -71,6 +71,7 @@ class Iterative:
     is_hermitian: bool = False  # both A and the preconditioner, so that CG may be tried
     is_preconditioned: bool = True
     solves: int = 1
+    columns: int = 1  # of each
     column_cost: float = 0.1  # what a further right-hand side adds to a step, as a part of it
 
 

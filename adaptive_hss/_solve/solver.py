@@ -23,7 +23,7 @@ from .._parallel.blas import blas_threads
 from .._parallel.threads import PicklableLock
 from .._types import Communicator, Symmetry
 from .attempts import Attempt, Attempts
-from .choice import SOLVES
+from .choice import SOLVES, are_many
 from .column_basis import column_basis
 from .iteration import Iteration
 from .method import Factored, Method, OnFirstUse
@@ -169,10 +169,12 @@ class Solver:
                 known = workload if workload and workload.has_seen_b else None
                 basis = known.basis if known else column_basis(A, rhs, rtol)
                 columns = len(basis.W) if basis else rhs.shape[1]
-                attempts.stop_iterating_if(
-                    lambda M: M.is_dearer_than_factors(columns),
-                    "the solves cost more than factors would",
-                )
+                # Where products are cheap, a solve with factors is no faster for a few columns.
+                if A.takes_passes or are_many(A, columns):
+                    attempts.stop_iterating_if(
+                        lambda M: M.is_dearer_than_factors(columns),
+                        "the solves cost more than factors would",
+                    )
                 if basis:
                     stages.start_from(basis)
                 attempts.run(*stages.all())

@@ -11,7 +11,7 @@ from .._dense.ledger import Ledger
 from .._types import Array
 from .attempts import Attempts
 from .column_basis import ColumnBasis
-from .forward_error import ForwardError, estimate_error, figures
+from .forward_error import ForwardError, bound_error, estimate_error, figures
 from .iteration import UNDETERMINED, Iteration
 from .preconditioner import Preconditioner
 from .refinement import Refinement
@@ -80,7 +80,9 @@ class Stages:
                 return failure
             if not (self.state.converged or self.state.iterations >= self._most or is_last):
                 return _STALLED
-            self.forward = estimate_error(self.state, M, self._most)
+            # A sharp estimate takes as long as the solve, which matters once the set-up is past.
+            bound = None if self._is_first else bound_error(self.state, M)
+            self.forward = bound or estimate_error(self.state, M, self._most)
             self._is_stalled = self.forward.stalled and M.factored.is_doubtful
         return _STALLED if self._is_stalled else None
 

@@ -133,7 +133,7 @@ def test_a_kernel_job_without_its_determinant_iterates(variance):
     config = FIT % ("kernel: matern, nu: 0.5, shift: 0.01, logdet: false", variance)
     assert run(config, "--set", "output.report=r.json") == 0
     report, cross = json.loads(Path("r.json").read_text()), np.exp(-cdist(new, x))
-    assert report["method"] == "krylov" and "logdet" not in report
+    assert (report["method"] == "krylov") != variance and "logdet" not in report
     weights = np.linalg.solve(np.exp(-cdist(x, x)) + 0.01 * np.eye(3000), cross.T)
     expected = [f @ weights, 1 - (cross * weights.T).sum(axis=1)][: 1 + variance]
     assert np.allclose(np.loadtxt("p.csv", delimiter=",", ndmin=2), np.transpose(expected))

@@ -8,6 +8,7 @@ from matrices import DTYPES, distance, eps, normal
 from scipy.sparse.linalg import aslinearoperator
 
 import adaptive_hss as hss
+from adaptive_hss._hss.dense_lu import LU
 from adaptive_hss._solve import equilibration
 from adaptive_hss._solve.system import System
 from adaptive_hss.problems import kernel_matrix
@@ -229,3 +230,29 @@ def test_a_singular_array_is_named_though_single_precision_hides_it():
     A[0] = A[1] / 3 + A[2]
     with pytest.raises(np.linalg.LinAlgError, match="singular"):
         hss.solve(A, normal((1300, 20), seed=1), rng=0)
+
+
+@pytest.mark.parametrize("method", ["dense", "sampling"])
+@pytest.mark.parametrize("digits, shift", [(1, 0), (4, 0), (9, 0), (14, 0), (1, -1e5), (2, -1e3)])
+@pytest.mark.filterwarnings("ignore::scipy.linalg.LinAlgWarning")
+def test_later_solves_do_not_understate_their_error(digits, shift, method):
+    rng = np.random.default_rng(digits)
+    Q = scipy.linalg.hadamard(256) / 16
+    values = np.ones(256)
+    values[:5] = 2.0 ** -np.rint(np.linspace(0, 3.3 * digits, 5))
+    A, x = (Q * values) @ Q, rng.integers(1, 9, (3, 256)).astype(float)
+    exact = x / values @ Q
+    solver = hss.Solver(A - shift * np.eye(256), shift=shift, method=method, rng=0)
+    solver.solve(Q[0], 1e-8)
+    for b, truth in zip(x @ Q, exact, strict=True):
+        result = solver.solve(b, 1e-8)
+        assert distance(result.x, truth) <= 3 * result.error_estimate
+
+
+def test_a_later_solve_substitutes_once(monkeypatch):
+    A, calls = np.eye(300) + normal((300, 300)) / 100, []
+    solver, substitute = hss.Solver(A), LU.solve
+    monkeypatch.setattr(LU, "solve", lambda *args, **kw: calls.append(1) or substitute(*args, **kw))
+    for expected in 3, 1:
+        calls.clear()
+        assert solver.solve(np.ones(300)).error_estimate < 1e-13 and len(calls) == expected

@@ -6,7 +6,9 @@ from concurrent.futures import ThreadPoolExecutor
 import numpy as np
 import pytest
 import scipy.linalg
+import scipy.sparse
 from matrices import distance, normal
+from scipy.sparse.linalg import aslinearoperator
 
 import adaptive_hss as hss
 from adaptive_hss.problems import kernel_matrix
@@ -108,3 +110,41 @@ def test_a_copy_goes_on_iterating(kind):
         )
     copy, b = pickle.loads(pickle.dumps(hss.Solver(K, rng=0))), normal(K.shape[0])
     assert distance(times(copy.solve(b).x), b) <= 1e-10 and methods(copy) == ["krylov"]
+
+
+def test_it_has_its_own_copy_of_an_array(A):
+    buffer, b = A.copy(), normal((N, 300))
+    solver = hss.Solver(buffer, rng=0)
+    buffer += np.eye(N)
+    for columns, method in (b[:, 0], "krylov"), (b, "dense"):
+        assert distance(A @ solver.solve(columns).x, columns) <= 1e-10
+        assert methods(solver)[-1] == method
+
+
+def laplacian(*sides):
+    A = scipy.sparse.csr_array([[0.5]])
+    for k in sides:
+        line = scipy.sparse.diags_array([-1.0, 2, -1], offsets=[-1, 0, 1], shape=(k, k))
+        A = scipy.sparse.kronsum(A, line, "csr")
+    return A
+
+
+def test_cheap_products_give_way_only_to_a_large_block():
+    A = laplacian(14, 14, 14)
+    solver = hss.Solver(aslinearoperator(A), rng=0)
+    assert all(solver.solve(b).converged for b in normal((60, 14**3)))
+    assert methods(solver) == ["krylov"]
+    b = normal((14**3, 400))
+    assert distance(A @ solver.solve(b).x, b) <= 1e-10 and methods(solver) == ["krylov", "dense"]
+
+
+def test_an_operator_of_low_rank_gets_its_h_at_once():
+    assert methods(hss.Solver(aslinearoperator(laplacian(3000)), rng=0)) == ["products"]
+
+
+def test_a_toeplitz_matrix_without_shared_generators_is_not_sampled():
+    column = np.zeros(30_000)
+    column[[0, 1, 9000]] = 3, 1, 0.4
+    solver, b = hss.Solver(hss.Toeplitz(column), rng=0), normal(30_000)
+    assert distance(scipy.linalg.matmul_toeplitz(column, solver.solve(b).x), b) <= 1e-10
+    assert methods(solver)[-1] == "krylov" and "sampling" not in methods(solver)

@@ -93,7 +93,7 @@ class _Compressing:
         factors.can_tighten = tolerance.rtol > tightest and H.error >= self.finest_error * tightest
         factors.can_tighten &= tolerance.is_single or not is_at_limit
         if tolerance.is_rough:
-            factors.iterative = Iterative(partial(float, ROUGH_STEPS))
+            factors.iterative = Iterative(partial(float, ROUGH_STEPS), columns=problem.columns)
         if problem.is_solve and compressor.can_go_on and not tolerance.is_single:
             is_crowded = SPARE_ROOM * H.stats.nbytes / team.size > available_bytes(team)
             factors.compressor = None if team.max(is_crowded) else compressor

@@ -61,7 +61,9 @@ class Krylov:
         )
         column_cost = step_flops(problem, further_columns=1) / step - 1
         is_preconditioned = factors.apply is not None
-        factors.iterative = Iterative(budget, hermitian, is_preconditioned, solves, column_cost)
+        factors.iterative = Iterative(
+            budget, hermitian, is_preconditioned, solves, problem.columns, column_cost
+        )
         factors.phases = ledger.phases
         return system, factors
 

@@ -64,13 +64,21 @@ def in_memory(problem: Problem, system: System) -> System:
         assert isinstance(A.multiplier, TileMultiplier)
         tiles = A.multiplier if _is_mirrored(A) else replace(A.multiplier, mirror=None)
         A = replace(A, multiplier=tiles.keeping_tiles(), cost=Cost.COLUMN_MAJOR_PASS)
-    elif is_stored:
+    elif is_stored or _copies_array(problem):
         A, system.memo["stored"] = stored_access(stored(A), A.dtype, A.workers, A.symmetry), True
     elif A.team.size == 1 and type(A.array) is np.ndarray and A.array.flags.forc and A.takes_passes:
         A = stored_access(A.array, A.dtype, A.workers, A.symmetry)
     else:
         return system
     return System(A, system.shift, None, None, system.memo)
+
+
+def _copies_array(problem: Problem) -> bool:
+    """A `Solver` that "dense" could serve has its own copy, which that method can take over."""
+    is_open = problem.solves and problem.options.method is None and problem.A.team.size == 1
+    if not is_open or problem.system.exact.array is None or problem.is_stored:
+        return False
+    return not lack_of_memory(problem, 2 * stored_bytes(problem))
 
 
 def kept_tile_bytes(problem: Problem) -> float:
