@@ -265,7 +265,7 @@ class Iteration(Preconditioner):
             return False
         if taken < FIRST_STEPS:
             return True
-        excess = np.log(np.maximum([ratios(r, targets).max() for r in process.residuals], 1))
+        excess = np.log(ratios(np.array(process.residuals), targets).max(axis=1, initial=1))
         best = np.minimum.accumulate(excess[1:])  # the first step of CG can raise the residual
         gain = (best[taken // 2 - 1] - best[-1]) / (taken - taken // 2)
         left = best[-1] / gain if gain > 0 else math.inf

@@ -216,4 +216,4 @@ def take(x: Array, columns: Indices) -> Array:
 
 def ratios(top: Reals, bottom: Reals) -> Reals:
     """0 where `bottom` is."""
-    return np.divide(top, bottom, out=np.zeros(len(top)), where=bottom > 0)
+    return np.divide(top, bottom, out=np.zeros(top.shape), where=bottom > 0)
