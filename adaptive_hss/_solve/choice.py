@@ -16,7 +16,7 @@ from functools import partial
 import numpy as np
 
 from .._compression.compressor import Limits
-from .._operators.access import Access, Cost
+from .._operators.access import Access, Cost, Origin
 from .._operators.smooth.fast_product import FastProduct
 from .._operators.smooth.kernel import Kernel
 from .._warnings import REORDER
@@ -76,8 +76,9 @@ WIDEST_BAND = 600  # up to so many diagonals, a band's LU is faster than any H
 KRYLOV_ROWS = 600  # an iteration is tried from this n on,
 KRYLOV_STEPS = 15  # if the next method would cost as much as this many steps,
 KRYLOV_COLUMNS = 8  # and for up to this many right-hand sides, or n / 100 if A is not Toeplitz
-SOLVES = 6  # a `Solver` iterates first if so many solves would cost less than the next method,
-SOLVER_RANK = 64  # and if A offers only products, these must show this rank
+SOLVES = 6  # a `Solver` iterates first if so many solves would cost less than the next method
+HIGH_RANK = 64  # if the user's products show it, an H is no cheap way out of an iteration;
+LOW_RANK_STEPS = 40, 80  # and else it costs n / 60 steps, within these bounds
 ROUGH_KERNEL_STEPS, SMOOTH_KERNEL_STEPS = 10, 40  # replace KRYLOV_STEPS for a covariance
 UNEVEN_CUT = 0.382  # of n, to test the rank: the middle may lie between bodies that hardly interact
 FEW_DIMENSIONS = 4  # with points in more dimensions, DENSE_ROWS counts twice,
@@ -212,7 +213,7 @@ def limits(method: Method, problem: Problem) -> Limits:
     if isinstance(method, Elimination | Whole):
         return limits(method.method, method.related(problem))
     if method == KRYLOV and problem.options.method is None:
-        return Limits(flops=partial(_flops_after, problem))
+        return Limits(flops=partial(_flops_for_iteration, problem))
     if method not in (SAMPLING, PRODUCTS):
         return Limits()
     rank = min(max(problem.n // 6, 32), TRANSFORM_RANK)
@@ -246,6 +247,16 @@ def _obstacle(method: Method, problem: Problem) -> str | None:
         if method.name not in KEYWORDS[keyword]:
             return f"it takes no {keyword}"
     return problem.failed.get(method) or method.obstacle(problem)
+
+
+def _flops_for_iteration(problem: Problem, system: System) -> float:
+    """What it may spend. The user's products have an unknown cost, so they are counted instead."""
+    if problem.A.products is not Origin.USER:
+        return _flops_after(problem, system)
+    if problem.extent.processes == 1 and products_show_rank(problem, HIGH_RANK, UNEVEN_CUT):
+        return flops.dense(problem)
+    steps = float(np.clip(problem.n / 60, *LOW_RANK_STEPS))
+    return problem.foreseen_solves * steps * step_flops(problem)
 
 
 def _flops_after(problem: Problem, system: System) -> float:
@@ -344,7 +355,7 @@ def _compresses_in_few_steps(problem: Problem) -> bool:
         return False
     if problem.extent.processes > 1:  # where the rank cannot be tested
         return problem.workload is None
-    rank = min(problem.columns, TRANSFORM_RANK) if problem.workload else SOLVER_RANK
+    rank = min(problem.columns, TRANSFORM_RANK) if problem.workload else HIGH_RANK
     return not products_show_rank(problem, rank, UNEVEN_CUT)
 
 

@@ -14,6 +14,7 @@ import numpy as np
 
 from .. import _arguments as arguments
 from .._compression.failure import Cause, Failure
+from .._operators.access import Origin
 from .._operators.scaling import Scaled
 from .._types import Array, Indices, Reals
 from .equilibration import shows_bad_scaling
@@ -31,7 +32,7 @@ ONE_PROBE_RTOL = 1e-7  # above it, two probes to half the digits take fewer step
 POWER_STEPS = 3  # for the norm of A
 FIRST_STEPS = 6  # before the rate is judged
 # Steps that are taken without asking what the next method would cost: with cheap products, with
-# passes over A, and with a fast product, where asking alone costs as much as a dozen steps.
+# passes over A, and with a fast product or the user's, where asking costs a dozen steps or more.
 FREE_STEPS, FREE_PASSES, FREE_FAST_STEPS = 24, 40, 60
 HOPELESS_STEPS = 1000  # left, by the rate so far, at which no budget is asked for
 # The budget is the number of steps that cost as much as the next method. With a preconditioner,
@@ -39,6 +40,7 @@ HOPELESS_STEPS = 1000  # left, by the rate so far, at which no budget is asked f
 # the steps that are left may pass the budget by a factor.
 PATIENCE, OPTIMISM = 0.15, 1.5
 FACTORED_STEPS = 5  # passes over A that cost about as much as a solve with factors
+CHEAP_STEPS = 5  # without an H, that count as one toward `max_iterations` if the budget bounds them
 REPORTED_STEPS = 5  # between lines of progress, where a step can take long
 LONGEST_CYCLE = 400  # of GMRES
 LARGEST_CONDITION = 1e-3  # times 1 / roundoff; beyond it, factors must judge x
@@ -59,8 +61,9 @@ class Iteration(Preconditioner):
         assert factored.iterative is not None
         self.factored, self._seed, self._settings = factored, seed, factored.iterative
         self._M = self.solve if self._settings.is_preconditioned else None
-        passes = FREE_PASSES if system.fast is None else FREE_FAST_STEPS
-        self._free_steps = passes if system.exact.takes_passes else FREE_STEPS
+        self._free_steps = FREE_PASSES if system.exact.takes_passes else FREE_STEPS
+        if system.fast is not None or system.exact.products is Origin.USER:
+            self._free_steps = FREE_FAST_STEPS
         self._uses_cg, self._steps = self._settings.is_hermitian, 0
         self._most_steps, self._spent = 0, 0.0  # of one run, and what all have cost beyond factors
         # sigma is the least singular value of the preconditioned A: 0 until the probe converges.
@@ -78,6 +81,8 @@ class Iteration(Preconditioner):
 
     def run(self, state: Refinement, most_iterations: int) -> Failure | None:
         """Until the residuals and the errors are small enough, or stop falling."""
+        if self._settings.budget is not None and self.factored.H is None:
+            most_iterations *= CHEAP_STEPS
         errors, self._steps = np.full(len(state.b_norms), math.inf), 0
         self._corrections = np.empty((2, 0))  # the last |r| and |A^-1 r|, which spare a solve
         while True:

@@ -9,8 +9,9 @@ from unittest import mock
 import numpy as np
 import pytest
 import scipy.linalg
+import scipy.sparse
 from matrices import DTYPES, distance, eps, normal
-from scipy.sparse.linalg import aslinearoperator
+from scipy.sparse.linalg import aslinearoperator, spsolve
 from scipy.spatial.distance import cdist
 
 import adaptive_hss as hss
@@ -237,3 +238,14 @@ def test_an_iteration_does_not_rely_on_a_declared_symmetry():
     A[766, 3] = 0.5  # too little for the check to find
     M = hss.MatrixFree(1000, float, entries=lambda I, J: A[np.ix_(I, J)], symmetry="symmetric")
     assert distance(hss.solve(M, b, rng=0).x, np.linalg.solve(A, b)) < 1e-9
+
+
+@pytest.mark.parametrize("sides, last", [((80, 80), "krylov"), ((6400,), "products")])
+def test_many_steps_are_taken_only_where_the_rank_is_high(sides, last):
+    A, b = scipy.sparse.csr_array([[1e-3]]), normal(6400)
+    for k in sides:
+        line = scipy.sparse.diags_array([-1.0, 2, -1], offsets=[-1, 0, 1], shape=(k, k))
+        A = scipy.sparse.kronsum(A, line, "csr")
+    result = hss.solve(aslinearoperator(A), b, rng=0)
+    assert methods(result)[-1] == last and (result.iterations > 200) == (last == "krylov")
+    assert distance(result.x, spsolve(A, b)) < 3 * result.error_estimate < 1e-8

@@ -10,7 +10,6 @@ from functools import partial
 from ..._compression.checks import checked
 from ..._compression.compressor import Limits
 from ..._dense.ledger import Ledger
-from ..._operators.access import Access, Origin
 from ..._operators.readers import LocalReader
 from ..._parallel.threads import Workers
 from ..._types import Array
@@ -57,7 +56,7 @@ class Krylov:
             system = system.with_product(fine_product(problem))
         step, solves = step_flops(problem), problem.foreseen_solves
         budget = limits.flops and OnFirstUse(
-            partial(_steps, partial(limits.flops, system), solves * step, _most_steps(A))
+            partial(_steps, partial(limits.flops, system), solves * step)
         )
         column_cost = step_flops(problem, further_columns=1) / step - 1
         is_preconditioned = factors.apply is not None
@@ -130,13 +129,8 @@ def _vecchia(problem: Problem, count: int, is_hermitian: bool) -> Callable[[Arra
     )
 
 
-def _steps(total: Callable[[], float], step: float, most: float) -> float:
-    return min(total() / step, most)
-
-
-def _most_steps(A: Access) -> float:
-    """The user's products have an unknown cost, but an H takes few more than a hundred of them."""
-    return min(max(40, A.n / 60), 80) if A.products is Origin.USER else math.inf
+def _steps(total: Callable[[], float], step: float) -> float:
+    return total() / step
 
 
 def _forecast(problem: Problem) -> Forecast:
