@@ -14,7 +14,6 @@ import numpy as np
 
 from .. import _arguments as arguments
 from .._compression.failure import Cause, Failure
-from .._operators.access import Origin
 from .._operators.scaling import Scaled
 from .._types import Array, Indices, Reals
 from .equilibration import shows_bad_scaling
@@ -23,6 +22,7 @@ from .krylov import GMRES, ConjugateGradients, KrylovProcess
 from .method import Factored
 from .preconditioner import Preconditioner, power_iteration, unit
 from .refinement import ACCEPTED, AIM, FEWEST_DIGITS, Refinement, error_goal, ratios, take
+from .step_budget import StepBudget
 from .structured_roundoff import effect_of_structure
 from .symbol_error import effect_of_symbol, symbol_roundoff
 from .system import System
@@ -30,16 +30,6 @@ from .system import System
 MISS_PROBABILITY = 1e-5  # that the probes show nothing of a nearly singular direction
 ONE_PROBE_RTOL = 1e-7  # above it, two probes to half the digits take fewer steps than one
 POWER_STEPS = 3  # for the norm of A
-FIRST_STEPS = 6  # before the rate is judged
-# Steps that are taken without asking what the next method would cost: with cheap products, with
-# passes over A, and with a fast product or the user's, where asking costs a dozen steps or more.
-FREE_STEPS, FREE_PASSES, FREE_FAST_STEPS = 24, 40, 60
-HOPELESS_STEPS = 1000  # left, by the rate so far, at which no budget is asked for
-# The budget is the number of steps that cost as much as the next method. With a preconditioner,
-# convergence can start late, so a part of the budget is always spent. It also tends to speed up, so
-# the steps that are left may pass the budget by a factor.
-PATIENCE, OPTIMISM = 0.15, 1.5
-FACTORED_STEPS = 5  # passes over A that cost about as much as a solve with factors
 CHEAP_STEPS = 5  # without an H, that count as one toward `max_iterations` if the budget bounds them
 REPORTED_STEPS = 5  # between lines of progress, where a step can take long
 LONGEST_CYCLE = 400  # of GMRES
@@ -61,11 +51,8 @@ class Iteration(Preconditioner):
         assert factored.iterative is not None
         self.factored, self._seed, self._settings = factored, seed, factored.iterative
         self._M = self.solve if self._settings.is_preconditioned else None
-        self._free_steps = FREE_PASSES if system.exact.takes_passes else FREE_STEPS
-        if system.fast is not None or system.exact.products is Origin.USER:
-            self._free_steps = FREE_FAST_STEPS
+        self.budget = StepBudget(self._settings, system)
         self._uses_cg, self._steps = self._settings.is_hermitian, 0
-        self._most_steps, self._spent = 0, 0.0  # of one run, and what all have cost beyond factors
         # sigma is the least singular value of the preconditioned A: 0 until the probe converges.
         self._sigma = self.inverse_size = self.norm = 0.0
         self.condition = self.unscaled_condition = 1.0
@@ -93,8 +80,7 @@ class Iteration(Preconditioner):
             is_open &= state.r_norms > AIM * state.roundoff * state.sizes
             is_open &= ~(errors > previous / 2)
             if self._sigma and not is_open.any():
-                self._most_steps = max(self._most_steps, self._steps)
-                self._spent += self._surcharge(self._steps, len(errors))
+                self.budget.record(self._steps, len(errors))
                 return None
             steps, start = most_iterations - state.iterations, self._steps
             longest = 1 if self._uses_cg else min(max(steps, 1), LONGEST_CYCLE)
@@ -117,22 +103,6 @@ class Iteration(Preconditioner):
         if failure is None and self.condition * roundoff >= LARGEST_CONDITION:
             return UNDETERMINED
         return failure
-
-    def is_dearer_than_factors(self, columns: int) -> bool:
-        """Whether the solves so far and this one would cost more than the next method.
-
-        Changing then keeps the total within about twice that of the better choice.
-        """
-        settings = self._settings
-        if settings.budget is None or not self._most_steps:
-            return False
-        total = self._spent + self._surcharge(self._most_steps, columns)
-        return total > settings.solves * settings.budget()
-
-    def _surcharge(self, steps: int, columns: int) -> float:
-        """In the steps of the budget."""
-        step = max(1 + (columns - self._settings.columns) * self._settings.column_cost, 0)
-        return max(steps - FACTORED_STEPS, 0) * step
 
     def forward_error(self, state: Refinement) -> ForwardError:
         """It counts as stalled wherever a warning would be due, so that factors take over."""
@@ -213,7 +183,7 @@ class Iteration(Preconditioner):
             if (process.residuals[-1] <= targets).all():
                 if self._is_accurate(process, state, x, floors):
                     break
-            elif not self._is_worthwhile(process, targets):
+            elif not self.budget.allows_more(process.residuals, targets, self._steps):
                 if (process.residuals[-1] < process.residuals[0] / 10)[:count].all():
                     state.correct(columns, process.solution()[:, :count], self.norm, state.r_norms)
                 return False
@@ -262,26 +232,6 @@ class Iteration(Preconditioner):
             0.7 * error_goal(state.rtol) * sigma * system.rows.norms(system.c @ x) / system.stretch
         )
         return bool((is_exact | (process.preconditioned_residuals()[:count] <= goals)).all())
-
-    def _is_worthwhile(self, process: KrylovProcess, targets: Reals) -> bool:
-        """Whether the steps that are left, at the rate of the last half, are within the budget."""
-        taken = len(process.residuals) - 1
-        if not np.isfinite(process.residuals[-1]).all():
-            return False
-        if taken < FIRST_STEPS:
-            return True
-        excess = np.log(ratios(np.array(process.residuals), targets).max(axis=1, initial=1))
-        best = np.minimum.accumulate(excess[1:])  # the first step of CG can raise the residual
-        gain = (best[taken // 2 - 1] - best[-1]) / (taken - taken // 2)
-        left = best[-1] / gain if gain > 0 else math.inf
-        if self._steps + left <= self._free_steps or self._settings.budget is None:
-            return True
-        if self._M is None and left > HOPELESS_STEPS:
-            return False
-        # Once a run has converged, a single solve may spend what was foreseen for all.
-        budget = self._settings.budget() * (self._settings.solves if self._most_steps else 1)
-        is_early = self._M is not None and self._steps < PATIENCE * budget
-        return is_early or left < OPTIMISM * budget - self._steps / 2
 
     def _read_probe(self, process: KrylovProcess, system: System, g: Array, z: Array) -> None:
         """z = A^-1 g, for a random unit vector g."""

@@ -131,7 +131,8 @@ class Solver:
     def solve(self, b: Any, rtol: float = 1e-10, max_iterations: int = 200) -> Result:
         """Refine until ``|b - A x| <= rtol |b|``, or until the backward error is at roundoff.
 
-        It then goes on while the error in x is above ``30 rtol`` and still falls.
+        It then goes on while the error in x is above ``30 rtol`` and still falls. `max_iterations`
+        limits each method; an iteration that was not named may take five times as many steps.
 
         Returns
         -------
@@ -172,7 +173,7 @@ class Solver:
                 # Where products are cheap, a solve with factors is no faster for a few columns.
                 if A.takes_passes or are_many(A, columns):
                     attempts.stop_iterating_if(
-                        lambda M: M.is_dearer_than_factors(columns),
+                        lambda M: M.budget.is_exceeded_by(columns),
                         "the solves cost more than factors would",
                     )
                 if basis:

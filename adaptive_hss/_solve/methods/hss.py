@@ -113,11 +113,8 @@ class _Compressing:
         return problem.memo[self]
 
     def _new_set_up(self, problem: Problem) -> _SetUp:
-        system, workload, compressor = (
-            with_kept_tiles(problem),
-            problem.workload,
-            problem.compressor,
-        )
+        system = with_kept_tiles(problem)
+        workload, compressor = problem.workload, problem.compressor
         if problem.tolerance is not None:
             if compressor is None or not compressor.is_of(self.construction, self.transformed):
                 return self._at(problem.tolerance, system, problem)

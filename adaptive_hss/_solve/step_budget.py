@@ -1,0 +1,80 @@
+"""Whether an iteration still costs less than the next method: in one solve, and over many."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Sequence
+
+import numpy as np
+
+from .._operators.access import Origin
+from .._types import Reals
+from .method import Iterative
+from .refinement import ratios
+from .system import System
+
+FIRST_STEPS = 6  # before the rate is judged
+# Steps that are taken without asking what the next method would cost: with cheap products, with
+# passes over A, and with a fast product or the user's, where asking costs a dozen steps or more.
+FREE_STEPS, FREE_PASSES, FREE_FAST_STEPS = 24, 40, 60
+HOPELESS_STEPS = 1000  # left, by the rate so far, at which no budget is asked for
+# With a preconditioner, convergence can start late, so a part of the budget is always spent. It
+# also tends to speed up, so the steps that are left may pass the budget by a factor.
+PATIENCE, OPTIMISM = 0.15, 1.5
+FACTORED_STEPS = 5  # passes over A that cost about as much as a solve with factors
+
+
+class StepBudget:
+    """The steps that cost as much as the next method. Asking for them is collective."""
+
+    def __init__(self, settings: Iterative, system: System) -> None:
+        self._settings = settings
+        self._free_steps = FREE_PASSES if system.exact.takes_passes else FREE_STEPS
+        if system.fast is not None or system.exact.products is Origin.USER:
+            self._free_steps = FREE_FAST_STEPS
+        self._most_steps = 0  # of any run that has converged
+        self._spent = 0.0  # by all of those, beyond what solves with factors would have cost
+
+    def allows_more(self, residuals: Sequence[Reals], targets: Reals, steps: int) -> bool:
+        """Whether the steps that are left, at the rate of the last half, are within the budget.
+
+        `residuals` are those of the current cycle, and `steps` counts all cycles of this run.
+        """
+        settings, taken = self._settings, len(residuals) - 1
+        if not np.isfinite(residuals[-1]).all():
+            return False
+        if taken < FIRST_STEPS or settings.budget is None:
+            return True
+        excess = np.log(ratios(np.array(residuals), targets).max(axis=1, initial=1))
+        best = np.minimum.accumulate(excess[1:])  # the first step of CG can raise the residual
+        gain = (best[taken // 2 - 1] - best[-1]) / (taken - taken // 2)
+        left = best[-1] / gain if gain > 0 else math.inf
+        if steps + left <= self._free_steps:
+            return True
+        if not settings.is_preconditioned and left > HOPELESS_STEPS:
+            return False
+        # Once a run has converged, a single solve may spend what was foreseen for all.
+        budget = settings.budget() * (settings.solves if self._most_steps else 1)
+        is_early = settings.is_preconditioned and steps < PATIENCE * budget
+        return is_early or left < OPTIMISM * budget - steps / 2
+
+    def record(self, steps: int, columns: int) -> None:
+        """A run that has converged."""
+        self._most_steps = max(self._most_steps, steps)
+        self._spent += self._extra_cost(steps, columns)
+
+    def is_exceeded_by(self, columns: int) -> bool:
+        """Whether the solves so far and one more would cost more than the next method.
+
+        Changing then keeps the total within about twice that of the better choice.
+        """
+        settings = self._settings
+        if settings.budget is None or not self._most_steps:
+            return False
+        total = self._spent + self._extra_cost(self._most_steps, columns)
+        return total > settings.solves * settings.budget()
+
+    def _extra_cost(self, steps: int, columns: int) -> float:
+        """Over that of a solve with factors, in the steps of the budget."""
+        step = max(1 + (columns - self._settings.columns) * self._settings.column_cost, 0)
+        return max(steps - FACTORED_STEPS, 0) * step
