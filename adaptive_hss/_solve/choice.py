@@ -77,8 +77,9 @@ KRYLOV_ROWS = 600  # an iteration is tried from this n on,
 KRYLOV_STEPS = 15  # if the next method would cost as much as this many steps,
 KRYLOV_COLUMNS = 8  # and for up to this many right-hand sides, or n / 100 if A is not Toeplitz
 SOLVES = 6  # a `Solver` iterates first if so many solves would cost less than the next method
-HIGH_RANK = 64  # if the user's products show it, an H is no cheap way out of an iteration;
-LOW_RANK_STEPS = 40, 80  # and else it costs n / 60 steps, within these bounds
+HIGH_RANK = 32  # if the user's products show it, an H is no cheap way out of an iteration,
+HIGH_RANK_STEPS = 1 / 6  # and storing A costs at least this times n steps;
+LOW_RANK_STEPS = 40, 80  # otherwise an H costs n / 60 steps, within these bounds
 ROUGH_KERNEL_STEPS, SMOOTH_KERNEL_STEPS = 10, 40  # replace KRYLOV_STEPS for a covariance
 UNEVEN_CUT = 0.382  # of n, to test the rank: the middle may lie between bodies that hardly interact
 FEW_DIMENSIONS = 4  # with points in more dimensions, DENSE_ROWS counts twice,
@@ -253,10 +254,10 @@ def _flops_for_iteration(problem: Problem, system: System) -> float:
     """What it may spend. The user's products have an unknown cost, so they are counted instead."""
     if problem.A.products is not Origin.USER:
         return _flops_after(problem, system)
-    if problem.extent.processes == 1 and products_show_rank(problem, HIGH_RANK, UNEVEN_CUT):
-        return flops.dense(problem)
-    steps = float(np.clip(problem.n / 60, *LOW_RANK_STEPS))
-    return problem.foreseen_solves * steps * step_flops(problem)
+    step = problem.foreseen_solves * step_flops(problem)
+    if products_show_rank(problem, HIGH_RANK, UNEVEN_CUT):
+        return min(flops.dense(problem), HIGH_RANK_STEPS * problem.n * step)
+    return float(np.clip(problem.n / 60, *LOW_RANK_STEPS)) * step
 
 
 def _flops_after(problem: Problem, system: System) -> float:
@@ -353,8 +354,6 @@ def _compresses_in_few_steps(problem: Problem) -> bool:
     """From products alone, an H takes about four for each unit of rank, and a step one a column."""
     if problem.A.reader is not None or (problem.workload and problem.columns <= KRYLOV_COLUMNS):
         return False
-    if problem.extent.processes > 1:  # where the rank cannot be tested
-        return problem.workload is None
     rank = min(problem.columns, TRANSFORM_RANK) if problem.workload else HIGH_RANK
     return not products_show_rank(problem, rank, UNEVEN_CUT)
 

@@ -57,21 +57,25 @@ def has_off_diagonal_rank(entries: Entries, n: int, rank: int) -> bool:
 
 
 def products_show_rank(problem: Problem, rank: int, part: float = 0.5) -> bool:
-    """Whether so many products show that rank, between this part of the unknowns and the rest."""
+    """Collective: whether so many products show that rank, between this part and the rest."""
     A, points = problem.A, problem.points
     order = (
         A.order
         if points is None
         else cluster_points(points, Outline.bisect(A.n, -(-A.n // 2)).tree())
     )
-    first, second = np.array_split(np.arange(A.n) if order is None else order, [int(part * A.n)])
+    first = int(part * A.n)
+    is_second = A.rows.index >= first if order is None else np.isin(A.rows.index, order[first:])
     for k in (min(16, rank), rank):  # the first is enough to dismiss the easiest
         x = Uniform(problem.options.seed, 2**53, k).draw(A.rows.index, A.dtype, A.workers)
-        x[second] = 0
-        y = arguments.finite("A", A.times(x))
-        values = scipy.linalg.svdvals(y[second])
+        x[is_second] = 0
+        y = A.times(x)
+        size = float(arguments.finite("A", A.team.max(abs(y).max(initial=0))))
+        # The ranks' triangular factors, one below the other, have the singular values of the block.
+        R = np.asarray(np.linalg.qr(y[is_second], "r"))
+        values = scipy.linalg.svdvals(A.team.joined(R))
         negligible = max(1e-9, 100 * arguments.roundoff(A.dtype)) * math.sqrt(A.n)
-        if values[-1] <= negligible * abs(y).max():
+        if A.team.broadcast(values[-1] <= negligible * size):
             return False
     return True
 

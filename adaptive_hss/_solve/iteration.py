@@ -30,7 +30,7 @@ from .system import System
 MISS_PROBABILITY = 1e-5  # that the probes show nothing of a nearly singular direction
 ONE_PROBE_RTOL = 1e-7  # above it, two probes to half the digits take fewer steps than one
 POWER_STEPS = 3  # for the norm of A
-CHEAP_STEPS = 5  # without an H, that count as one toward `max_iterations` if the budget bounds them
+CHEAP_STEPS = 10  # without an H, that count as one toward `max_iterations` if they have a budget
 REPORTED_STEPS = 5  # between lines of progress, where a step can take long
 LONGEST_CYCLE = 400  # of GMRES
 LARGEST_CONDITION = 1e-3  # times 1 / roundoff; beyond it, factors must judge x

@@ -74,7 +74,8 @@ def for_solve(
     if system.exact.transformable:  # its rows hold the same numbers, so samples would show little
         system = equilibrated(system) or system
     extent = extent or Extent(A.n, A.team.size, A.array is not None)
-    problem = Problem(system, options, extent, is_solve=True, workload=workload)
+    solves = 0 if workload else _solves
+    problem = Problem(system, options, extent, is_solve=True, workload=workload, solves=solves)
     if compression_rtol is not None:
         tolerance = Tolerance(arguments.tolerance("compression_rtol", compression_rtol))
         options = replace(options, named=options.named | {"compression_rtol"})
@@ -84,7 +85,7 @@ def for_solve(
     tolerance_of_product = max(wanted, 100 * options.roundoff)
     if A.interior is not None and H is None and options.tree is None:
         return bordering(problem, _with_kernel(_interior(problem), tolerance_of_product))
-    return _with_kernel(replace(problem, solves=0 if workload else _solves), tolerance_of_product)
+    return _with_kernel(problem, tolerance_of_product)
 
 
 def bordering(problem: Problem, interior: Problem) -> Problem:

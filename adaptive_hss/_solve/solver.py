@@ -132,7 +132,7 @@ class Solver:
         """Refine until ``|b - A x| <= rtol |b|``, or until the backward error is at roundoff.
 
         It then goes on while the error in x is above ``30 rtol`` and still falls. `max_iterations`
-        limits each method; an iteration that was not named may take five times as many steps.
+        limits each method; an iteration that was not named may take ten times as many steps.
 
         Returns
         -------

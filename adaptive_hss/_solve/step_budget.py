@@ -18,9 +18,10 @@ FIRST_STEPS = 6  # before the rate is judged
 # passes over A, and with a fast product or the user's, where asking costs a dozen steps or more.
 FREE_STEPS, FREE_PASSES, FREE_FAST_STEPS = 24, 40, 60
 HOPELESS_STEPS = 1000  # left, by the rate so far, at which no budget is asked for
-# With a preconditioner, convergence can start late, so a part of the budget is always spent. It
-# also tends to speed up, so the steps that are left may pass the budget by a factor.
-PATIENCE, OPTIMISM = 0.15, 1.5
+# Convergence can start late, so a part of the budget is always spent if there is a preconditioner,
+# or if a large A has cheap products. It also tends to speed up, so the steps that are left may pass
+# the budget by a factor.
+PATIENCE, PATIENT_ROWS, OPTIMISM = 0.15, 3000, 1.5
 FACTORED_STEPS = 5  # passes over A that cost about as much as a solve with factors
 
 
@@ -32,6 +33,9 @@ class StepBudget:
         self._free_steps = FREE_PASSES if system.exact.takes_passes else FREE_STEPS
         if system.fast is not None or system.exact.products is Origin.USER:
             self._free_steps = FREE_FAST_STEPS
+        is_cheap = not system.exact.takes_passes and system.exact.n >= PATIENT_ROWS
+        # In budgets of one solve. Steps without a preconditioner are the less likely to pay.
+        self._patience = PATIENCE * (settings.solves if settings.is_preconditioned else is_cheap)
         self._most_steps = 0  # of any run that has converged
         self._spent = 0.0  # by all of those, beyond what solves with factors would have cost
 
@@ -43,7 +47,7 @@ class StepBudget:
         settings, taken = self._settings, len(residuals) - 1
         if not np.isfinite(residuals[-1]).all():
             return False
-        if taken < FIRST_STEPS or settings.budget is None:
+        if taken < FIRST_STEPS or steps < self._most_steps or settings.budget is None:
             return True
         excess = np.log(ratios(np.array(residuals), targets).max(axis=1, initial=1))
         best = np.minimum.accumulate(excess[1:])  # the first step of CG can raise the residual
@@ -51,12 +55,13 @@ class StepBudget:
         left = best[-1] / gain if gain > 0 else math.inf
         if steps + left <= self._free_steps:
             return True
-        if not settings.is_preconditioned and left > HOPELESS_STEPS:
+        if not self._patience and left > HOPELESS_STEPS:
             return False
+        if steps < self._patience * settings.budget():
+            return True
         # Once a run has converged, a single solve may spend what was foreseen for all.
         budget = settings.budget() * (settings.solves if self._most_steps else 1)
-        is_early = settings.is_preconditioned and steps < PATIENCE * budget
-        return is_early or left < OPTIMISM * budget - steps / 2
+        return left < OPTIMISM * budget - steps / 2
 
     def record(self, steps: int, columns: int) -> None:
         """A run that has converged."""

@@ -148,3 +148,22 @@ def test_a_toeplitz_matrix_without_shared_generators_is_not_sampled():
     solver, b = hss.Solver(hss.Toeplitz(column), rng=0), normal(30_000)
     assert distance(scipy.linalg.matmul_toeplitz(column, solver.solve(b).x), b) <= 1e-10
     assert methods(solver)[-1] == "krylov" and "sampling" not in methods(solver)
+
+
+@pytest.mark.parametrize("seed", range(4))
+def test_a_slow_start_does_not_end_the_iteration(seed):
+    A, b = laplacian(70, 70) - 0.5 * scipy.sparse.eye_array(4900), normal(4900)
+    solver = hss.Solver(aslinearoperator(A), rng=seed)
+    assert distance(A @ solver.solve(b).x, b) <= 1e-10 and methods(solver) == ["krylov"]
+
+
+def test_a_bordered_matrix_iterates_and_can_be_extended():
+    offsets = np.arange(-69, 70)
+    T = hss.MultilevelToeplitz(np.exp(-np.hypot(offsets[:, None], offsets) / 2))
+    M, b = hss.Bordered(T, np.ones((4900, 1))), normal(4901)
+    solver = hss.Solver(M, rng=0)
+    x = solver.solve(b).x
+    assert distance(np.append(T @ x[:-1] + x[-1], x[:-1].sum()), b) <= 1e-10
+    assert methods(solver) == ["krylov"]
+    y = solver.extended(b, D=1).solve(np.ones(4902)).x
+    assert distance(np.append(M @ y[:-1] + b * y[-1], b @ y[:-1] + y[-1]), np.ones(4902)) < 1e-9
