@@ -165,6 +165,7 @@ class Iteration(Preconditioner):
             if self._M is not None and not system.is_toeplitz:  # else the norm is known without
                 self._power_steps, self._dominant = POWER_STEPS, probes[:, :1]
         steps = steps if self._uses_cg else min(steps, length)
+        self._last_sigma: float | None = None  # from this cycle's Krylov space
         times = partial(self._times_with_power_step, system)
         process: KrylovProcess = (
             ConjugateGradients(times, self._M, b, floors, rows)
@@ -224,14 +225,23 @@ class Iteration(Preconditioner):
         self, process: KrylovProcess, state: Refinement, x: Array, floors: Reals
     ) -> bool:
         """Whether x plus the process's solution is, or has reached roundoff."""
-        count, sigma = x.shape[1], self._sigma or process.extreme_values()[0]
-        system, x = state.system, x + process.solution()[:, :count]
+        system, count = state.system, x.shape[1]
+        x = x + process.solution()[:, :count]
         noise = floors[:count] + state.roundoff * self.norm * system.rows.norms(x)
-        is_exact = process.residuals[-1][:count] <= noise
-        goals = (
-            0.7 * error_goal(state.rtol) * sigma * system.rows.norms(system.c @ x) / system.stretch
-        )
-        return bool((is_exact | (process.preconditioned_residuals()[:count] <= goals)).all())
+        goals = 0.7 * error_goal(state.rtol) * system.rows.norms(system.c @ x) / system.stretch
+        changes = process.preconditioned_residuals()[:count]
+
+        def holds_for(sigma: float) -> bool:
+            is_exact = process.residuals[-1][:count] <= noise
+            return bool((is_exact | (changes <= sigma * goals)).all())
+
+        if self._sigma:
+            return holds_for(self._sigma)
+        # The estimate only falls, and can cost as much as many steps, so the last is tried first.
+        if self._last_sigma is not None and not holds_for(self._last_sigma):
+            return False
+        self._last_sigma = process.extreme_values()[0]
+        return holds_for(self._last_sigma)
 
     def _read_probe(self, process: KrylovProcess, system: System, g: Array, z: Array) -> None:
         """z = A^-1 g, for a random unit vector g."""

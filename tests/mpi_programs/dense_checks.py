@@ -196,7 +196,16 @@ def small_by_default():
     assert distance(A @ result.x, b) < 1e-10 and distance(result.H @ b, A @ b) < 1e-2
 
 
+def products_show_a_high_rank():
+    """So the iteration goes on. A rank without rows in the tested block adds nothing to it."""
+    line = scipy.sparse.diags_array([-1.0, 2, -1], offsets=[-1, 0, 1], shape=(56, 56))
+    A, b = scipy.sparse.kronsum(line, line, "csr"), normal(56**2)
+    result = hss.solve(scipy.sparse.linalg.aslinearoperator(A), b, comm=comm, rng=0)
+    assert [attempt.method for attempt in result.attempts] == ["krylov"]
+    assert result.iterations > 150 and distance(A @ result.x, b) <= 1e-10
+
+
 if __name__ == "__main__":
     run([types_and_shifts, adjoints, sizes, operators, what_is_read, scalings])
-    run([single_factors_and_a_huge_b])
+    run([single_factors_and_a_huge_b, products_show_a_high_rank])
     run([attempts_on_one_rank, compression_on_first_use, failures, by_default, small_by_default])
