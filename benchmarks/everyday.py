@@ -1,6 +1,6 @@
 """Everyday jobs with default options, beside the simple way that a SciPy user would take.
 
-python benchmarks/everyday.py [bodies] [spheres] [kernels] [toeplitz] [operators] [special]
+python benchmarks/everyday.py [bodies] [spheres] [kernels] [toeplitz] [operators] [special] [solvers]
 
 Each time is the least of up to five runs, taken in turn.
 """
@@ -8,13 +8,14 @@ Each time is the least of up to five runs, taken in turn.
 import sys
 import time
 import warnings
+from functools import partial
 
 import numpy as np
 import scipy.fft
 import scipy.linalg
 import scipy.signal
 import scipy.sparse
-from scipy.sparse.linalg import LinearOperator, aslinearoperator, gmres, spsolve
+from scipy.sparse.linalg import LinearOperator, aslinearoperator, cg, gmres, spsolve
 from tables import print_table
 from toeplitz import circulant_cg
 
@@ -158,6 +159,20 @@ def operators():
     A = aslinearoperator(blocks.transpose(2, 0, 3, 1).reshape(2400, 2400))
     yield compare("4-channel Wiener filter, likewise", A, np.ones(2400), 1e-10, stored_lu)
 
+    def plain_cg(A, b, rtol):
+        cg(A, b, rtol=rtol)
+
+    A, b = aslinearoperator(laplacian(28, 28, 28)), rng.standard_normal(28**3)
+    yield compare("Laplacian, 28 × 28 × 28, likewise", A, b, 1e-10, plain_cg)
+
+
+def laplacian(*sides, shift=0):
+    A = scipy.sparse.csr_array([[float(shift)]])
+    for k in sides:
+        line = scipy.sparse.diags_array([-1.0, 2, -1], offsets=[-1, 0, 1], shape=(k, k))
+        A = scipy.sparse.kronsum(A, line, "csr")
+    return A
+
 
 def special():
     def sparse_lu(A, b, rtol):
@@ -171,10 +186,7 @@ def special():
         ("Sparse Laplacian, 28 × 28 × 28", (28, 28, 28), 0),
         ("Sparse Helmholtz, 18 × 18 × 18", (18, 18, 18), -0.5),
     ]:
-        A = scipy.sparse.csr_array([[float(shift)]])
-        for k in sides:
-            line = scipy.sparse.diags_array([-1.0, 2, -1], offsets=[-1, 0, 1], shape=(k, k))
-            A = scipy.sparse.kronsum(A, line, "csr")
+        A = laplacian(*sides, shift=shift)
         yield compare(job, A, rng.standard_normal(A.shape[0]), 1e-10, sparse_lu)
     A = np.triu(rng.standard_normal((4000, 4000))) / 64 + np.eye(4000)
     yield compare("Triangular array, 4,000 rows", A, np.ones(4000), 1e-10, substitution)
@@ -188,10 +200,48 @@ def special():
         yield compare(job, hss.LowRankUpdate(U, V), np.ones(100_000), 1e-10, woodbury_formula)
 
 
+def solvers():
+    """One run of each: the seconds up to the 1st, 10th and 100th solve, with the set-up."""
+
+    def by_solver(A):
+        return hss.Solver(A).solve
+
+    def by_lu(A):
+        return partial(scipy.linalg.lu_solve, scipy.linalg.lu_factor(A), check_finite=False)
+
+    def by_cholesky(A):
+        factors = scipy.linalg.cho_factor(whole(A))
+        return partial(scipy.linalg.cho_solve, factors, check_finite=False)
+
+    def by_cg(A):
+        return partial(cg, A, rtol=1e-10)
+
+    def totals(way, A):
+        B, start = rng.standard_normal((100, A.shape[0])), time.perf_counter()
+        solve = way(A)
+        seconds = [(solve(b), time.perf_counter() - start)[1] for b in B]
+        return ", ".join(f"{seconds[k - 1]:.2g}" for k in (1, 10, 100))
+
+    noise, cube = rng.standard_normal((4000, 4000)), rng.random((10_000, 3))
+    K = kernel_matrix(cube, "matern", 0.3, 0.5, shift=0.01)
+    rows = [
+        [job, totals(by_solver, A), other.__name__.replace("_", " "), totals(other, A)]
+        for job, A, other in [
+            ("Random array, 4,000 rows", noise, by_lu),
+            ("The same, near the identity", np.eye(4000) + noise / 200, by_lu),
+            ("Exponential kernel, 10,000 points in a cube", K, by_cholesky),
+            ("Laplacian as a LinearOperator", aslinearoperator(laplacian(28, 28, 28)), by_cg),
+        ]
+    ]
+    print_table(["job", "Solver, s", "the other", "its s"], rows, "1, 10 and 100 solves")
+
+
 if __name__ == "__main__":
     warnings.simplefilter("ignore", hss.CompressionWarning)
     parts = {f.__name__: f for f in (bodies, spheres, kernels, toeplitz, operators, special)}
-    rows = [row for name in sys.argv[1:] or parts for row in parts[name]()]
-    print_table(
-        ["job", "our methods", "ours, s", "the other", "its s", "ratio"], rows, "Everyday jobs"
-    )
+    names = sys.argv[1:] or [*parts, "solvers"]
+    if rows := [row for name in names if name != "solvers" for row in parts[name]()]:
+        header = ["job", "our methods", "ours, s", "the other", "its s", "ratio"]
+        print_table(header, rows, "Everyday jobs")
+    if "solvers" in names:
+        solvers()
