@@ -1,6 +1,6 @@
 """Everyday jobs with default options, beside the simple way that a SciPy user would take.
 
-python benchmarks/everyday.py [bodies] [spheres] [kernels] [toeplitz] [operators] [special] [solvers]
+python benchmarks/everyday.py [bodies spheres kernels toeplitz operators special solvers]
 
 Each time is the least of up to five runs, taken in turn.
 """
