@@ -14,10 +14,11 @@ import numpy as np
 
 from .._types import Array, Indices, Reals
 from .preconditioner import Preconditioner
-from .refinement import ACCEPTED, AIM, Refinement, error_goal, ratios, take
+from .refinement import ACCEPTED, AIM, FEWEST_DIGITS, Refinement, error_goal, ratios, take
 from .structured_roundoff import effect_of_structure
 
 PROBES = 3
+MULTIPLES = 6  # of x, whose products show the roundoff in its residual
 MANY_COLUMNS = 16  # beyond it, the probes stand for all columns whose residual is at roundoff
 
 
@@ -143,4 +144,17 @@ def _effect_of_roundoff(
     of_shift = system.shifted(np.zeros_like(x), x)  # it may cancel in `terms`
     sizes += state.roundoff * abs(of_shift)
     moves = M.changes_of_x(system, sizes * signs[:, PROBES:]) / x_norms[columns]
-    return math.hypot(*moves) / math.sqrt(PROBES)
+    effect = math.hypot(*moves) / math.sqrt(PROBES)
+    # In a very regular matrix the rows round alike, which can move x sqrt(n) times as far.
+    if root_n * effect > FEWEST_DIGITS:
+        effect = max(effect, _effect_of_actual_roundoff(state, M, columns[0], x_norms))
+    return effect
+
+
+def _effect_of_actual_roundoff(
+    state: Refinement, M: Preconditioner, column: int, x_norms: Reals
+) -> float:
+    """The products of A with multiples of x differ by their roundoff alone."""
+    system, factors = state.system, np.linspace(0.71, 0.99, MULTIPLES, dtype=state.x.real.dtype)
+    products = system.times(np.asfortranarray(state.x[:, [column]] * factors)) / factors
+    return float(M.changes_of_x(system, np.diff(products)).max() / x_norms[column])

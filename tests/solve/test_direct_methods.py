@@ -1,5 +1,7 @@
 """Band factors, triangles and dense Cholesky, against NumPy."""
 
+import math
+
 import numpy as np
 import pytest
 import scipy.linalg
@@ -241,12 +243,24 @@ def test_later_solves_do_not_understate_their_error(digits, shift, method):
     values = np.ones(256)
     values[:5] = 2.0 ** -np.rint(np.linspace(0, 3.3 * digits, 5))
     A, x = (Q * values) @ Q, rng.integers(1, 9, (3, 256)).astype(float)
+    values = np.array([math.fsum(16 * q * A[0]) for q in Q])  # those of A as it was rounded
     exact = x / values @ Q
     solver = hss.Solver(A - shift * np.eye(256), shift=shift, method=method, rng=0)
     solver.solve(Q[0], 1e-8)
     for b, truth in zip(x @ Q, exact, strict=True):
         result = solver.solve(b, 1e-8)
         assert distance(result.x, truth) <= 3 * result.error_estimate
+
+
+@pytest.mark.parametrize("method", ["dense", "sampling"])
+@pytest.mark.filterwarnings("ignore::scipy.linalg.LinAlgWarning")
+def test_rows_that_round_alike_do_not_hide_the_error(method):
+    Q, values = scipy.linalg.hadamard(256) / 16, np.ones(256)
+    values[:5] = 2.0 ** -np.array([0, 12, 23, 35, 45])
+    for seed in range(20):
+        x = np.random.default_rng(seed).integers(1, 9, 256)
+        result = hss.solve((Q * values) @ Q, x @ Q, 1e-8, method=method, rng=seed)
+        assert distance(result.x, x / values @ Q) <= 3 * result.error_estimate
 
 
 def test_a_later_solve_substitutes_once(monkeypatch):
