@@ -16,6 +16,8 @@ from .panels import column_multiplier
 from .readers import LocalReader, array_reader
 from .tiles import TileMultiplier
 
+SEPARATE_COLUMNS = 4  # up to so many, SciPy multiplies vectors faster one by one than as a block
+
 
 def dense_access(A: Any, team: Team, workers: Workers) -> Access:
     if callable(A):
@@ -61,7 +63,10 @@ def sparse_access(A: Any, team: Team, workers: Workers) -> Access:
     arguments.finite("A", matrix.data)
 
     def apply(x: Array, y: Array | None, z: Array | None) -> None:
-        if y is not None:
+        if y is not None and x.shape[1] <= SEPARATE_COLUMNS:
+            for j in range(x.shape[1]):
+                y[:, j] = matrix @ x[:, j]
+        elif y is not None:
             y[...] = matrix @ x
         if z is not None:
             z[...] = (matrix.T @ x.conj()).conj()

@@ -16,11 +16,18 @@ from .row_exchange import RowExchange
 from .team import Team
 
 CACHED_PLANS = 4  # plans of each kind
+SHORT_VECTORS = 6000  # entries, up to which the interpreter takes longer than nrm2
 Plan = TypeVar("Plan")
 _NRM2 = {"f": blas.snrm2, "d": blas.dnrm2, "F": blas.scnrm2, "D": blas.dznrm2}
 
 
 def column_norms(x: Array) -> Array:
+    """Plain sums of squares are several times faster than nrm2, which guards their range."""
+    if x.size > SHORT_VECTORS and x.dtype.char in "dD":
+        with np.errstate(all="ignore"):
+            squares = np.vecdot(x.T, x.T).real
+        if squares.min() > 1e-250 and squares.max() < np.inf:
+            return np.sqrt(squares)
     nrm2 = _NRM2[x.dtype.char]
     return np.fromiter(map(nrm2, x.T), float, x.shape[1]) if len(x) else np.zeros(x.shape[1])
 

@@ -23,6 +23,7 @@ from .._warnings import REORDER
 from .inspection import (
     has_off_diagonal_rank,
     is_likely_hermitian,
+    is_likely_sparse,
     is_locally_indefinite,
     is_rough_kernel,
     local_conditioning,
@@ -78,7 +79,8 @@ KRYLOV_STEPS = 15  # if the next method would cost as much as this many steps,
 KRYLOV_COLUMNS = 8  # and for up to this many right-hand sides, or n / 100 if A is not Toeplitz
 SOLVES = 6  # a `Solver` iterates first if so many solves would cost less than the next method
 HIGH_RANK = 32  # if the user's products show it, an H is no cheap way out of an iteration,
-HIGH_RANK_STEPS = 1 / 6  # and storing A costs at least this times n steps;
+HIGH_RANK_STEPS = 1 / 6  # and storing A costs at least this times n steps,
+STENCIL_STEPS = 4  # or this times n if they also show sparse columns, and so are cheap;
 LOW_RANK_STEPS = 40, 80  # otherwise an H costs n / 60 steps, within these bounds
 ROUGH_KERNEL_STEPS, SMOOTH_KERNEL_STEPS = 10, 40  # replace KRYLOV_STEPS for a covariance
 UNEVEN_CUT = 0.382  # of n, to test the rank: the middle may lie between bodies that hardly interact
@@ -256,7 +258,8 @@ def _flops_for_iteration(problem: Problem, system: System) -> float:
         return _flops_after(problem, system)
     step = problem.foreseen_solves * step_flops(problem)
     if products_show_rank(problem, HIGH_RANK, UNEVEN_CUT):
-        return min(flops.dense(problem), HIGH_RANK_STEPS * problem.n * step)
+        steps = STENCIL_STEPS if is_likely_sparse(problem) else HIGH_RANK_STEPS
+        return min(flops.dense(problem), steps * problem.n * step)
     return float(np.clip(problem.n / 60, *LOW_RANK_STEPS)) * step
 
 
@@ -476,6 +479,7 @@ def _suits_products(problem: Problem) -> bool:
     if problem.A.reader is not None:
         return False
     rank = int(DENSE_RANK * problem.n)
-    is_doubtful = rank <= TRANSFORM_RANK and limits(PRODUCTS, problem).samples < math.inf
+    is_doubtful = rank <= TRANSFORM_RANK or KRYLOV in problem.failed  # which has taken more
+    is_doubtful &= limits(PRODUCTS, problem).samples < math.inf
     is_doubtful &= problem.extent.processes == 1
     return not (is_doubtful and products_show_rank(problem, rank))

@@ -157,4 +157,5 @@ def _effect_of_actual_roundoff(
     """The products of A with multiples of x differ by their roundoff alone."""
     system, factors = state.system, np.linspace(0.71, 0.99, MULTIPLES, dtype=state.x.real.dtype)
     products = system.times(np.asfortranarray(state.x[:, [column]] * factors)) / factors
-    return float(M.changes_of_x(system, np.diff(products)).max() / x_norms[column])
+    moves = M.changes_of_x(system, np.diff(products)) / x_norms[column]
+    return math.hypot(*moves) / math.sqrt(2 * len(moves))  # each holds two errors

@@ -14,7 +14,7 @@ from scipy.linalg import get_lapack_funcs
 from .. import _arguments as arguments
 from .._compression.checks import likely_symmetry
 from .._hss.hermitian import is_hermitian
-from .._operators.access import Access
+from .._operators.access import Access, Origin
 from .._operators.readers import Entries
 from .._operators.sketches import Uniform
 from .._outline import Outline
@@ -28,6 +28,7 @@ EIGENVALUE_ROWS = 4096  # of A, from which a general block's eigenvalues are wor
 SMALL_EIGENVALUE, OPPOSITE = 0.06, math.radians(160)
 FIRST_KIND_CONDITION = 10  # of that block: about 30 for a single layer, and 3 for the second kind
 ROUGH_DECAY = 150  # from its 16th to its 64th eigenvalue: 8 for exp(-d), and 50 for Matérn 3/2
+STENCIL = 200  # the most entries in a column that counts as sparse
 RANGE = 1e10  # of the size of a row that single precision takes safely, and its inverse
 
 
@@ -66,18 +67,32 @@ def products_show_rank(problem: Problem, rank: int, part: float = 0.5) -> bool:
     )
     first = int(part * A.n)
     is_second = A.rows.index >= first if order is None else np.isin(A.rows.index, order[first:])
-    for k in (min(16, rank), rank):  # the first is enough to dismiss the easiest
-        x = Uniform(problem.options.seed, 2**53, k).draw(A.rows.index, A.dtype, A.workers)
+    samples, size = np.empty((np.count_nonzero(is_second), 0), A.dtype), 0.0
+    while (k := samples.shape[1]) < rank:  # they double, so that a low rank takes few
+        sketch = Uniform(problem.options.seed, 2**53 + k, min(max(k, 16), rank - k))
+        x = sketch.draw(A.rows.index, A.dtype, A.workers)
         x[is_second] = 0
         y = A.times(x)
-        size = float(arguments.finite("A", A.team.max(abs(y).max(initial=0))))
+        size = max(size, float(arguments.finite("A", A.team.max(abs(y).max(initial=0)))))
+        samples = np.hstack([samples, y[is_second]])
         # The ranks' triangular factors, one below the other, have the singular values of the block.
-        R = np.asarray(np.linalg.qr(y[is_second], "r"))
+        R = np.asarray(np.linalg.qr(samples, "r"))
         values = scipy.linalg.svdvals(A.team.joined(R))
         negligible = max(1e-9, 100 * arguments.roundoff(A.dtype)) * math.sqrt(A.n)
         if A.team.broadcast(values[-1] <= negligible * size):
             return False
     return True
+
+
+def is_likely_sparse(problem: Problem) -> bool:
+    """Collective. Of the user's own products, which are then cheap, one shows two columns."""
+    A, most = problem.A, min(STENCIL, problem.n / 30)
+    if A.products is not Origin.USER:
+        return A.sparse is not None and A.sparse.nnz <= most * A.n
+    if "sparse" not in problem.memo:
+        x = np.isin(A.rows.index, [int(0.21 * A.n), int(0.62 * A.n)])[:, None].astype(A.dtype)
+        problem.memo["sparse"] = A.team.sum(np.count_nonzero(A.times(x))) <= 2 * most
+    return bool(problem.memo["sparse"])
 
 
 def fits_single(size: float) -> bool:

@@ -1,4 +1,4 @@
-"""A solve by CG or GMRES, where the preconditioner is too rough to show the condition of A.
+"""A Krylov solve, where the preconditioner is too rough to show the condition of A.
 
 One or two random right-hand sides then go along with the user's. If they converge too, A has almost
 surely no nearly singular direction, and their Krylov space shows the smallest singular value. The
@@ -18,8 +18,8 @@ from .._operators.scaling import Scaled
 from .._types import Array, Indices, Reals
 from .equilibration import shows_bad_scaling
 from .forward_error import ForwardError, figures
-from .krylov import GMRES, ConjugateGradients, KrylovProcess
-from .method import Factored
+from .krylov import GMRES, MINRES, BiCGSTAB, ConjugateGradients, KrylovProcess
+from .method import Factored, Iterative
 from .preconditioner import Preconditioner, power_iteration, unit
 from .refinement import ACCEPTED, AIM, FEWEST_DIGITS, Refinement, error_goal, ratios, take
 from .step_budget import StepBudget
@@ -30,7 +30,7 @@ from .system import System
 MISS_PROBABILITY = 1e-5  # that the probes show nothing of a nearly singular direction
 ONE_PROBE_RTOL = 1e-7  # above it, two probes to half the digits take fewer steps than one
 POWER_STEPS = 3  # for the norm of A
-CHEAP_STEPS = 10  # without an H, that count as one toward `max_iterations` if they have a budget
+CHEAP_STEPS = 100  # without an H, that count as one toward `max_iterations` if they have a budget
 REPORTED_STEPS = 5  # between lines of progress, where a step can take long
 LONGEST_CYCLE = 400  # of GMRES
 LARGEST_CONDITION = 1e-3  # times 1 / roundoff; beyond it, factors must judge x
@@ -52,7 +52,8 @@ class Iteration(Preconditioner):
         self.factored, self._seed, self._settings = factored, seed, factored.iterative
         self._M = self.solve if self._settings.is_preconditioned else None
         self.budget = StepBudget(self._settings, system)
-        self._uses_cg, self._steps = self._settings.is_hermitian, 0
+        self._kinds = _processes(self._settings, system)
+        self._steps = 0
         # sigma is the least singular value of the preconditioned A: 0 until the probe converges.
         self._sigma = self.inverse_size = self.norm = 0.0
         self.condition = self.unscaled_condition = 1.0
@@ -70,6 +71,8 @@ class Iteration(Preconditioner):
         """Until the residuals and the errors are small enough, or stop falling."""
         if self._settings.budget is not None and self.factored.H is None:
             most_iterations *= CHEAP_STEPS
+        if most_iterations <= LONGEST_CYCLE:  # then every step counts, and GMRES needs no restart
+            self._kinds = [kind for kind in self._kinds if kind not in (MINRES, BiCGSTAB)]
         errors, self._steps = np.full(len(state.b_norms), math.inf), 0
         self._corrections = np.empty((2, 0))  # the last |r| and |A^-1 r|, which spare a solve
         while True:
@@ -83,7 +86,7 @@ class Iteration(Preconditioner):
                 self.budget.record(self._steps, len(errors))
                 return None
             steps, start = most_iterations - state.iterations, self._steps
-            longest = 1 if self._uses_cg else min(max(steps, 1), LONGEST_CYCLE)
+            longest = min(max(steps, 1), LONGEST_CYCLE) if self._kinds[0] is GMRES else 1
             parts, length = state.parts(np.flatnonzero(is_open), longest)
             for columns in parts:
                 self._steps = start
@@ -164,14 +167,11 @@ class Iteration(Preconditioner):
             targets = np.append(targets, np.full(probes.shape[1], wanted))
             if self._M is not None and not system.is_toeplitz:  # else the norm is known without
                 self._power_steps, self._dominant = POWER_STEPS, probes[:, :1]
-        steps = steps if self._uses_cg else min(steps, length)
+        steps = min(steps, length) if self._kinds[0] is GMRES else steps
         self._last_sigma: float | None = None  # from this cycle's Krylov space
         times = partial(self._times_with_power_step, system)
-        process: KrylovProcess = (
-            ConjugateGradients(times, self._M, b, floors, rows)
-            if self._uses_cg
-            else GMRES(times, self._M, b, floors, steps, rows)
-        )
+        process = self._kinds[0](times, self._M, b, floors, steps, rows)
+        is_too_slow = False
         for _ in range(steps):
             process.step()
             self._steps += 1
@@ -179,15 +179,20 @@ class Iteration(Preconditioner):
                 worst = ratios(process.residuals[-1][:count], state.b_norms[columns]).max(initial=0)
                 state.progress(f"step {self._steps}: residual {worst:.2e}")
             if process.has_broken_down:
-                self._uses_cg = False
-                return self._cycle(state, columns, steps, state.parts(columns, LONGEST_CYCLE)[1])
+                break
             if (process.residuals[-1] <= targets).all():
                 if self._is_accurate(process, state, x, floors):
                     break
-            elif not self.budget.allows_more(process.residuals, targets, self._steps):
-                if (process.residuals[-1] < process.residuals[0] / 10)[:count].all():
-                    state.correct(columns, process.solution()[:, :count], self.norm, state.r_norms)
-                return False
+            elif is_too_slow := not self.budget.allows_more(process, targets, self._steps):
+                break
+        has_stalled = isinstance(process, BiCGSTAB) and (process.residuals[-1] > targets).any()
+        if process.has_broken_down or has_stalled:
+            del self._kinds[0]
+            return self._cycle(state, columns, steps, state.parts(columns, LONGEST_CYCLE)[1])
+        if is_too_slow:
+            if (process.residuals[-1] < process.residuals[0] / 10)[:count].all():
+                state.correct(columns, process.solution()[:, :count], self.norm, state.r_norms)
+            return False
         while self._power_steps:
             times(b[:, :0])
         solution = process.solution()
@@ -259,3 +264,14 @@ class Iteration(Preconditioner):
         if system.scaling is not None:
             growth = float(rows.norms(system.c @ z)[0] / rows.norms(system.r.inverse @ g)[0])
             self.unscaled_condition = max(self.unscaled_norm * growth, 1)
+
+
+def _processes(settings: Iterative, system: System) -> list[type[KrylovProcess]]:
+    """Each gives way to the next if it breaks down. BiCGSTAB can also stall where GMRES would not.
+
+    GMRES takes the fewest products, but its growing basis costs more than cheap ones do.
+    """
+    is_cheap = not (settings.is_preconditioned or system.exact.takes_passes)
+    if settings.is_hermitian:
+        return [ConjugateGradients, MINRES, GMRES] if is_cheap else [ConjugateGradients, GMRES]
+    return [BiCGSTAB, GMRES] if is_cheap and settings.is_sparse else [GMRES]

@@ -73,6 +73,7 @@ class Iterative:
     solves: int = 1
     columns: int = 1  # of each
     column_cost: float = 0.1  # what a further right-hand side adds to a step, as a part of it
+    is_sparse: bool = False  # so that a product costs no more than a few sums of vectors
 
 
 class Factored(ABC):

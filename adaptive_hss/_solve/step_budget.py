@@ -3,12 +3,12 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Sequence
 
 import numpy as np
 
 from .._operators.access import Origin
 from .._types import Reals
+from .krylov import GMRES, KrylovProcess
 from .method import Iterative
 from .refinement import ratios
 from .system import System
@@ -22,6 +22,7 @@ HOPELESS_STEPS = 1000  # left, by the rate so far, at which no budget is asked f
 # or if a large A has cheap products. It also tends to speed up, so the steps that are left may pass
 # the budget by a factor.
 PATIENCE, PATIENT_ROWS, OPTIMISM = 0.15, 3000, 1.5
+BASIS_VECTOR = 0.1  # what each adds to a step of GMRES on a sparse matrix, as a part of it
 FACTORED_STEPS = 5  # passes over A that cost about as much as a solve with factors
 
 
@@ -39,15 +40,17 @@ class StepBudget:
         self._most_steps = 0  # of any run that has converged
         self._spent = 0.0  # by all of those, beyond what solves with factors would have cost
 
-    def allows_more(self, residuals: Sequence[Reals], targets: Reals, steps: int) -> bool:
+    def allows_more(self, process: KrylovProcess, targets: Reals, steps: int) -> bool:
         """Whether the steps that are left, at the rate of the last half, are within the budget.
 
-        `residuals` are those of the current cycle, and `steps` counts all cycles of this run.
+        `process` is the current cycle, and `steps` counts all cycles of this run.
         """
-        settings, taken = self._settings, len(residuals) - 1
+        settings, residuals, taken = self._settings, process.residuals, len(process.residuals) - 1
         if not np.isfinite(residuals[-1]).all():
             return False
         if taken < FIRST_STEPS or steps < self._most_steps or settings.budget is None:
+            return True
+        if taken % (1 + taken // 32):  # judging takes longer as the cycle grows
             return True
         excess = np.log(ratios(np.array(residuals), targets).max(axis=1, initial=1))
         best = np.minimum.accumulate(excess[1:])  # the first step of CG can raise the residual
@@ -55,6 +58,9 @@ class StepBudget:
         left = best[-1] / gain if gain > 0 else math.inf
         if steps + left <= self._free_steps:
             return True
+        if settings.is_sparse and isinstance(process, GMRES):
+            steps += round(BASIS_VECTOR * taken**2 / 2)
+            left *= 1 + BASIS_VECTOR * (taken + left / 2)
         if not self._patience and left > HOPELESS_STEPS:
             return False
         if steps < self._patience * settings.budget():

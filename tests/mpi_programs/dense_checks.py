@@ -199,10 +199,12 @@ def small_by_default():
 def products_show_a_high_rank():
     """So the iteration goes on. A rank without rows in the tested block adds nothing to it."""
     line = scipy.sparse.diags_array([-1.0, 2, -1], offsets=[-1, 0, 1], shape=(56, 56))
-    A, b = scipy.sparse.kronsum(line, line, "csr"), normal(56**2)
-    result = hss.solve(scipy.sparse.linalg.aslinearoperator(A), b, comm=comm, rng=0)
-    assert [attempt.method for attempt in result.attempts] == ["krylov"]
-    assert result.iterations > 150 and distance(A @ result.x, b) <= 1e-10
+    one, wind = scipy.sparse.eye_array(56), scipy.sparse.eye_array(56, k=1)
+    for other in line, line - 0.1 * one, line + 0.02 * (wind - wind.T):  # CG, MINRES, BiCGSTAB
+        A, b = scipy.sparse.kronsum(line, other, "csr"), normal(56**2)
+        result = hss.solve(scipy.sparse.linalg.aslinearoperator(A), b, comm=comm, rng=0)
+        assert [attempt.method for attempt in result.attempts] == ["krylov"]
+        assert result.iterations > 150 and distance(A @ result.x, b) <= 1e-10
 
 
 if __name__ == "__main__":

@@ -1,4 +1,4 @@
-"""CG or GMRES without any H: with a circulant, a sparse factored inverse, or alone."""
+"""An iteration without any H: with a circulant, a sparse factored inverse, or alone."""
 
 from __future__ import annotations
 
@@ -13,7 +13,7 @@ from ..._dense.ledger import Ledger
 from ..._operators.readers import LocalReader
 from ..._parallel.threads import Workers
 from ..._types import Array
-from ..inspection import is_likely_hermitian, is_of_first_kind
+from ..inspection import is_likely_hermitian, is_likely_sparse, is_of_first_kind
 from ..method import Cost, Factored, Forecast, Iterative, OnFirstUse, obstacle_without_H
 from ..problem import Problem
 from ..system import System
@@ -60,8 +60,9 @@ class Krylov:
         )
         column_cost = step_flops(problem, further_columns=1) / step - 1
         is_preconditioned = factors.apply is not None
+        is_sparse = not (hermitian or is_preconditioned) and is_likely_sparse(problem)
         factors.iterative = Iterative(
-            budget, hermitian, is_preconditioned, solves, problem.columns, column_cost
+            budget, hermitian, is_preconditioned, solves, problem.columns, column_cost, is_sparse
         )
         factors.phases = ledger.phases
         return system, factors

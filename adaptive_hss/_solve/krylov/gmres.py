@@ -1,37 +1,13 @@
-"""Flexible GMRES and conjugate gradients, on many right-hand sides at once and on distributed rows.
-
-Each column has its own Krylov space, but all of them share each product and each solve with the
-preconditioner M. SciPy's solvers take neither blocks nor distributed vectors.
-"""
-
-from collections.abc import Callable
-from typing import Protocol
+"""Flexible GMRES, for any A and M (Saad, 1993). Its basis grows with each step."""
 
 import numpy as np
-from scipy.linalg import eigvalsh, eigvalsh_tridiagonal, solve_triangular, svdvals
+from scipy.linalg import eigvalsh, solve_triangular, svdvals
 
-from .._parallel.rows import RowLayout
-from .._types import Array, Reals
+from ..._parallel.rows import RowLayout
+from ..._types import Array, Reals
+from .process import Action, normalized
 
-Action = Callable[[Array], Array]
 SLOWEST_RATE = 0.7  # a cycle of refinement ends once its last three steps gain less than this, each
-
-
-class KrylovProcess(Protocol):
-    """It starts from x = 0. A column stops where its residual reaches its floor."""
-
-    residuals: list[Reals]  # their norms: at the start, and after each step
-    has_broken_down: bool
-
-    def step(self) -> None: ...
-
-    def solution(self) -> Array: ...
-
-    def preconditioned_residuals(self) -> Reals:
-        """The norms of M^-1 r."""
-
-    def extreme_values(self) -> tuple[float, float]:
-        """The extreme singular values of the preconditioned A, within the Krylov spaces."""
 
 
 class GMRES:
@@ -45,7 +21,7 @@ class GMRES:
         # By step, column and row, so that the pages which no step reaches take no memory.
         self._basis = np.empty((steps + 1, width, len(b)), b.dtype)
         self._directions = self._basis if M is None else np.empty((steps, width, len(b)), b.dtype)
-        self._basis[0] = _normalized(b, self.residuals[0]).T
+        self._basis[0] = normalized(b, self.residuals[0]).T
         # By column. Its Hessenberg matrix is Q* R, for the product Q of all Givens rotations.
         self._Q = np.ones((width, 1, 1), np.result_type(b, np.float64))
         self._R = np.zeros((width, 0, 0), self._Q.dtype)
@@ -61,7 +37,7 @@ class GMRES:
             w -= parts @ V
             h += parts[:, 0]
         lengths = self._rows.norms(w[:, 0].T)
-        self._basis[j + 1] = _normalized(w[:, 0].T, lengths).T
+        self._basis[j + 1] = normalized(w[:, 0].T, lengths).T
         h = (self._Q @ h[:, :, None])[:, :, 0]
         self._Q, self._R = Q, R = _bordered(self._Q), _bordered(self._R)
         size = np.hypot(abs(h[:, j]), lengths)
@@ -113,55 +89,6 @@ class GMRES:
         return np.cumprod(is_open, axis=1).sum(axis=1).tolist()
 
 
-class ConjugateGradients:
-    """For a Hermitian A and M. It breaks down if either proves not to be positive definite."""
-
-    def __init__(
-        self, A: Action, M: Action | None, b: Array, floors: Reals, rows: RowLayout
-    ) -> None:
-        self._A, self._M, self._rows, self._floors = A, M or np.asarray, rows, floors
-        self.residuals, self.has_broken_down = [rows.norms(b)], False
-        self._x = np.zeros_like(b)
-        self._r = _normalized(b, self.residuals[0])  # so that no square overflows
-        self._z = self._M(self._r)
-        self._p, self._rz = self._z.copy(order="F"), self._dots(self._r, self._z)
-        self._coefficients: list[tuple[float, float]] = []  # of the last column
-
-    def step(self) -> None:
-        q, real = self._A(self._p), self._r.real.dtype
-        curvatures, is_open = self._dots(self._p, q), self.residuals[-1] > self._floors
-        if not ((curvatures > 0) & (self._rz > 0))[is_open].all():
-            self.has_broken_down, is_open = True, np.zeros_like(is_open)
-        alpha = np.divide(self._rz, curvatures, out=np.zeros(len(is_open)), where=is_open)
-        self._r -= np.multiply(q, alpha.astype(real), out=q)
-        self._x += np.multiply(self._p, alpha.astype(real), out=q)
-        self._z = self._M(self._r)
-        rz = self._dots(self._r, self._z)
-        beta, self._rz = np.divide(rz, self._rz, out=np.zeros(len(rz)), where=is_open), rz
-        self._p *= beta.astype(real)
-        self._p += self._z
-        self.residuals.append(np.sqrt(self._dots(self._r, self._r)) * self.residuals[0])
-        self._coefficients += [(alpha[-1], beta[-1])] * bool(is_open[-1])
-
-    def solution(self) -> Array:
-        return self._x * self.residuals[0].astype(self._x.real.dtype)
-
-    def preconditioned_residuals(self) -> Reals:
-        return self._rows.norms(self._z) * self.residuals[0]
-
-    def extreme_values(self) -> tuple[float, float]:
-        """The eigenvalues of the last column's Lanczos matrix."""
-        alpha, beta = np.reshape(self._coefficients, (-1, 2)).T
-        if not (len(alpha) and np.isfinite(alpha + beta).all() and (beta[:-1] >= 0).all()):
-            return 0.0, 0.0
-        diagonal = 1 / alpha + np.append(0, beta[:-1] / alpha[:-1])
-        values = eigvalsh_tridiagonal(diagonal, np.sqrt(beta[:-1]) / alpha[:-1])
-        return max(float(values[0]), 0.0), float(values[-1])
-
-    def _dots(self, a: Array, b: Array) -> Reals:
-        return self._rows.team.sum(np.vecdot(a.T, b.T).real.astype(float))
-
-
 def gmres_cycle(
     A: Action, M: Action, residual: Array, targets: Reals, steps: int, rows: RowLayout
 ) -> tuple[Array, int]:
@@ -183,7 +110,3 @@ def _bordered(matrices: Array) -> Array:
     larger = np.zeros((count, size + 1, size + 1), matrices.dtype)
     larger[:, :size, :size] = matrices
     return larger
-
-
-def _normalized(x: Array, norms: Reals) -> Array:
-    return x / np.where(norms > 0, norms, 1).astype(x.real.dtype)

@@ -1,0 +1,109 @@
+"""MINRES and BiCGSTAB, which take over from GMRES where products are cheap."""
+
+import numpy as np
+import pytest
+import scipy.linalg
+import scipy.sparse
+from matrices import DTYPES, distance, eps, normal
+from scipy.sparse.linalg import LinearOperator, minres, spsolve
+
+import adaptive_hss as hss
+from adaptive_hss._parallel.rows import RowLayout
+from adaptive_hss._parallel.team import ALONE
+from adaptive_hss._solve.krylov import MINRES, BiCGSTAB
+
+
+def stencil(side, axes, wind=0.0, shift=0.0):
+    A = T = scipy.sparse.diags_array(
+        [-1 - wind, 2.0, -1 + wind], offsets=[-1, 0, 1], shape=(side,) * 2
+    )
+    for _ in range(axes - 1):
+        A = scipy.sparse.kronsum(A, T)
+    return scipy.sparse.csr_array(A - shift * scipy.sparse.eye_array(side**axes))
+
+
+def hidden(A):
+    return LinearOperator(A.shape, lambda x: A @ x, lambda x: A.conj().T @ x, dtype=A.dtype)
+
+
+def started(kind, A, b):
+    b, rows = np.asfortranarray(b), RowLayout.even(ALONE, len(b))
+    floors = eps(b.dtype) * rows.norms(b)
+    return kind(lambda x: np.asfortranarray(A @ x), None, b, floors, 0, rows)
+
+
+def indefinite(dtype):
+    Q = np.linalg.qr(normal((200, 200), dtype))[0]
+    values = np.append(np.linspace(-2, -0.5, 50), np.linspace(0.2, 3, 150))
+    return ((Q * values) @ Q.conj().T).astype(dtype)
+
+
+@pytest.mark.parametrize("kind", [MINRES, BiCGSTAB])
+@pytest.mark.parametrize("dtype", DTYPES)
+@pytest.mark.parametrize("size", [1e-12, 1, 1e12])
+def test_each_column_has_the_residual_that_is_reported(kind, dtype, size):
+    A = indefinite(dtype) if kind is MINRES else normal((200, 200), dtype) / 30 + np.eye(200)
+    A, b = (size * A).astype(dtype), (normal((200, 3), dtype) * [1e-10, 0, 1e10]).astype(dtype)
+    process, used = started(kind, A, b), [0, 2]
+    for step in range(300):
+        process.step()
+        if step == 5:
+            residuals = np.linalg.norm(b - A.astype(complex) @ process.solution(), axis=0)
+            np.testing.assert_allclose(process.residuals[-1], residuals, rtol=1e-3)
+    x, exact = process.solution(), np.linalg.solve(A.astype(complex), b)
+    assert not process.has_broken_down and x.dtype == dtype and not x[:, 1].any()
+    assert max(distance(x[:, j], exact[:, j]) for j in used) < 300 * eps(dtype)
+    values, (least, largest) = scipy.linalg.svdvals(A), process.extreme_values()
+    assert 0.99 < least / values[-1] < 4 and 0.5 < largest / values[0] < 1.01
+
+
+def test_minres_takes_the_steps_of_scipy():
+    A, b = indefinite(float), normal((200, 1))
+    process = started(MINRES, A, b)
+    for _ in range(20):
+        process.step()
+    assert distance(process.solution()[:, 0], minres(A, b, rtol=0, maxiter=20)[0]) < 1e-10
+
+
+@pytest.mark.parametrize("wind, shift", [(0, 0.09), (0.005, 0), (0, 0.02 + 0.02j), (0, 0)])
+def test_an_operator_with_a_stencil_iterates_as_long_as_it_must(wind, shift):
+    A, b = stencil(130, 2, wind, shift), normal(130**2)
+    result, exact = hss.solve(hidden(A), b, rng=0), spsolve(A, b)
+    assert [attempt.method for attempt in result.attempts] == ["krylov"]
+    assert result.iterations > 400 and distance(A @ result.x, b) <= 1e-10
+    assert distance(result.x, exact) <= 3 * result.error_estimate < 1e-7
+
+
+def test_a_plateau_does_not_end_a_cheap_iteration():
+    difference = scipy.sparse.diags_array([-1.0, 1], offsets=[-1, 0], shape=(81, 80))
+    one = scipy.sparse.eye_array(80)
+    G = scipy.sparse.vstack(
+        [scipy.sparse.kron(difference, one), scipy.sparse.kron(one, difference)]
+    )
+    A = (G.T * np.exp(2 * normal(G.shape[0])) @ G).tocsr()
+    result = hss.solve(hidden(A), np.ones(6400), 1e-8, rng=0)
+    assert [attempt.method for attempt in result.attempts] == ["krylov"]
+    assert result.iterations > 2000 and distance(result.x, spsolve(A, np.ones(6400))) < 1e-7
+
+
+@pytest.mark.parametrize("most", [200, 1000])
+def test_gmres_takes_over_where_bicgstab_stalls(most):
+    blocks = [[[0, v], [-v, 0]] for v in np.linspace(1, 2, 500)]  # r is orthogonal to A r
+    A, b = scipy.sparse.block_diag(np.array(blocks), "csr"), normal(1000)
+    result = hss.solve(A, b, method="krylov", max_iterations=most, rng=0)
+    assert distance(result.x, spsolve(A, b)) < 1e-9
+
+
+@pytest.mark.parametrize("gap", [1e-3, 1e-6, 1e-9, 0])
+@pytest.mark.parametrize("wind, which", [(0, 7), (0.2, 0)])
+def test_a_weak_direction_that_b_does_not_show_is_found(wind, which, gap):
+    values = np.sort(np.linalg.eigvals(stencil(10, 3, wind).toarray()).real)
+    A, x = stencil(10, 3, wind, values[which] * (1 - gap)), normal(1000)
+    keywords = {"method": "krylov", "max_iterations": 3000, "rng": 0}
+    if not gap:
+        with pytest.raises(np.linalg.LinAlgError):
+            hss.solve(A, A @ x, 1e-6, **keywords)
+        return
+    result = hss.solve(A, A @ x, 1e-6, **keywords)
+    assert distance(result.x, x) <= 3 * result.error_estimate
+    assert 0.1 < result.condition / np.linalg.cond(A.toarray()) < 1.1
