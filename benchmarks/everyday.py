@@ -15,7 +15,15 @@ import scipy.fft
 import scipy.linalg
 import scipy.signal
 import scipy.sparse
-from scipy.sparse.linalg import LinearOperator, aslinearoperator, cg, gmres, spsolve
+from scipy.sparse.linalg import (
+    LinearOperator,
+    aslinearoperator,
+    bicgstab,
+    cg,
+    gmres,
+    minres,
+    spsolve,
+)
 from tables import print_table
 from toeplitz import circulant_cg
 
@@ -164,6 +172,18 @@ def operators():
 
     A, b = aslinearoperator(laplacian(28, 28, 28)), rng.standard_normal(28**3)
     yield compare("Laplacian, 28 × 28 × 28, likewise", A, b, 1e-10, plain_cg)
+
+    def plain_minres(A, b, rtol):
+        minres(A, b, rtol=rtol / 1000)  # a backward error; this gives about our residual
+
+    def plain_bicgstab(A, b, rtol):
+        bicgstab(A, b, rtol=rtol)
+
+    A = aslinearoperator(laplacian(28, 28, 28, shift=-0.5))
+    yield compare("The same, indefinite", A, b, 1e-10, plain_minres)
+    wind = scipy.sparse.diags_array([-0.2, 0.2], offsets=[-1, 1], shape=(28**3,) * 2)
+    A = aslinearoperator(laplacian(28, 28, 28) + wind)
+    yield compare("The same, with convection", A, b, 1e-10, plain_bicgstab)
 
 
 def laplacian(*sides, shift=0):
