@@ -290,3 +290,14 @@ def test_narrow_blocks_reach_most_leaves_together(threads, error_control, sketch
     assert H.stats.ranks_per_level[1:-1] == [60] * 3 and H.stats.samples <= 80
     assert np.median(visits) <= 5 < 15 <= H.stats.adaptation_steps
     assert distance(H.to_dense(), A) < 1e-9
+
+
+@pytest.mark.filterwarnings("ignore::adaptive_hss.AccuracyWarning")  # the rule is not norm-wise
+@pytest.mark.parametrize("seed", range(3))
+def test_the_papers_rule_is_the_same_on_any_number_of_threads(seed):
+    x = np.sort(np.random.default_rng(seed).random(1024))
+    A = np.cos(300 * np.outer(x, x) ** 2) + np.eye(1024)  # the ranks grow along the diagonal
+    options = {"error_control": "local", "leaf_size": 64, "d0": 3, "dd": 3, "rng": seed}
+    one, many = (hss.compress(A, 1e-6, threads=threads, **options) for threads in (1, 8))
+    assert one.stats.samples == many.stats.samples
+    assert distance(one.to_dense(), many.to_dense()) < 1e-10

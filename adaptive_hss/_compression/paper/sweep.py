@@ -61,7 +61,7 @@ class Sweep:
         self._sides = [_Side(mapping) for _ in self.H.sides]
         self._error = np.zeros(len(mapping.tree))  # squared, over the node's whole subtree
         self._blocks_seen = np.zeros(len(mapping.tree), np.int64)  # of the bank's
-        self._open_depth = mapping.outline.levels - 1  # all deeper nodes are compressed
+        self._waiting_depth = 0  # of the level whose nodes wait for more samples, if any
 
     def advance(self) -> bool:
         """Take in the bank's new blocks. Collective; returns whether the root is compressed."""
@@ -71,21 +71,33 @@ class Sweep:
     def advance_by_levels(self) -> bool:
         """The same for many narrow blocks: the sweep ends at the first nodes that need more.
 
-        One refusal shows that a further block is needed, so a level begins by testing one node for
-        each thread. The others and their subtrees then take in many blocks at once, at the speed
-        of GEMM, and the IDs of the level run side by side.
+        A level's nodes all try the samples at hand. Those that refuse take their IDs together, once
+        each has passed its test, so the order of the tests does not change the result.
         """
-        mapping = self.mapping
-        for depth in range(self._open_depth, 0, -1):
-            self._open_depth, nodes = depth, mapping.level(depth)
-            nodes = nodes[self.state[nodes] != State.COMPRESSED]
-            is_local = mapping.count[nodes] == 1
-            first = nodes[~is_local | (np.cumsum(is_local) <= mapping.workers.threads)]
-            for part, only_test in (first, True), (nodes, False):
-                self._visit(depth, part, only_test)
-                if mapping.team.sum(int(self._interpolator.refused[part].any())):
-                    return False
+        if self._waiting_depth and not self._pass_tests(self._waiting_depth):
+            return False
+        for depth in range(self._waiting_depth or self.mapping.outline.levels - 1, 0, -1):
+            self._waiting_depth, nodes = depth, self.mapping.level(depth)
+            if not self._all_pass(depth, nodes[self.state[nodes] != State.COMPRESSED]):
+                return False
         return self.advance()
+
+    def _pass_tests(self, depth: int) -> bool:
+        """Collective: test the level's nodes that refused, and first one for each thread.
+
+        One refusal shows that a further block is needed. The other nodes and their subtrees then
+        take in many blocks at once, at the speed of GEMM.
+        """
+        mapping, refused = self.mapping, self._interpolator.refused
+        nodes = mapping.level(depth)[refused[mapping.level(depth)]]
+        is_local = mapping.count[nodes] == 1
+        is_first = ~is_local | (np.cumsum(is_local) <= mapping.workers.threads)
+        parts = nodes[is_first], nodes[~is_first]
+        return all(self._all_pass(depth, part, only_test=True) for part in parts)
+
+    def _all_pass(self, depth: int, nodes: Indices, only_test: bool = False) -> bool:
+        self._visit(depth, nodes, only_test)
+        return not self.mapping.team.sum(int(self._interpolator.refused[nodes].any()))
 
     def _visit(self, top: int, roots: Indices, only_test: bool = False) -> None:
         """Collective: sweep the subtrees of some nodes of the level `top`."""
