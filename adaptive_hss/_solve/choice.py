@@ -105,6 +105,7 @@ class Rule:
 
 _FULL_RANK = f"the matrix does not compress, so it is factored densely. {REORDER}"
 GIVEN = "H was given"
+_SUPPOSED = "it is supposed to have failed"  # to price the method after it
 _SMALL_TOEPLITZ = "the Toeplitz matrix is small"
 _LITTLE_FILL = "the matrix is sparse, and its factors should be"
 _LOW_RANK = "the matrix is diagonal but for a term of low rank"
@@ -265,7 +266,7 @@ def _flops_for_iteration(problem: Problem, system: System) -> float:
 
 def _flops_after(problem: Problem, system: System) -> float:
     """Those of the method that would follow an iteration on this system, and not store A again."""
-    later = replace(problem, system=system, failed={**problem.failed, KRYLOV: "it has been tried"})
+    later = replace(problem, system=system, failed={**problem.failed, KRYLOV: _SUPPOSED})
     later.memo.update(problem.memo)
     following = choose(later).method
     problem.memo.update(later.memo)
@@ -479,7 +480,8 @@ def _suits_products(problem: Problem) -> bool:
     if problem.A.reader is not None:
         return False
     rank = int(DENSE_RANK * problem.n)
-    is_doubtful = rank <= TRANSFORM_RANK or KRYLOV in problem.failed  # which has taken more
+    has_iterated = problem.failed.get(KRYLOV, _SUPPOSED) != _SUPPOSED  # which took more products
+    is_doubtful = rank <= TRANSFORM_RANK or has_iterated
     is_doubtful &= limits(PRODUCTS, problem).samples < math.inf
     is_doubtful &= problem.extent.processes == 1
     return not (is_doubtful and products_show_rank(problem, rank))

@@ -107,3 +107,16 @@ def test_a_weak_direction_that_b_does_not_show_is_found(wind, which, gap):
     result = hss.solve(A, A @ x, 1e-6, **keywords)
     assert distance(result.x, x) <= 3 * result.error_estimate
     assert 0.1 < result.condition / np.linalg.cond(A.toarray()) < 1.1
+
+
+def test_a_solver_spends_few_products_on_its_choice():
+    A, products = stencil(24, 3, shift=-1), []  # 40 steps would solve it
+
+    def times(x):
+        products.append(1)
+        return A @ x
+
+    solver = hss.Solver(LinearOperator(A.shape, times, times, dtype=float), rng=0)
+    assert len(products) < 200
+    b = normal(24**3)
+    assert distance(A @ solver.solve(b).x, b) <= 1e-10
