@@ -53,7 +53,7 @@ class Iteration(Preconditioner):
         self._M = self.solve if self._settings.is_preconditioned else None
         self.budget = StepBudget(self._settings, system)
         self._kinds = _processes(self._settings, system)
-        self._steps = 0
+        self._steps = self._lost_steps = 0  # of this run; those of processes that gave way
         # sigma is the least singular value of the preconditioned A: 0 until the probe converges.
         self._sigma = self.inverse_size = self.norm = 0.0
         self.condition = self.unscaled_condition = 1.0
@@ -73,7 +73,7 @@ class Iteration(Preconditioner):
             most_iterations *= CHEAP_STEPS
         if most_iterations <= LONGEST_CYCLE:  # then every step counts, and GMRES needs no restart
             self._kinds = [kind for kind in self._kinds if kind not in (MINRES, BiCGSTAB)]
-        errors, self._steps = np.full(len(state.b_norms), math.inf), 0
+        errors, self._steps, self._lost_steps = np.full(len(state.b_norms), math.inf), 0, 0
         self._corrections = np.empty((2, 0))  # the last |r| and |A^-1 r|, which spare a solve
         while True:
             if self._sigma and state.iterations and (failure := state.check_product(self)):
@@ -85,7 +85,7 @@ class Iteration(Preconditioner):
             if self._sigma and not is_open.any():
                 self.budget.record(self._steps, len(errors))
                 return None
-            steps, start = most_iterations - state.iterations, self._steps
+            steps, start = most_iterations + self._lost_steps - state.iterations, self._steps
             longest = min(max(steps, 1), LONGEST_CYCLE) if self._kinds[0] is GMRES else 1
             parts, length = state.parts(np.flatnonzero(is_open), longest)
             for columns in parts:
@@ -94,7 +94,8 @@ class Iteration(Preconditioner):
                     break
             state.count(self._steps - start)
             if not is_well:
-                limit = "for max_iterations" if state.iterations >= most_iterations else "to pay"
+                is_spent = state.iterations >= most_iterations + self._lost_steps
+                limit = "for max_iterations" if is_spent else "to pay"
                 text = f"after {self._steps} steps, the iteration converges too slowly {limit}"
                 return Failure(Cause.COARSE_FACTORS, text)
 
@@ -188,6 +189,7 @@ class Iteration(Preconditioner):
         has_stalled = isinstance(process, BiCGSTAB) and (process.residuals[-1] > targets).any()
         if process.has_broken_down or has_stalled:
             del self._kinds[0]
+            self._lost_steps += len(process.residuals) - 1
             return self._cycle(state, columns, steps, state.parts(columns, LONGEST_CYCLE)[1])
         if is_too_slow:
             if (process.residuals[-1] < process.residuals[0] / 10)[:count].all():

@@ -22,6 +22,7 @@ HOPELESS_STEPS = 1000  # left, by the rate so far, at which no budget is asked f
 # or if a large A has cheap products. It also tends to speed up, so the steps that are left may pass
 # the budget by a factor.
 PATIENCE, PATIENT_ROWS, OPTIMISM = 0.15, 3000, 1.5
+STENCIL_PATIENCE = 0.5  # the user's stencil has long plateaus, and no sparse LU to fall back on
 BASIS_VECTOR = 0.1  # what each adds to a step of GMRES on a sparse matrix, as a part of it
 FACTORED_STEPS = 5  # passes over A that cost about as much as a solve with factors
 
@@ -37,6 +38,8 @@ class StepBudget:
         is_cheap = not system.exact.takes_passes and system.exact.n >= PATIENT_ROWS
         # In budgets of one solve. Steps without a preconditioner are the less likely to pay.
         self._patience = PATIENCE * (settings.solves if settings.is_preconditioned else is_cheap)
+        if settings.is_sparse and system.exact.products is Origin.USER:
+            self._patience = STENCIL_PATIENCE
         self._most_steps = 0  # of any run that has converged
         self._spent = 0.0  # by all of those, beyond what solves with factors would have cost
 
@@ -50,7 +53,7 @@ class StepBudget:
             return False
         if taken < FIRST_STEPS or steps < self._most_steps or settings.budget is None:
             return True
-        if taken % (1 + taken // 32):  # judging takes longer as the cycle grows
+        if taken % 2 ** (taken // 32).bit_length():  # judging takes longer as the cycle grows
             return True
         excess = np.log(ratios(np.array(residuals), targets).max(axis=1, initial=1))
         best = np.minimum.accumulate(excess[1:])  # the first step of CG can raise the residual

@@ -1,5 +1,7 @@
 """MINRES and BiCGSTAB, which take over from GMRES where products are cheap."""
 
+import re
+
 import numpy as np
 import pytest
 import scipy.linalg
@@ -120,3 +122,34 @@ def test_a_solver_spends_few_products_on_its_choice():
     assert len(products) < 200
     b = normal(24**3)
     assert distance(A @ solver.solve(b).x, b) <= 1e-10
+
+
+def test_a_stencil_gets_past_the_plateaus_of_minres():
+    A, b = stencil(50, 2, shift=0.31), normal(2500)
+    result = hss.solve(hidden(A), b, rng=0)
+    assert [attempt.method for attempt in result.attempts] == ["krylov"]
+    assert distance(result.x, spsolve(A, b)) < 1e-8
+
+
+@pytest.mark.filterwarnings("ignore::adaptive_hss.CompressionWarning")
+def test_a_long_iteration_is_still_held_to_its_budget():
+    scales = scipy.sparse.diags_array(10 ** np.random.default_rng(0).uniform(-3, 3, 4096))
+    A, b = scales @ stencil(64, 2, shift=-1) @ scales, normal(4096)
+    result = hss.solve(hidden(A), b, rng=0)
+    steps = re.match(r"after (\d+) steps.* to pay", result.attempts[0].outcome)
+    assert steps and 1024 < int(steps[1]) < 4096
+    assert distance(result.x, spsolve(A.tocsc(), b)) < 1e-8
+
+
+def test_gmres_has_all_its_steps_after_bicgstab_has_stalled():
+    blocks = [[[0, v], [-v, 0]] for v in np.geomspace(1, 22, 1000)]  # two cycles of GMRES
+    A, b = scipy.sparse.block_diag(np.array(blocks), "csr"), normal(2000)
+    result = hss.solve(A, b, method="krylov", max_iterations=900, rng=0)
+    assert distance(result.x, spsolve(A, b)) < 1e-8
+
+
+@pytest.mark.parametrize("seed", range(6))
+def test_a_diverging_iteration_passes_no_infinity_to_the_user(seed):
+    A = scipy.sparse.block_diag([stencil(11, 2, shift=-1), np.ones((2, 2))], "csr", "float32")
+    with pytest.raises(np.linalg.LinAlgError, match="cannot serve"):
+        hss.solve(hidden(A), np.ones(123, "float32"), 1e-4, method="krylov", rng=seed)

@@ -35,6 +35,8 @@ class ConjugateGradients:
         self._p *= beta.astype(real)
         self._p += self._z
         self.residuals.append(np.sqrt(dots(self._r, self._r, self._rows).real) * self.residuals[0])
+        # A residual grows by at most the root of the condition. The direction would soon overflow.
+        self.has_broken_down |= (self.residuals[-1] * np.finfo(real).eps > self.residuals[0]).any()
         self._coefficients += [(alpha[-1], beta[-1])] * bool(is_open[-1])
 
     def solution(self) -> Array:

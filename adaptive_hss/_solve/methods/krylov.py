@@ -60,7 +60,7 @@ class Krylov:
         )
         column_cost = step_flops(problem, further_columns=1) / step - 1
         is_preconditioned = factors.apply is not None
-        is_sparse = not (hermitian or is_preconditioned) and is_likely_sparse(problem)
+        is_sparse = not is_preconditioned and is_likely_sparse(problem)
         factors.iterative = Iterative(
             budget, hermitian, is_preconditioned, solves, problem.columns, column_cost, is_sparse
         )
