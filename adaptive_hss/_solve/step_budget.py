@@ -22,7 +22,8 @@ HOPELESS_STEPS = 1000  # left, by the rate so far, at which no budget is asked f
 # or if a large A has cheap products. It also tends to speed up, so the steps that are left may pass
 # the budget by a factor.
 PATIENCE, PATIENT_ROWS, OPTIMISM = 0.15, 3000, 1.5
-STENCIL_PATIENCE = 0.5  # the user's stencil has long plateaus, and no sparse LU to fall back on
+# A stencil has long plateaus. So it gets more, unless a sparse LU costs at most so many steps.
+STENCIL_PATIENCE, CHEAP_LU_STEPS = 0.5, 1000
 BASIS_VECTOR = 0.1  # what each adds to a step of GMRES on a sparse matrix, as a part of it
 FACTORED_STEPS = 5  # passes over A that cost about as much as a solve with factors
 
@@ -66,7 +67,8 @@ class StepBudget:
             left *= 1 + BASIS_VECTOR * (taken + left / 2)
         if not self._patience and left > HOPELESS_STEPS:
             return False
-        if steps < self._patience * settings.budget():
+        has_costly_lu = settings.is_sparse and settings.budget() > CHEAP_LU_STEPS
+        if steps < (STENCIL_PATIENCE if has_costly_lu else self._patience) * settings.budget():
             return True
         # Once a run has converged, a single solve may spend what was foreseen for all.
         budget = settings.budget() * (settings.solves if self._most_steps else 1)

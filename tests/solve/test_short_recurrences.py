@@ -153,3 +153,10 @@ def test_a_diverging_iteration_passes_no_infinity_to_the_user(seed):
     A = scipy.sparse.block_diag([stencil(11, 2, shift=-1), np.ones((2, 2))], "csr", "float32")
     with pytest.raises(np.linalg.LinAlgError, match="cannot serve"):
         hss.solve(hidden(A), np.ones(123, "float32"), 1e-4, method="krylov", rng=seed)
+
+
+def test_a_plateau_does_not_lead_to_a_costly_sparse_lu():
+    A, b = stencil(30, 3, shift=0.53), normal(27_000)
+    result = hss.solve(A, b, rng=0)
+    assert [attempt.method for attempt in result.attempts] == ["krylov"]
+    assert distance(A @ result.x, b) <= 1e-10
