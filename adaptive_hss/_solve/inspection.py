@@ -86,13 +86,13 @@ def products_show_rank(problem: Problem, rank: int, part: float = 0.5) -> bool:
 
 def is_likely_sparse(problem: Problem) -> bool:
     """Collective. Of the user's own products, which are then cheap, one shows two columns."""
-    A, most = problem.A, min(STENCIL, problem.n / 30)
+    A, memo, most = problem.A, problem.system.memo, min(STENCIL, problem.n / 30)
     if A.products is not Origin.USER:
         return A.sparse is not None and A.sparse.nnz <= most * A.n
-    if "sparse" not in problem.memo:
+    if "sparse" not in memo:
         x = np.isin(A.rows.index, [int(0.21 * A.n), int(0.62 * A.n)])[:, None].astype(A.dtype)
-        problem.memo["sparse"] = A.team.sum(np.count_nonzero(A.times(x))) <= 2 * most
-    return bool(problem.memo["sparse"])
+        memo["sparse"] = A.team.sum(np.count_nonzero(A.times(x))) <= 2 * most
+    return bool(memo["sparse"])
 
 
 def fits_single(size: float) -> bool:
