@@ -1,6 +1,7 @@
 """Small matrices and comparisons that the tests share."""
 
 import numpy as np
+import scipy.sparse
 
 DTYPES = [np.float32, np.float64, np.complex64, np.complex128]
 STRATEGIES = {
@@ -31,6 +32,16 @@ def smooth(n, dtype=float, symmetry="general", seed=0):
     if np.dtype(dtype).kind == "c":
         A = A * np.exp(3j * (gap if symmetry == "hermitian" else abs(gap)))
     return A.astype(dtype)
+
+
+def laplacian(*sides, shift=0.0, wind=0.0):
+    """On a grid, plus `shift` times the identity, and with convection along each axis."""
+    A = scipy.sparse.csr_array([[shift]])
+    for k in sides:
+        diagonals = [-1 - wind, 2.0, -1 + wind]
+        line = scipy.sparse.diags_array(diagonals, offsets=[-1, 0, 1], shape=(k, k))
+        A = scipy.sparse.kronsum(A, line, "csr")
+    return scipy.sparse.csr_array(A)
 
 
 def distance(computed, exact):

@@ -6,8 +6,7 @@ from concurrent.futures import ThreadPoolExecutor
 import numpy as np
 import pytest
 import scipy.linalg
-import scipy.sparse
-from matrices import distance, normal
+from matrices import distance, laplacian, normal
 from scipy.sparse.linalg import aslinearoperator
 
 import adaptive_hss as hss
@@ -121,16 +120,8 @@ def test_it_has_its_own_copy_of_an_array(A):
         assert methods(solver)[-1] == method
 
 
-def laplacian(*sides):
-    A = scipy.sparse.csr_array([[0.5]])
-    for k in sides:
-        line = scipy.sparse.diags_array([-1.0, 2, -1], offsets=[-1, 0, 1], shape=(k, k))
-        A = scipy.sparse.kronsum(A, line, "csr")
-    return A
-
-
 def test_cheap_products_give_way_only_to_a_large_block():
-    A = laplacian(14, 14, 14)
+    A = laplacian(14, 14, 14, shift=0.5)
     solver = hss.Solver(aslinearoperator(A), rng=0)
     assert all(solver.solve(b).converged for b in normal((60, 14**3)))
     assert methods(solver) == ["krylov"]
@@ -139,7 +130,7 @@ def test_cheap_products_give_way_only_to_a_large_block():
 
 
 def test_an_operator_of_low_rank_gets_its_h_at_once():
-    assert methods(hss.Solver(aslinearoperator(laplacian(3000)), rng=0)) == ["products"]
+    assert methods(hss.Solver(aslinearoperator(laplacian(3000, shift=0.5)), rng=0)) == ["products"]
 
 
 def test_a_toeplitz_matrix_without_shared_generators_is_not_sampled():
@@ -152,7 +143,7 @@ def test_a_toeplitz_matrix_without_shared_generators_is_not_sampled():
 
 @pytest.mark.parametrize("seed", range(4))
 def test_a_slow_start_does_not_end_the_iteration(seed):
-    A, b = laplacian(70, 70) - 0.5 * scipy.sparse.eye_array(4900), normal(4900)
+    A, b = laplacian(70, 70), normal(4900)
     solver = hss.Solver(aslinearoperator(A), rng=seed)
     assert distance(A @ solver.solve(b).x, b) <= 1e-10 and methods(solver) == ["krylov"]
 

@@ -9,8 +9,7 @@ from unittest import mock
 import numpy as np
 import pytest
 import scipy.linalg
-import scipy.sparse
-from matrices import DTYPES, distance, eps, normal
+from matrices import DTYPES, distance, eps, laplacian, normal
 from scipy.sparse.linalg import aslinearoperator, spsolve
 from scipy.spatial.distance import cdist
 
@@ -242,10 +241,7 @@ def test_an_iteration_does_not_rely_on_a_declared_symmetry():
 
 @pytest.mark.parametrize("sides, last", [((80, 80), "krylov"), ((6400,), "products")])
 def test_many_steps_are_taken_only_where_the_rank_is_high(sides, last):
-    A, b = scipy.sparse.csr_array([[1e-3]]), normal(6400)
-    for k in sides:
-        line = scipy.sparse.diags_array([-1.0, 2, -1], offsets=[-1, 0, 1], shape=(k, k))
-        A = scipy.sparse.kronsum(A, line, "csr")
+    A, b = laplacian(*sides, shift=1e-3), normal(6400)
     result = hss.solve(aslinearoperator(A), b, rng=0)
     assert methods(result)[-1] == last and (result.iterations > 200) == (last == "krylov")
     assert distance(result.x, spsolve(A, b)) < 3 * result.error_estimate < 1e-8

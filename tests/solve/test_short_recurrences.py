@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 import scipy.linalg
 import scipy.sparse
-from matrices import DTYPES, distance, eps, normal
+from matrices import DTYPES, distance, eps, laplacian, normal
 from scipy.sparse.linalg import LinearOperator, minres, spsolve
 
 import adaptive_hss as hss
@@ -16,12 +16,7 @@ from adaptive_hss._solve.krylov import MINRES, BiCGSTAB
 
 
 def stencil(side, axes, wind=0.0, shift=0.0):
-    A = T = scipy.sparse.diags_array(
-        [-1 - wind, 2.0, -1 + wind], offsets=[-1, 0, 1], shape=(side,) * 2
-    )
-    for _ in range(axes - 1):
-        A = scipy.sparse.kronsum(A, T)
-    return scipy.sparse.csr_array(A - shift * scipy.sparse.eye_array(side**axes))
+    return laplacian(*[side] * axes, shift=-shift, wind=wind)
 
 
 def hidden(A):

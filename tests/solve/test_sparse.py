@@ -5,20 +5,12 @@ import pickle
 import numpy as np
 import pytest
 import scipy.sparse
-from matrices import DTYPES, distance, eps, normal
+from matrices import DTYPES, distance, eps, laplacian, normal
 
 import adaptive_hss as hss
 from adaptive_hss._solve.methods import dense, sparse
 
 N = 400
-
-
-def laplacian(*sides):
-    A = scipy.sparse.csr_array((1, 1))
-    for k in sides:
-        line = scipy.sparse.diags_array([-1.0, 2, -1], offsets=[-1, 0, 1], shape=(k, k))
-        A = scipy.sparse.kronsum(A, line, "csr")
-    return scipy.sparse.csr_array(A)
 
 
 def shuffled(A, seed=0):
