@@ -152,8 +152,7 @@ class Attempts:
         try:
             add_phases(self.phases, factored.factor())
             with ledger.phase("refinement"):
-                kind = Iteration if factored.iterative else Preconditioner
-                M = kind(problem.system, factored, problem.options.seed)
+                M = _probed(problem, factored)
         except np.linalg.LinAlgError as error:
             return singular_factors(error)
         add_phases(self.phases, ledger.total(problem.A.team))
@@ -173,3 +172,17 @@ class Attempts:
         self.factored.compressor = None
         if self.problem.journal is not None:
             self.problem.journal.drop_samples()
+
+
+def _probed(problem: Problem, factored: Factored) -> Preconditioner:
+    """For plain refinement if that contracts, and else for an iteration if one may converge."""
+    system, seed = problem.system, problem.options.seed
+    if factored.iterative is not None:
+        return Iteration(system, factored, seed, factored.iterative)
+    M = Preconditioner(system, factored, seed)
+    if M.trusted or factored.if_rough is None or not M.misses_few_directions:
+        return M
+    iteration = Iteration(system, factored, seed, factored.if_rough)
+    # Inverse iteration is sharper than the few steps of GMRES will be.
+    iteration.condition, iteration.unscaled_condition = M.condition, M.unscaled_condition
+    return iteration

@@ -47,9 +47,8 @@ class Iteration(Preconditioner):
 
     trusted, resolves_all = True, False
 
-    def __init__(self, system: System, factored: Factored, seed: int) -> None:
-        assert factored.iterative is not None
-        self.factored, self._seed, self._settings = factored, seed, factored.iterative
+    def __init__(self, system: System, factored: Factored, seed: int, settings: Iterative) -> None:
+        self.factored, self._seed, self._settings = factored, seed, settings
         self._M = self.solve if self._settings.is_preconditioned else None
         self.budget = StepBudget(self._settings, system)
         self._kinds = _processes(self._settings, system)
@@ -262,10 +261,10 @@ class Iteration(Preconditioner):
             growth = max(growth, process.inverse_norm())
         else:  # z* z / z* A z
             growth /= abs(rows.team.sum(np.vdot(z / growth, g)))
-        self.condition = self.unscaled_condition = max(self.norm * growth, 1)
+        self.condition = max(self.norm * growth, self.condition)
         if system.scaling is not None:
             growth = float(rows.norms(system.c @ z)[0] / rows.norms(system.r.inverse @ g)[0])
-            self.unscaled_condition = max(self.unscaled_norm * growth, 1)
+        self.unscaled_condition = max(self.unscaled_norm * growth, self.unscaled_condition)
 
 
 def _processes(settings: Iterative, system: System) -> list[type[KrylovProcess]]:

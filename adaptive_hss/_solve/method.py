@@ -86,7 +86,8 @@ class Factored(ABC):
     noise = 0.0  # relative, that was found in the user's own products
     is_stable = True  # otherwise a failure to refine says nothing of A, and another method is due
     can_tighten = False  # whether a smaller tolerance would give better factors
-    iterative: Iterative | None = None
+    iterative: Iterative | None = None  # if they are known to be too rough for plain refinement
+    if_rough: Iterative | None = None  # the same, should their probe find them so
     product: Map | None = None  # without the shift; a cheaper stand-in for that with A
     H: Callable[[], HSSMatrix] | None = None  # it must not keep the factors alive
     compressor: Compressor | None = None  # with samples that a tighter H could use

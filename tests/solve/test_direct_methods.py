@@ -206,6 +206,18 @@ def test_lu_in_single_precision_gives_x_in_double(dtype, shift):
     assert np.array_equal(result.H.to_dense(), A)
 
 
+@pytest.mark.parametrize("units", [0, 3])
+@pytest.mark.parametrize("dtype", [float, complex])
+def test_gmres_goes_on_with_single_precision_where_refinement_would_not_contract(dtype, units):
+    A, x = normal((1300, 1300), dtype), normal((1300, 20), dtype, seed=1)
+    A[0] = A[1] + 1e-3 * A[0]
+    A *= np.logspace(-units, units, 1300)[:, None]
+    result = hss.solve(A, A @ x, rng=0)
+    assert [np.finfo(attempt.dtype).bits for attempt in result.attempts] == [32]
+    assert distance(result.x, x) < min(1e-8, 3 * result.error_estimate)
+    assert 1 / 5 < result.condition / np.linalg.cond(A) < 2
+
+
 @pytest.mark.parametrize("flaw", ["condition", "huge", "tiny", "units"])
 def test_lu_in_double_precision_takes_over_where_single_fails(flaw):
     A, x = normal((1300, 1300)), normal((1300, 20), seed=1)

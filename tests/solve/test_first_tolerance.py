@@ -74,6 +74,15 @@ def test_the_transform_keeps_the_promise(n, rtol):
     assert H.stats.construction == "cauchy" and distance(H.to_dense(), exact) < rtol
 
 
+def test_an_ill_conditioned_toeplitz_matrix_keeps_single_precision_for_gmres():
+    c, r = normal((2, N))
+    shift, x = 1e-4 - np.linalg.eigvals(scipy.linalg.toeplitz(c, r))[0], normal(N)
+    b = scipy.linalg.matmul_toeplitz((c, r), x) + shift * x
+    result = hss.solve(hss.Toeplitz(c, r), b, shift=shift, method="cauchy", rng=0)
+    assert [attempt.dtype for attempt in result.attempts] == [np.complex64]
+    assert result.condition > 1e5 and distance(result.x, x) < min(1e-8, 3 * result.error_estimate)
+
+
 def test_a_nearly_singular_toeplitz_matrix_returns_to_double_precision():
     c, r = normal((2, N))
     eigenvalues = np.linalg.eigvals(scipy.linalg.toeplitz(c, r))

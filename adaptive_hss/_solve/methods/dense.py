@@ -36,7 +36,7 @@ from ..._parallel.memory import available_bytes
 from ..._parallel.vectors import apply_promoted
 from ..._types import Array, DType
 from ..equilibration import is_settled
-from ..method import Cost, Factored, Forecast, OnFirstUse
+from ..method import Cost, Factored, Forecast, Iterative, OnFirstUse
 from ..problem import Problem
 from ..system import LARGEST_SPREAD, System
 from . import dense_on_ranks, flops
@@ -108,6 +108,13 @@ class DenseInSingle(Dense):
     def cost(self, problem: Problem) -> Cost:
         work = partial(flops.dense, problem, is_single=True)
         return replace(super().cost(problem), dtype=single(problem.working_dtype), flops=work)
+
+    def prepare(self, problem: Problem, limits: Limits) -> tuple[System, Factored | Failure]:
+        system, factors = super().prepare(problem, limits)
+        if not isinstance(factors, Failure):  # a step reads A and the factors
+            steps = flops.dense(problem) / (2 * flops.stored_step(system.A, problem.columns + 1))
+            factors.if_rough = Iterative(partial(float, steps), columns=problem.columns)
+        return system, factors
 
     def _factor(self, array: Array, system: System) -> _DenseFactors:
         system.memo["stored"] = True  # for a second attempt

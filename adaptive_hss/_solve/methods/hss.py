@@ -92,8 +92,11 @@ class _Compressing:
         factors.phases = dict(H.stats.phases)
         factors.can_tighten = tolerance.rtol > tightest and H.error >= self.finest_error * tightest
         factors.can_tighten &= tolerance.is_single or not is_at_limit
+        iterative = Iterative(partial(float, ROUGH_STEPS), columns=problem.columns)
         if tolerance.is_rough:
-            factors.iterative = Iterative(partial(float, ROUGH_STEPS), columns=problem.columns)
+            factors.iterative = iterative
+        elif tolerance.is_single and problem.workload and not problem.workload.reports_H:
+            factors.if_rough = iterative
         if problem.is_solve and compressor.can_go_on and not tolerance.is_single:
             is_crowded = SPARE_ROOM * H.stats.nbytes / team.size > available_bytes(team)
             factors.compressor = None if team.max(is_crowded) else compressor
