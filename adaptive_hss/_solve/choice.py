@@ -59,8 +59,7 @@ SINGLE_RTOL = 1e-12  # and from this rtol on: below it, a stall at roundoff is t
 # benchmarks/toeplitz.py
 LEVINSON_ROWS = 5000  # up to this n, Levinson's recursion is faster than any H
 LEVINSON_ROUGH_ROWS = 22_000  # up to this n, it is faster than the Cauchy-like transform
-DENSE_ROUGH_ROWS = 1500  # and up to this n, so is LU, where the recursion fails,
-LU_COLUMNS = 1 / 3  # or b has more than this times n columns
+DENSE_ROUGH_ROWS = 1500  # and up to this n, so is LU, where the recursion cannot serve
 LEVINSON_ENTRIES = 250_000  # a larger b is solved faster by the GEMMs of an H
 TRANSFORM_RANK = 128  # beyond this rank (or n / 6), the transform has a lower one than A
 
@@ -396,10 +395,8 @@ def _beats_transform(problem: Problem) -> bool:
 
 
 def _lu_beats_transform(problem: Problem) -> bool:
-    """And Levinson's recursion, if that can serve."""
-    if not (_needs_no_H(problem) and _may_store(problem) and problem.n <= DENSE_ROUGH_ROWS):
-        return False
-    return bool(_obstacle(LEVINSON, problem)) or problem.columns > LU_COLUMNS * problem.n
+    is_choice = _needs_no_H(problem) and _may_store(problem) and _obstacle(LEVINSON, problem)
+    return bool(is_choice and problem.n <= DENSE_ROUGH_ROWS)
 
 
 def _is_plainly_rough(problem: Problem) -> bool:

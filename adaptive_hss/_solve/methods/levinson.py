@@ -28,6 +28,8 @@ from ..system import System
 from . import flops
 from .hss import obstacle_to_toeplitz
 
+PANEL_ENTRIES = 2**14  # of b that a thread transforms at a time, so that they stay in cache
+
 
 @dataclass(frozen=True)
 class Levinson:
@@ -61,7 +63,7 @@ class _GohbergSemencul(Factored):
         T, self._n, self._dtype = system.A.structure.diagonals, system.A.n, _double(system)
         self._diagonals = np.array(T.all()[::-1], self._dtype)
         self._diagonals[self._n - 1] += system.shift  # the scaling of a Toeplitz matrix keeps it
-        real = self._dtype.kind == "f"
+        self._workers, real = system.A.workers, self._dtype.kind == "f"
         length = scipy.fft.next_fast_len(2 * self._n - 1, real)
         self._fft = partial(np.fft.rfft if real else np.fft.fft, n=length)
         self._ifft = partial(np.fft.irfft if real else np.fft.ifft, n=length)
@@ -79,8 +81,16 @@ class _GohbergSemencul(Factored):
         return np.asfortranarray(apply_promoted(self._inverse, self._dtype, b, "b"), b.dtype)
 
     def _inverse(self, b: Array) -> Array:
-        halves = self._ifft(self._right * self._fft(b[::-1].T))[..., : self._n][..., ::-1]
-        return self._ifft((self._left * self._fft(halves)).sum(axis=0))[:, : self._n].T
+        n, x = self._n, np.empty(b.shape, self._dtype, order="F")
+
+        def solve(span: slice) -> None:
+            with np.errstate(all="ignore"):  # each thread has its own state
+                halves = self._ifft(self._right * self._fft(b[::-1, span].T))[..., :n][..., ::-1]
+                x[:, span] = self._ifft((self._left * self._fft(halves)).sum(axis=0))[:, :n].T
+
+        width = max(PANEL_ENTRIES // n, 2)
+        self._workers.map(solve, [slice(j, j + width) for j in range(0, b.shape[1], width)])
+        return x
 
 
 def _double(system: System) -> DType:
