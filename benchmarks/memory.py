@@ -12,6 +12,7 @@ import tempfile
 import tracemalloc
 from functools import partial
 from pathlib import Path
+from types import SimpleNamespace
 
 import numpy as np
 from cases import peak_bytes, restart_peak
@@ -20,9 +21,12 @@ from tables import print_table
 
 import adaptive_hss as hss
 from adaptive_hss import problems
+from adaptive_hss._operators.smooth.boxes import Boxes
 from adaptive_hss._parallel.launch import world
 from adaptive_hss._parallel.rows import RowLayout
 from adaptive_hss._parallel.team import Team
+from adaptive_hss._parallel.threads import Workers
+from adaptive_hss._solve.methods.vecchia import sparse_inverse
 from adaptive_hss.problems import bem
 
 
@@ -90,7 +94,7 @@ def of_column(copy):
 
 def of_points(method, n):
     points = np.random.default_rng(0).random((n := int(n), 2))
-    if method == "smooth":
+    if method != "sampling":
         A, given = problems.kernel_matrix(points, length_scale=0.5, shift=1.0), None
     else:
         A, given = callbacks(n, world()), points
@@ -98,7 +102,12 @@ def of_points(method, n):
     def job(b, **keywords):
         return hss.compress(A, 1e-4, points=given, method=method, **keywords)
 
-    report_peak(n, job, traced=True)
+    def set_up(b, comm, **_):
+        rows = RowLayout.even(team := Team.of(comm), n)
+        M = sparse_inverse(A.entries, Boxes(points, team), 0.0, True, rows, Workers(1), 0)
+        return SimpleNamespace(converged=M is not None)
+
+    report_peak(n, set_up if method == "sparse inverse" else job, traced=True)
 
 
 def ranks():
@@ -124,13 +133,13 @@ def toeplitz():
 def points():
     """At a fixed share of the rows, the peak grows by what a rank holds for all unknowns."""
     rows = []
-    for method in ("sampling", "smooth"):
+    for method in ("sampling", "smooth", "sparse inverse"):
         (n, _, few, _), (N, largest, many, _) = (
             launch(__file__, "of_points", method, 25_000 * P, ranks=P) for P in (4, 16)
         )
         rows.append([method, few, many, (many - few) * 1e6 / (N - n), largest])
     header = ["method", "median of 4 ranks, MB", "of 16", "bytes for each unknown", "largest of 16"]
-    print_table(header, rows, "hss.compress with 25,000 points on each rank")
+    print_table(header, rows, "With 25,000 points on each rank")
 
 
 JOBS = [

@@ -95,7 +95,8 @@ class Iteration(Preconditioner):
             if not is_well:
                 is_spent = state.iterations >= most_iterations + self._lost_steps
                 limit = "for max_iterations" if is_spent else "to pay"
-                text = f"after {self._steps} steps, the iteration converges too slowly {limit}"
+                taken = state.iterations if is_spent else self._steps
+                text = f"after {taken} steps, the iteration converges too slowly {limit}"
                 return Failure(Cause.COARSE_FACTORS, text)
 
     def try_out(self, system: System) -> Failure | None:

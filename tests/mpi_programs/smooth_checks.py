@@ -12,11 +12,13 @@ from scipy.spatial.distance import cdist
 
 import adaptive_hss as hss
 from adaptive_hss._operators.binding import team_for
+from adaptive_hss._operators.smooth.boxes import Boxes
 from adaptive_hss._parallel.rows import RowLayout
 from adaptive_hss._parallel.team import ALONE
 from adaptive_hss._parallel.threads import Workers
 from adaptive_hss._solve import choice
 from adaptive_hss._solve.methods import first_tolerance
+from adaptive_hss._solve.methods.supernodes import supernodes
 from adaptive_hss._solve.methods.vecchia import sparse_inverse
 from adaptive_hss.problems import kernel_matrix
 
@@ -67,13 +69,24 @@ def sparse_inverses():
 
         def inverse(rows, shift, A=A, n=n, is_hermitian=is_hermitian):
             settings = is_hermitian, rows, Workers(1), 0, 10
-            return sparse_inverse(lambda I, J: A[np.ix_(I, J)], x[:n], rows.take(shift), *settings)
+            boxes = Boxes(x[:n], rows.team)
+            return sparse_inverse(lambda I, J: A[np.ix_(I, J)], boxes, rows.take(shift), *settings)
 
         rows, r = RowLayout.even(team, n), np.asfortranarray(G[:n], dtype)
         expected = inverse(RowLayout.even(ALONE, n), shift)(r)
         assert distance(rows.gather(inverse(rows, shift)(rows.take(r))), expected) < 1e-14
         shift[n // 2] = -2 if is_hermitian else np.nan  # only some ranks meet that point
         assert inverse(rows, shift) is None
+
+
+def patterns_in_several_regions():
+    points, team = np.random.default_rng(0).random((25_000, 2)), team_for(None, comm)
+
+    def patterns(team):
+        nodes = supernodes(Boxes(points, team), 10, Workers(1), 0, team)
+        return sorted(I.tolist() for part in team.allgather(nodes) for I, _ in part)
+
+    assert patterns(team) == patterns(ALONE)
 
 
 def a_covariance_in_a_cube():
@@ -130,5 +143,6 @@ def saved_with_shared_generators():
 
 
 if __name__ == "__main__":
-    iterative = [iterations, sparse_inverses, a_covariance_in_a_cube, each_tile_is_evaluated_once]
+    sparse = [sparse_inverses, patterns_in_several_regions, a_covariance_in_a_cube]
+    iterative = [iterations, *sparse, each_tile_is_evaluated_once]
     run([kernels, *iterative, a_failing_callback, transforms, saved_with_shared_generators])

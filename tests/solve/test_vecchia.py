@@ -5,9 +5,11 @@ import pickle
 import numpy as np
 import pytest
 import scipy.linalg
+from scipy.spatial import KDTree
 from scipy.spatial.distance import cdist
 
 import adaptive_hss as hss
+from adaptive_hss._operators.smooth.boxes import Boxes
 from adaptive_hss._parallel.rows import RowLayout
 from adaptive_hss._parallel.team import ALONE
 from adaptive_hss._parallel.threads import Workers
@@ -46,7 +48,7 @@ def factor(A, points, shift, threads=1, seed=0, is_hermitian=True, **options):
 
     rows = RowLayout.even(ALONE, len(A))
     return sparse_inverse(
-        entries, points, shift, is_hermitian, rows, Workers(threads), seed, **options
+        entries, Boxes(points, ALONE), shift, is_hermitian, rows, Workers(threads), seed, **options
     )
 
 
@@ -77,7 +79,7 @@ def test_each_term_is_that_of_its_principal_block(dtype, is_hermitian):
     points, expected = cube(300), np.zeros((300, 300), complex)
     kernels = (exponential, modulated) if is_hermitian else (weighted, complex_weighted)
     A = kernels[np.dtype(dtype).kind == "c"](points).astype(dtype)
-    for I, size in supernodes(points, 8, Workers(1), 0):
+    for I, size in supernodes(Boxes(points, ALONE), 8, Workers(1), 0):
         B = A[np.ix_(I, I)] + 0.01 * np.eye(len(I))
         expected[np.ix_(I, I)] += np.linalg.inv(B)
         expected[np.ix_(I[:-size], I[:-size])] -= np.linalg.inv(B[:-size, :-size])
@@ -109,6 +111,22 @@ def test_it_makes_the_matrix_well_conditioned(cloud):
     A = exponential(points)
     before = condition(A + 0.01 * np.eye(len(A)))
     assert condition(preconditioned(factor(A, points, 0.01), A, 0.01)) < min(15, before / 100)
+
+
+@pytest.mark.parametrize("dim", [1, 2, 3])
+def test_neighbours_are_found_across_the_borders_of_regions(dim):
+    points, k = cube(45_000, dim), 12
+    nodes = supernodes(Boxes(points, ALONE), k, Workers(2), 0)
+    order = np.concatenate([I[-size:] for I, size in nodes])
+    assert np.array_equal(np.sort(order), np.arange(len(points)))
+    turn = np.argsort(order)
+    _, near = KDTree(points).query(points, 2)
+    missed = 0
+    for I, size in nodes:
+        assert turn[I[:-size]].max(initial=-1) < turn[I[-size]] and len(I) - size <= 2 * k
+        nearest = near[I[-size:], 1]
+        missed += np.count_nonzero((turn[nearest] < turn[I[-size]]) & ~np.isin(nearest, I))
+    assert missed < 10  # the search is approximate; without a halo, hundreds are missed in 3-D
 
 
 def test_more_neighbours_give_a_better_factor():
@@ -164,7 +182,8 @@ def test_the_work_for_each_point_is_bounded(dim):
         sizes.append(len(I) * len(J))
         return np.equal.outer(I, J).astype(float)
 
-    M = sparse_inverse(entries, cube(n, dim), 0.0, True, RowLayout.even(ALONE, n), Workers(1), 0)
+    boxes, rows = Boxes(cube(n, dim), ALONE), RowLayout.even(ALONE, n)
+    M = sparse_inverse(entries, boxes, 0.0, True, rows, Workers(1), 0)
     assert len(sizes) < n / 10
     assert sum(sizes) < 600 * n
     in_triangles = (terms.W.m @ (terms.W.n - (terms.W.m - 1) / 2) for terms in M.terms)

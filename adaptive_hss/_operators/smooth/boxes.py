@@ -31,7 +31,7 @@ class Boxes:
         self.tree = tree = self.cut_at(self.depth).tree()
         self.order = cluster_points(points, tree, team)
         self.places: Array = np.arange(self.n, dtype=np.int32 if self.n < 2**31 else np.int64)
-        self._points = points
+        self.points = points
         low, high = self._bounds()
         self._unit = (high[0] - low[0]).max() or 1
         self._low, self._high = low / self._unit, high / self._unit
@@ -57,12 +57,12 @@ class Boxes:
         return self._gaps(a, self._low.take(b, axis=0), self._high.take(b, axis=0))
 
     def distances(self, nodes: Indices, places: Indices) -> Reals:
-        points = self._points.take(self.order[places], axis=0) / self._unit
+        points = self.points.take(self.order[places], axis=0) / self._unit
         return self._gaps(nodes, points, points)
 
     def outermost(self) -> Indices:
         """The numbers of the first and the last point along each axis."""
-        return np.array([end(axis) for axis in self._points.T for end in (np.argmin, np.argmax)])
+        return np.array([end(axis) for axis in self.points.T for end in (np.argmin, np.argmax)])
 
     def admissible(self, a: Indices, b: Indices, gaps: Reals) -> Array:
         """Whether each pair is well separated. If two boxes are, so are their children."""
@@ -122,7 +122,7 @@ class Boxes:
         finest = tree.level(self.depth)
         for nodes in np.split(finest, range(STRETCH // FINEST, len(finest), STRETCH // FINEST)):
             first, last = tree.start[nodes[0]], tree.stop[nodes[-1]]
-            cloud = self._points.take(self.order[first:last], axis=0)
+            cloud = self.points.take(self.order[first:last], axis=0)
             lows.append(np.minimum.reduceat(cloud, tree.start[nodes] - first))
             highs.append(np.maximum.reduceat(cloud, tree.start[nodes] - first))
         return _all_levels(np.vstack(lows), np.minimum), _all_levels(np.vstack(highs), np.maximum)

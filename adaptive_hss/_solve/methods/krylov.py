@@ -11,6 +11,7 @@ from ..._compression.checks import checked
 from ..._compression.compressor import Limits
 from ..._dense.ledger import Ledger
 from ..._operators.readers import LocalReader
+from ..._operators.smooth.boxes import Boxes
 from ..._parallel.threads import Workers
 from ..._types import Array
 from ..inspection import is_likely_hermitian, is_likely_sparse, is_of_first_kind
@@ -19,7 +20,6 @@ from ..problem import Problem
 from ..system import System
 from . import flops
 from .circulant import Circulant, StencilCirculant
-from .dense import lack_of_memory
 from .storing import fine_product, in_memory, stored_bytes, stores
 
 VECTORS = 60  # for each right-hand side, in a typical run of GMRES
@@ -27,7 +27,7 @@ VECTORS = 60  # for each right-hand side, in a typical run of GMRES
 # the best k goes with the root of a step's flops for each row.
 FEWEST_NEIGHBOURS, MOST_NEIGHBOURS, NEIGHBOURS_PER_ROOT = 30, 240, 0.2
 GENERAL_NEIGHBOURS = 15  # without a symmetry, twice as many spare only a fifth of the steps
-SEARCH_BYTES = 150  # on every rank, for each of all the points, while their neighbours are found
+SEARCH_BYTES = 40  # on every rank, for each of all the points, while their neighbours are found
 GRID_CONDITION, MASKED_CONDITION = 1e4, 100  # beyond them, a circulant loses to a sparse factor
 
 
@@ -89,8 +89,6 @@ def neighbours(problem: Problem) -> int:
     A = problem.system.exact
     if problem.points is None or not isinstance(A.reader, LocalReader):
         return 0
-    if lack_of_memory(problem, SEARCH_BYTES * problem.n):
-        return 0
     if circulant := circulant_of(problem):
         is_masked = A.stencil is not None and A.stencil.mask is not None
         is_poor = circulant.condition > (MASKED_CONDITION if is_masked else GRID_CONDITION)
@@ -125,9 +123,8 @@ def _vecchia(problem: Problem, count: int, is_hermitian: bool) -> Callable[[Arra
     assert isinstance(A.reader, LocalReader) and problem.points is not None
     entries = A.reader.entries if A.smooth is None else A.smooth.entries
     workers = A.workers if A.reader.thread_safe else Workers(1)
-    return sparse_inverse(
-        entries, problem.points, shift, is_hermitian, A.rows, workers, seed, count
-    )
+    boxes = problem.kernel.boxes if problem.kernel else Boxes(problem.points, A.team)
+    return sparse_inverse(entries, boxes, shift, is_hermitian, A.rows, workers, seed, count)
 
 
 def _steps(total: Callable[[], float], step: float) -> float:

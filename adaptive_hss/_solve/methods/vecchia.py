@@ -24,12 +24,13 @@ from ..._hss.shifted import Shift
 from ..._native.batch import Batch
 from ..._native.scatter import add_to_rows
 from ..._operators.readers import Entries
+from ..._operators.smooth.boxes import Boxes
 from ..._parallel.blas import blas_threads
 from ..._parallel.row_exchange import RowExchange
 from ..._parallel.rows import RowLayout
 from ..._parallel.threads import Workers
 from ..._parallel.vectors import apply_promoted
-from ..._types import Array, DType, Indices, Reals
+from ..._types import Array, DType, Indices
 from .supernodes import SUPERNODE_SIZE, Supernode, supernodes
 
 BLOCK_ENTRIES = 2**19  # of the principal blocks that a task factors
@@ -38,7 +39,7 @@ TASKS_PER_THREAD = 8  # whose results wait to be added
 
 def sparse_inverse(
     entries: Entries,
-    points: Reals,
+    boxes: Boxes,
     shift: Shift,
     is_hermitian: bool,
     rows: RowLayout,
@@ -48,13 +49,13 @@ def sparse_inverse(
 ) -> SparseInverse | None:
     """Collective. None if a block of A + diag(shift) is singular, or Hermitian and not definite.
 
-    Every rank has all the points, and a vector shift on its `rows`. Each factor has about
+    Every rank has all the boxes, and a vector shift on its `rows`. Each factor has about
     2 `neighbours` + 16 entries for a point, in double precision, and the ranks divide them.
     """
     team, is_needed = rows.team, np.zeros(rows.n, bool)
     with team.agreement():
         dtype = np.result_type(entries(np.arange(1), np.arange(1)), shift, np.float64)
-        nodes = supernodes(points, neighbours, workers, seed, team)
+    nodes = supernodes(boxes, neighbours, workers, seed, team)
     for node in nodes:
         is_needed[node.pattern] = True
     exchange = rows.fetching(needed := np.flatnonzero(is_needed))
