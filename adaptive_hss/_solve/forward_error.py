@@ -19,7 +19,9 @@ from .structured_roundoff import effect_of_structure
 
 PROBES = 3
 MULTIPLES = 6  # of x, whose products show the roundoff in its residual
-MANY_COLUMNS = 16  # beyond it, the probes stand for all columns whose residual is at roundoff
+# Beyond so many columns, the probes stand for those whose backward error is at roundoff. But if a
+# probe's correction is worth a step, so are theirs: the rows can be far more accurate than the norm.
+MANY_COLUMNS = 16
 
 
 @dataclass(frozen=True)
@@ -76,8 +78,9 @@ def estimate_error(state: Refinement, M: Preconditioner, most_iterations: int) -
     bounds = _bounds(state, M, state.roundoff * state.sizes, now.x_norms)
     worst = np.argsort(-bounds)[: min(PROBES, np.count_nonzero(now.x_norms))]
     doubtful = (bounds > goal) | ~now.converged | (not M.trusted)
-    if len(bounds) > MANY_COLUMNS and M.resolves_all and system.scaling is None:
-        doubtful &= state.r_norms > AIM * state.roundoff * state.sizes  # the others cannot improve
+    waiting = doubtful & (state.r_norms <= AIM * state.roundoff * state.sizes)
+    waiting &= len(bounds) > MANY_COLUMNS and M.resolves_all and system.scaling is None
+    doubtful &= ~waiting
     # Rows that were scaled far down hardly show in the backward error, but do in the user's units.
     residuals = np.full(len(bounds), 0 if system.scaling is None else math.inf)
     doubtful |= (state.rtol < now.residuals) & (now.residuals < residuals)
@@ -95,13 +98,15 @@ def estimate_error(state: Refinement, M: Preconditioner, most_iterations: int) -
         step = np.flatnonzero(wanted & (errors[columns] < before / 2) | lagging[columns])
         if not len(step) or state.iterations >= most_iterations or M.finds_singular(state.roundoff):
             break
-        limits = state.converged_residuals()
+        limits, has_probe_moved = state.converged_residuals(), np.isin(columns[step], worst).any()
         columns = state.correct(columns[step], take(correction, step), M.norm, limits)
         state.count(1)
         now = figures(state, M)
         if system.has_even_roundoff and M.trusted:  # the next correction may be known to be noise
             settled = (10 * M.contraction * errors[columns] < floor) & now.converged[columns]
             errors[columns[settled]], columns = floor, columns[~settled]
+        if len(late := np.flatnonzero(waiting & ~doubtful)) and has_probe_moved:
+            errors[late], doubtful[late], columns = math.inf, True, np.union1d(columns, late)
     error = float(errors.max()) + floor
     error += effect_of_structure(state, M, now.x_norms)
     stalled = errors.max() > max(goal, 3 * floor) and state.iterations < most_iterations

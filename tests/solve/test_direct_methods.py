@@ -282,3 +282,16 @@ def test_a_later_solve_substitutes_once(monkeypatch):
     for expected in 3, 1:
         calls.clear()
         assert solver.solve(np.ones(300)).error_estimate < 1e-13 and len(calls) == expected
+
+
+def test_many_columns_are_all_refined_where_the_probes_among_them_gain():
+    """The backward errors are at roundoff after one step, and yet a second gains digits."""
+    t = np.linspace(0, 1, 1500)
+    A = np.exp(-((t[:, None] - t**1.1) ** 2) / 0.002) / 1500 + 1e-8 * np.eye(1500)
+    b = A @ normal((1500, 40))
+    lu, wide = scipy.linalg.lu_factor(A), A.astype(np.longdouble)
+    x = scipy.linalg.lu_solve(lu, b)
+    x += scipy.linalg.lu_solve(lu, (b - wide @ x).astype(float))
+    result = hss.solve(A, b, method="sampling", compression_rtol=3e-14, rng=0)
+    errors = np.linalg.norm(result.x - x, axis=0) / np.linalg.norm(x, axis=0)
+    assert errors.max() < 3 * result.error_estimate

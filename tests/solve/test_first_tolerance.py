@@ -130,3 +130,14 @@ def test_a_covariance_with_little_noise_gets_a_fine_H_at_once(n, noise):
     (attempt,) = result.attempts
     assert attempt.method == ("sampling" if n < 5000 else "smooth")
     assert noise / n < attempt.rtol < noise / 100 and distance(K @ result.x, b) < 1e-7
+
+
+@pytest.mark.parametrize("condition", [1e10, 1e11])
+def test_an_h_that_is_exact_in_single_precision_does_not_make_a_singular(condition):
+    """The transform of a circulant is diagonal, so its H has no error but the rounding."""
+    symbol, b = np.fft.rfft(normal(N)), normal(N, seed=1)
+    symbol[[7, N // 5]] = abs(symbol).max() / condition
+    c = np.fft.irfft(symbol, N)
+    result = hss.solve(hss.Toeplitz(c, np.roll(c[::-1], 1)), b, method="cauchy", rng=0)
+    x = np.fft.irfft(np.fft.rfft(b) / np.fft.rfft(c.astype(np.longdouble)), N)
+    assert distance(result.x, x) < 3 * result.error_estimate < 1e-3

@@ -90,7 +90,8 @@ class _Compressing:
         is_at_limit = not H.converged and (is_capped or options.error_control == "global")
         factors = HSSFactors(HSSMatrix(H), system)
         factors.phases = dict(H.stats.phases)
-        factors.can_tighten = tolerance.rtol > tightest and H.error >= self.finest_error * tightest
+        is_finest = factors.error < self.finest_error * tightest
+        factors.can_tighten = tolerance.rtol > tightest and not is_finest
         factors.can_tighten &= tolerance.is_single or not is_at_limit
         iterative = Iterative(partial(float, ROUGH_STEPS), columns=problem.columns)
         if tolerance.is_rough:

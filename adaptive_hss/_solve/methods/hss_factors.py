@@ -5,6 +5,7 @@ from __future__ import annotations
 from collections.abc import Mapping
 from functools import cached_property, partial
 
+from ... import _arguments as arguments
 from ..._dense.ledger import Phase
 from ..._face import inner
 from ..._hss.factors import MAX_PERTURBATION, Factors
@@ -24,7 +25,8 @@ class HSSFactors(Factored):
     def __init__(self, H: HSSMatrix, system: System) -> None:
         self._H = inner(H)
         self.H = partial(_itself, H)
-        self.error = H.error
+        # An H in single precision was measured against the rounded A.
+        self.error = max(H.error, arguments.roundoff(H.dtype))
         self.noise = H.stats.noise
         self._A, self._shift, self._r, self._c = system.exact, system.shift, system.r, system.c
 
