@@ -73,6 +73,7 @@ DENSE_TOEPLITZ_ROWS = 400  # DENSE_ROWS for a Toeplitz matrix, with a few right-
 DENSE_RANK = 1 / 40  # from products alone, an H whose rank is this part of n costs as much as LU
 LEVINSON_FIRST_ROWS = 1500  # up to this n, Levinson's recursion is faster than CG
 WIDEST_BAND = 600  # up to so many diagonals, a band's LU is faster than any H
+HOLLOW_BAND = 100  # from so many on, sparse factors may be faster still
 KRYLOV_ROWS = 600  # an iteration is tried from this n on,
 KRYLOV_STEPS = 15  # if the next method would cost as much as this many steps,
 KRYLOV_COLUMNS = 8  # and for up to this many right-hand sides, or n / 100 if A is not Toeplitz
@@ -111,7 +112,7 @@ _LOW_RANK = "the matrix is diagonal but for a term of low rank"
 _ROUGH = "the Toeplitz matrix is fairly small, and its diagonals are not smooth"
 
 RULES = [
-    Rule(BANDED, "the matrix has a narrow band", lambda p: _has_band(p) and _is_cheap(BANDED, p)),
+    Rule(BANDED, "the matrix has a narrow band", lambda p: _has_narrow_band(p)),
     Rule(TRIANGULAR, "the matrix is triangular", lambda p: _may_omit_H(p) and p.n >= TRIANGLE_ROWS),
     Rule(SPARSE, _LITTLE_FILL, lambda p: _has_little_fill(p) and _is_cheap(SPARSE, p)),
     Rule(WOODBURY, _LOW_RANK, lambda p: _may_omit_H(p) and _is_cheap(WOODBURY, p)),
@@ -287,6 +288,13 @@ def _may_omit_H(problem: Problem) -> bool:
 def _has_band(problem: Problem) -> bool:
     widest = min(WIDEST_BAND, problem.n / 8)
     return _may_omit_H(problem) and sum(bandwidths(problem) or [problem.n]) <= widest
+
+
+def _has_narrow_band(problem: Problem) -> bool:
+    if not (_has_band(problem) and _is_cheap(BANDED, problem)):
+        return False
+    may_be_hollow = sum(bandwidths(problem) or ()) > HOLLOW_BAND and not _obstacle(SPARSE, problem)
+    return not (may_be_hollow and _has_little_fill(problem))
 
 
 def _has_little_fill(problem: Problem) -> bool:

@@ -20,7 +20,7 @@ from .structured_roundoff import effect_of_structure
 PROBES = 3
 MULTIPLES = 6  # of x, whose products show the roundoff in its residual
 # Beyond so many columns, the probes stand for those whose backward error is at roundoff. But if a
-# probe's correction is worth a step, so are theirs: the rows can be far more accurate than the norm.
+# probe's correction is worth a step, so are theirs: a residual can be far below eps |A| |x|.
 MANY_COLUMNS = 16
 
 

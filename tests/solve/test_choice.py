@@ -9,7 +9,7 @@ import numpy as np
 import pytest
 import scipy.linalg
 import scipy.sparse
-from matrices import callbacks, distance, normal, smooth
+from matrices import callbacks, distance, laplacian, normal, smooth
 from scipy.sparse.linalg import aslinearoperator
 
 import adaptive_hss as hss
@@ -67,12 +67,31 @@ def test_every_method_solves_what_it_accepts_and_the_others_say_which_can(kind, 
     assert refusals and all(listed == solved for listed in refusals)
 
 
+def test_a_slow_iteration_on_a_network_of_few_loops_soon_gives_way():
+    A, x = tree_network(20_000, loops=100), normal(20_000)
+    result = hss.solve(A, A @ x - 0.999 * x, shift=-0.999, rng=0)
+    assert result.attempts[-1].method == "sparse" and result.iterations < 100
+    assert distance(result.x, x) < 1e-9
+
+
+def tree_network(n, loops):
+    """The shifted Laplacian of a random tree with some further edges. Its band is wide."""
+    rng, children = np.random.default_rng(0), np.arange(1, n)
+    edges = np.hstack([[children, rng.integers(children)], rng.integers(n, size=(2, loops))])
+    W = scipy.sparse.coo_array((np.ones(edges.shape[1]), edges), (n, n))
+    return scipy.sparse.csgraph.laplacian(W + W.T) + scipy.sparse.eye_array(n)
+
+
 @pytest.mark.parametrize(
     ("make", "columns", "method"),
     [
         (lambda: smooth(2100), 1, "krylov"),
         (lambda: smooth(2100), 50, "sampling"),
         (lambda: scipy.sparse.eye_array(9000) * 2, 1, "banded"),
+        (lambda: tree_network(20_000, loops=0), 1, "sparse"),
+        (lambda: tree_network(20_000, loops=9000), 1, "krylov"),
+        (lambda: laplacian(150, 150), 100, "sparse"),
+        (lambda: hss.BlockToeplitz(*normal((2, 30, 50, 50))), 1, "dense"),
         (lambda: normal((2100, 2100)), 50, "dense"),
         (lambda: qchem_toeplitz(1000), 1, "levinson"),
         (lambda: qchem_toeplitz(3000), 40, "levinson"),

@@ -16,6 +16,7 @@ from ..problem import Problem, Tolerance
 from ..system import System
 
 READING = 20  # a real number from memory
+BAND_READING = 80  # the same in LAPACK's band solves: on one thread, and again for each column
 EVALUATION = 100  # of an entry, for each of its real parts
 FFT = 100  # a Toeplitz product, times n log2(n)
 UNKNOWN_PRODUCT = 2000  # times n: a guess for the user's own
@@ -80,7 +81,9 @@ def banded(problem: Problem, lower: int, upper: int) -> float:
     """Narrow bands run far below the speed of GEMM."""
     p, width, columns = parts(problem.A.dtype), lower + upper + 8, problem.columns
     pivoting = 1 if problem.A.symmetry == "hermitian" else 8  # Cholesky needs none
-    per_row = 3 * pivoting * p**2 * lower * upper + READING * p * width * (columns + 8)
+    per_row = 3 * pivoting * p**2 * lower * upper + p * width * (
+        BAND_READING * columns + 5 * READING
+    )
     return per_row * problem.n + 3 * product(problem.A, columns + 2)
 
 
@@ -118,5 +121,7 @@ def compression(
     if ranks is None:  # only products, and many of them
         return SET_UP + 3 * total + 2 * ROW * A.n / A.team.size
     building, solving = of_ranks(construction, ranks)
+    outline, p = construction.bank.mapping.outline, parts(construction.bank.A.dtype)
+    building += p**2 * float(outline.copies @ (outline.size * outline.is_leaf) ** 3.0)
     work = ROW * A.n + (building + (steps * columns + 20) * solving) / (1 + tolerance.is_single)
     return SET_UP + total + work / A.team.size

@@ -10,7 +10,7 @@ from typing import Any
 
 import numpy as np
 import scipy.sparse
-from scipy.sparse.csgraph import reverse_cuthill_mckee
+from scipy.sparse.csgraph import connected_components, reverse_cuthill_mckee
 from scipy.sparse.linalg import splu
 
 from ..._compression.compressor import Limits
@@ -27,6 +27,7 @@ from .dense import lack_of_memory
 
 WORK_SPACE = 400  # SuperLU's, in bytes for each row
 DENSE_LINE = 10  # times sqrt(n) entries make a row or a column dense, as in COLAMD
+NARROW = 10  # a separator so small that a sharper estimate would change no choice
 
 
 @dataclass(frozen=True)
@@ -59,8 +60,21 @@ class Sparse:
 def _separator(problem: Problem) -> float:
     if "separator" not in (memo := problem.system.memo):
         A = problem.system.exact.sparse
-        memo["separator"] = 0.0 if is_triangular(problem) else _mean_bandwidth(A)
+        width = 0.0 if is_triangular(problem) else _mean_bandwidth(A)
+        is_thin = width > NARROW and A.nnz < 4 * problem.n
+        memo["separator"] = min(width, _cycles(A) / 3) if is_thin else width
     return memo["separator"]
+
+
+def _cycles(A: Any) -> int:
+    """The independent ones of its graph. A tree has none, and no fill, however wide it is.
+
+    Eliminating the chains and the branches leaves at most twice as many vertices. A random graph
+    of those, which is the worst, is cut in two by about a sixth of them.
+    """
+    graph = A.astype(bool) + A.T.astype(bool)
+    edges = (graph.nnz - np.count_nonzero(graph.diagonal())) // 2
+    return int(edges - A.shape[0] + connected_components(graph, directed=False)[0])
 
 
 def _mean_bandwidth(A: Any) -> float:
