@@ -39,6 +39,7 @@ class Limits:
     rank: float = math.inf
     samples: float = math.inf
     flops: Callable[[Any], float] | None = None  # those of the next method, on a given system
+    more_flops: Callable[[], float] | None = None  # a larger figure, which is costlier to find
     # Judges the first products, A R and perhaps A* R.
     is_badly_scaled: Callable[[list[Array], RowLayout], bool] | None = None
 

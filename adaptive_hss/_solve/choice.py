@@ -82,6 +82,7 @@ HIGH_RANK = 32  # if the user's products show it, an H is no cheap way out of an
 HIGH_RANK_STEPS = 1 / 6  # and storing A costs at least this times n steps,
 STENCIL_STEPS = 4  # or this times n if they also show sparse columns, and so are cheap;
 LOW_RANK_STEPS = 40, 80  # otherwise an H costs n / 60 steps, within these bounds
+UNKNOWN_COST_ROWS = 3000  # from this n on, LU costs far more than n / 6 cheap steps
 ROUGH_KERNEL_STEPS, SMOOTH_KERNEL_STEPS = 10, 40  # replace KRYLOV_STEPS for a covariance
 UNEVEN_CUT = 0.382  # of n, to test the rank: the middle may lie between bodies that hardly interact
 FEW_DIMENSIONS = 4  # with points in more dimensions, DENSE_ROWS counts twice,
@@ -217,7 +218,10 @@ def limits(method: Method, problem: Problem) -> Limits:
     if isinstance(method, Elimination | Whole):
         return limits(method.method, method.related(problem))
     if method == KRYLOV and problem.options.method is None:
-        return Limits(flops=partial(_flops_for_iteration, problem))
+        return Limits(
+            flops=partial(_flops_for_iteration, problem),
+            more_flops=partial(_flops_instead_of_lu, problem),
+        )
     if method not in (SAMPLING, PRODUCTS):
         return Limits()
     rank = min(max(problem.n // 6, 32), TRANSFORM_RANK)
@@ -262,6 +266,20 @@ def _flops_for_iteration(problem: Problem, system: System) -> float:
         steps = STENCIL_STEPS if is_likely_sparse(problem) else HIGH_RANK_STEPS
         return min(flops.dense(problem), steps * problem.n * step)
     return float(np.clip(problem.n / 60, *LOW_RANK_STEPS)) * step
+
+
+def _flops_instead_of_lu(problem: Problem) -> float:
+    """What an iteration on the user's products may spend if no H would follow it; or else 0.
+
+    Its usual budget suits products that read n^2 numbers, and the flops of LU suit cheap ones. The
+    geometric mean has the least loss in the worse of these cases.
+    """
+    may_store = _may_store(problem) and not _obstacle(DENSE, problem)
+    if not (may_store and problem.A.reader is None and problem.n >= UNKNOWN_COST_ROWS):
+        return 0.0
+    if not products_show_rank(problem, int(DENSE_RANK * problem.n)):
+        return 0.0
+    return math.sqrt(_flops_for_iteration(problem, problem.system) * flops.dense(problem))
 
 
 def _flops_after(problem: Problem, system: System) -> float:

@@ -59,6 +59,13 @@ def has_off_diagonal_rank(entries: Entries, n: int, rank: int) -> bool:
 
 def products_show_rank(problem: Problem, rank: int, part: float = 0.5) -> bool:
     """Collective: whether so many products show that rank, between this part and the rest."""
+    key, memo = f"rank {rank, part, problem.system.scaling is None}", problem.system.memo
+    if key not in memo:
+        memo[key] = _products_show_rank(problem, rank, part)
+    return bool(memo[key])
+
+
+def _products_show_rank(problem: Problem, rank: int, part: float) -> bool:
     A, points = problem.A, problem.points
     order = (
         A.order

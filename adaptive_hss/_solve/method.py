@@ -74,6 +74,7 @@ class Iterative:
     columns: int = 1  # of each
     column_cost: float = 0.1  # what a further right-hand side adds to a step, as a part of it
     is_sparse: bool = False  # so that a product costs no more than a few sums of vectors
+    last_budget: Callable[[], float] | None = None  # asked only before giving up; it may be larger
 
 
 class Factored(ABC):

@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 from scipy.linalg import LinAlgWarning
 
+from .. import _arguments as arguments
 from .._matrix.matrix import HSSMatrix
 from .._operators.border import BorderScaling
 from .._warnings import AccuracyWarning, warn
@@ -102,9 +103,11 @@ def judge(
     condition += "" if state.system.scaling is None else " after equilibration"
     if M.finds_singular(state.roundoff):
         message = f"the matrix is singular to working precision (ill-conditioned: {condition})"
+        is_narrow = arguments.roundoff(state.system.A.dtype) > state.roundoff
+        hint = ". The factors have the single precision of A: convert A to double" * is_narrow
         if state.worst_residual > max(rtol, 1e-2) and (converged or M.resolves_all):
-            raise np.linalg.LinAlgError(f"{message}; the residual stays at {residual:.1e}")
-        warn(f"{message}; x may have no correct digit", LinAlgWarning)
+            raise np.linalg.LinAlgError(f"{message}; the residual stays at {residual:.1e}{hint}")
+        warn(f"{message}; x may have no correct digit{hint}", LinAlgWarning)
         error = max(error, 1.0)
     elif converged and error > FEWEST_DIGITS:
         cause = f"the matrix is ill-conditioned ({condition})"

@@ -71,8 +71,10 @@ class StepBudget:
         if steps < (STENCIL_PATIENCE if has_costly_lu else self._patience) * settings.budget():
             return True
         # Once a run has converged, a single solve may spend what was foreseen for all.
-        budget = settings.budget() * (settings.solves if self._most_steps else 1)
-        return left < OPTIMISM * budget - steps / 2
+        needed = (left + steps / 2) / OPTIMISM / (settings.solves if self._most_steps else 1)
+        if needed < settings.budget():
+            return True
+        return needed < math.inf and bool(settings.last_budget and needed < settings.last_budget())
 
     def record(self, steps: int, columns: int) -> None:
         """A run that has converged."""

@@ -155,3 +155,19 @@ def test_a_plateau_does_not_lead_to_a_costly_sparse_lu():
     result = hss.solve(A, b, rng=0)
     assert [attempt.method for attempt in result.attempts] == ["krylov"]
     assert distance(A @ result.x, b) <= 1e-10
+
+
+@pytest.mark.parametrize("noise, methods", [(3e-5, ["krylov"]), (1e-8, ["krylov", "dense"])])
+def test_an_operator_that_only_lu_could_serve_gets_more_steps_but_not_endlessly(noise, methods):
+    """A blur has dense columns and a high rank. The usual budget is n / 6 steps."""
+    m, b = 70, normal(70**2)
+    symbol = np.exp(-60 * (np.fft.fftfreq(m)[:, None] ** 2 + np.fft.rfftfreq(m) ** 2)) + noise
+
+    def convolve(x, symbol=symbol):
+        return np.fft.irfft2(np.fft.rfft2(x.T.reshape(-1, m, m)) * symbol).reshape(x.T.shape).T
+
+    A = hss.MatrixFree(m * m, float, convolve, symmetry="symmetric")
+    result = hss.solve(A, b, rng=0)
+    assert [attempt.method for attempt in result.attempts][:2] == methods
+    assert (result.iterations > 1.5 * m**2 / 6) == (len(methods) == 1)
+    assert distance(result.x, convolve(b, 1 / symbol)) < 1e-7

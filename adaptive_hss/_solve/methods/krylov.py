@@ -61,8 +61,10 @@ class Krylov:
         column_cost = step_flops(problem, further_columns=1) / step - 1
         is_preconditioned = factors.apply is not None
         is_sparse = not is_preconditioned and is_likely_sparse(problem)
+        last = limits.more_flops and OnFirstUse(partial(_steps, limits.more_flops, solves * step))
+        workload = solves, problem.columns, column_cost
         factors.iterative = Iterative(
-            budget, hermitian, is_preconditioned, solves, problem.columns, column_cost, is_sparse
+            budget, hermitian, is_preconditioned, *workload, is_sparse, last
         )
         factors.phases = ledger.phases
         return system, factors
