@@ -21,6 +21,7 @@ from .base import Operator
 from .matrix_free import MatrixFree
 
 UNDECLARED_SYMMETRY = 1e4  # in units of roundoff: the asymmetry that inner solves may leave
+NARROW = 2, 3  # columns, which NumPy's and SciPy's matrices multiply faster one by one
 _NO_ADJOINT = "has no adjoint: give the LinearOperator an rmatvec or rmatmat"
 
 
@@ -88,7 +89,9 @@ class _Products:
         return self.forward(X) if self._symmetry == "hermitian" else self.forward(X.conj()).conj()
 
     def _times(self, X: Array, of_block: str, of_vector: str) -> Array:
-        if all(_defines(part, of_block) for part in _parts(self._L)):
+        parts = _parts(self._L)
+        is_narrow = X.shape[1] in NARROW and all(map(_wraps_matrix, parts))
+        if not is_narrow and all(_defines(part, of_block) for part in parts):
             return getattr(self._L, of_block)(X)
         # SciPy's own loop would pass n x 1 arrays, which code written for its solvers never sees.
         columns, times = [], getattr(self._L, of_vector)
@@ -146,6 +149,11 @@ def _types_in(L: LinearOperator) -> Iterator[Any]:
             yield term.dtype if known else np.asarray(term.matvec(np.zeros(term.shape[1]))).dtype
         else:
             yield term
+
+
+def _wraps_matrix(L: LinearOperator) -> bool:
+    """As `aslinearoperator` does, for an array or a sparse one."""
+    return type(L).__module__.startswith("scipy.") and hasattr(L, "A")
 
 
 def _defines(L: LinearOperator, method: str) -> bool:
