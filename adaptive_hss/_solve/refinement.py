@@ -10,12 +10,14 @@ import numpy as np
 from .._compression.failure import Failure, coarse_product
 from .._parallel.blas import blas_threads
 from .._parallel.memory import available_bytes
+from .._parallel.rows import column_norms
 from .._types import Array, Indices, Reals
 from .krylov import gmres_cycle
 from .preconditioner import Preconditioner
 from .system import System
 
 CYCLE = 20
+CANCELLATION = 4  # in a sum of solutions, beyond which its residual is not the sum of theirs
 AIM = 4  # the backward error to stop at, in units of roundoff
 ACCEPTED = 40  # and the one to settle for when products are too noisy to reach that
 FEWEST_DIGITS = 1e-3  # a larger error in x is warned of
@@ -65,10 +67,15 @@ class Refinement:
         """Start from x = other.x W, where b is nearly other.b W."""
         with blas_threads(self.system.A.workers.threads):
             self.x = (W.T @ other.x.T).T
-            self._set_residual(self.b - (W.T @ (other.b - other.r).T).T)
-        self.sizes = norm * self._rows.norms(self.x) + self.b_norms
+            r = self.b - (W.T @ (other.b - other.r).T).T
+        # Where the terms cancel, their roundoff is large beside x, and only a product shows it.
+        x_norms, terms = self._rows.norms(self.x), abs(W) * self._rows.norms(other.x)[:, None]
+        if len(lost := np.flatnonzero(column_norms(terms) > CANCELLATION * x_norms)):
+            r[:, lost] = self._residual(take(self.x, lost), lost)
+        self._set_residual(r)
+        self.sizes = norm * x_norms + self.b_norms
         self.iterations, self.history = other.iterations, other.history
-        self.is_verified = other.is_verified
+        self.is_verified = other.is_verified and (self.system.fast is None or not len(lost))
 
     def run(self, M: Preconditioner, most_iterations: int, patient: bool) -> Failure | None:
         """Refine until all columns are done or stall. A patient run settles for slow progress."""

@@ -2,6 +2,7 @@
 
 import numpy as np
 import pytest
+from matrices import distance, normal
 
 import adaptive_hss as hss
 from adaptive_hss._solve import column_basis, refinement
@@ -41,3 +42,16 @@ def test_columns_of_full_rank_are_searched_once(monkeypatch):
     b = np.random.default_rng(1).standard_normal((2100, 40))
     assert hss.solve(kernel_matrix(X[:2100], "matern", 0.1, shift=0.01), b).converged
     assert len(calls) == 1
+
+
+@pytest.mark.parametrize("method", ["dense", "sampling"])
+def test_solutions_that_cancel_keep_their_digits(method):
+    """One noisy column mixes into the basis, and its solution is 1e8 times the others'."""
+    t, n = np.linspace(0, 1, 2100), 2100
+    distances = 50 * abs(t[:, None] - t)
+    A = (1 + distances) * np.exp(-distances)
+    b = np.exp(-30 * (t[:, None] - np.linspace(0, 1, 60)) ** 2)
+    b[:, 0] += normal(n)
+    result, x = hss.solve(A, b, method=method, rng=0), np.linalg.solve(A, b)
+    assert (np.linalg.norm(result.x - x, axis=0) / np.linalg.norm(x, axis=0)).max() < 1e-6
+    assert distance(A @ result.x[:, 1:], b[:, 1:]) < 1e-10
