@@ -115,11 +115,16 @@ class Compressor:
             return failure
         norm = bank.norm if bank.first_products else construction.least_norm
         budget, previous = construction.first_budget(rtol, atol, norm), math.inf
+        looser: Budget | None = None  # that of the previous H
         while not isinstance(H := self._construct(budget, limits), Failure):
             verdict = verify(H, bank, rtol, atol, construction.least_norm, task.ledger)
             task.options.progress(
                 f"rank {construction.ranks.max()}, error {verdict.relative_error:.2e}"
             )
+            if looser is not None and verdict.error > 2 * previous and not verdict.certified:
+                del H  # near roundoff, tighter cuts can keep noise and make the bases unstable
+                budget, looser, previous = looser, None, 0.0
+                continue
             is_last = verdict.certified or not self._can_tighten(verdict, previous)
             width = 0 if verdict.certified else construction.after_miss(verdict, is_last)
             if isinstance(width, Failure):
@@ -128,7 +133,8 @@ class Compressor:
                 return self._finish(H, verdict, max(rtol * verdict.norm, atol))
             del H
             target = budget.target / min(max(2 * verdict.excess, 2), 1e3)
-            budget, previous = dataclasses.replace(budget, target=target), verdict.error
+            looser, previous = budget, verdict.error
+            budget = dataclasses.replace(budget, target=target)
             self._tightenings += 1
             if failure := self._sample(width, limits):
                 return failure

@@ -82,10 +82,11 @@ class Refinement:
         if self.iterations and (failure := self.check_product(M)):
             return failure
         active = np.flatnonzero(self.r_norms > self.targets(AIM))
+        is_exact = M.resolves_all and M.trusted
         while len(active) and self.iterations < most_iterations:
             # The first step stands alone: it shows how large x is, and so what can be reached.
             # With factors that are exact to roundoff, GMRES adds nothing to single steps.
-            is_single_step = not self.iterations or (M.resolves_all and M.trusted)
+            is_single_step = not self.iterations or is_exact
             steps = min(1 if is_single_step else CYCLE, most_iterations - self.iterations)
             before, taken, (parts, steps) = self.r_norms[active], 0, self.parts(active, steps)
             for columns in parts:
@@ -93,6 +94,10 @@ class Refinement:
             self.count(taken)
             needed = 0.9 if patient else min(0.5, 0.6**taken)
             gained = (self.r_norms[active] < needed * before) | (self.iterations == 1)
+            if is_exact and self.iterations > 1:  # the probe can miss a direction that is slow
+                limits = np.maximum(before / 10, self.targets(ACCEPTED)[active])
+                is_slow = self.r_norms[active] > limits
+                gained, is_exact = gained | is_slow, not is_slow.any()
             if failure := self.check_product(M):
                 return failure
             active = active[gained & (self.r_norms > self.targets(AIM))[active]]

@@ -6,6 +6,7 @@ import numpy as np
 import pytest
 import scipy.linalg
 import scipy.signal
+import scipy.signal
 from matrices import distance, normal
 
 import adaptive_hss as hss
@@ -209,3 +210,20 @@ def test_scipys_digits_on_fourth_differences(method):
     c, x = np.r_[6, -4, 1, np.zeros(597)], np.rint(1e4 * np.sin(np.linspace(0, np.pi, 600)))
     b = scipy.linalg.toeplitz(c) @ x
     assert distance(hss.solve_toeplitz(c, b, method=method, rng=0), x) < 1e-12
+
+
+def autocovariance(signal, n):
+    return scipy.signal.fftconvolve(signal, signal[::-1])[len(signal) - 1 :][:n] / len(signal)
+
+
+@pytest.mark.parametrize(
+    "n, order, edge, noise, seed", [(30_000, 8, 0.1, 1e-6, 1), (50_000, 6, 0.2, 1e-5, 0)]
+)
+def test_wiener_systems_at_the_limit_of_the_transform(n, order, edge, noise, seed):
+    """In the first, tighter cuts give a worse H. In the second, plain refinement stalls."""
+    rng, lowpass = np.random.default_rng(0), scipy.signal.butter(order, edge)
+    signal = scipy.signal.lfilter(*lowpass, rng.standard_normal(8 * n)) * np.hanning(8 * n)
+    c, x = autocovariance(signal + noise * rng.standard_normal(8 * n), n), normal(n)
+    b = np.column_stack([scipy.linalg.matmul_toeplitz(c, x), x])
+    result = hss.solve(hss.Toeplitz(c), b, method="cauchy", rng=seed)
+    assert result.converged and distance(result.x[:, 0], x) < 1e-3
