@@ -394,7 +394,10 @@ def _has_good_circulant(problem: Problem) -> bool:
     T, half = problem.A.structure.diagonals, problem.A.n // 2
     sizes = np.maximum(abs(T.column), abs(T.row()))
     decays = sizes[half:].max() < 0.01 * sizes[:half].max()  # a circulant leaves out the outer half
-    if (not decays and _is_plainly_rough(problem)) or not (circulant := circulant_of(problem)):
+    is_noisy = not decays and _is_plainly_rough(problem)
+    if is_noisy and not (problem.n > LEVINSON_ROWS and is_likely_hermitian(problem, problem.A)):
+        return False
+    if not (circulant := circulant_of(problem)) or (is_noisy and not circulant.is_definite):
         return False
     if problem.workload and problem.workload.rtol == 0 and offers_exact_residuals(problem.system):
         return circulant.condition < LOST_DIGITS  # only factors recover the digits beyond it

@@ -6,7 +6,6 @@ import numpy as np
 import pytest
 import scipy.linalg
 import scipy.signal
-import scipy.signal
 from matrices import distance, normal
 
 import adaptive_hss as hss
@@ -227,3 +226,14 @@ def test_wiener_systems_at_the_limit_of_the_transform(n, order, edge, noise, see
     b = np.column_stack([scipy.linalg.matmul_toeplitz(c, x), x])
     result = hss.solve(hss.Toeplitz(c), b, method="cauchy", rng=seed)
     assert result.converged and distance(result.x[:, 0], x) < 1e-3
+
+
+@pytest.mark.parametrize("dtype", [float, complex])
+def test_a_sample_autocovariance_gets_a_definite_circulant(dtype):
+    """Its noise does not decay, and makes Strang's circulant indefinite."""
+    n, signal = 9001, scipy.signal.lfilter([1], [1, -0.5], normal(60_000, dtype))
+    c = scipy.signal.correlate(signal, signal)[len(signal) - 1 :][:n] / len(signal)
+    c[0], x = c[0].real, normal(n, seed=1)
+    result = hss.solve(hss.Toeplitz(c), scipy.linalg.matmul_toeplitz(c, x), rng=0)
+    assert [attempt.method for attempt in result.attempts] == ["krylov"]
+    assert distance(result.x, x) < 1e-8

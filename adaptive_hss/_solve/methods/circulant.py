@@ -11,34 +11,51 @@ from dataclasses import replace
 import numpy as np
 import scipy.fft
 
-from ..._types import Array
+from ..._types import Array, DType
 from ..system import System
 
 
 class Circulant:
-    """Strang's, for a Toeplitz matrix. It copies the central diagonals."""
+    """For a Toeplitz matrix. Strang's copies the central diagonals, and is better if they decay.
+
+    T. Chan's averages all of them. It is definite whenever A is, as for a sample autocovariance.
+    """
 
     def __init__(self, system: System) -> None:
         assert system.A.structure is not None
-        T = system.A.structure.diagonals
+        self._T = T = system.A.structure.diagonals
         self._n, self._threads = T.n, system.A.workers.threads
-        self._is_real = system.dtype.kind == "f"
+        self._is_real, self._shift = system.dtype.kind == "f", np.mean(system.shift)
+        self._is_hermitian = system.A.symmetry == "hermitian" and not np.iscomplexobj(system.shift)
         self._m = m = scipy.fft.next_fast_len(self._n, self._is_real)
         column, half = np.zeros(m, system.dtype), min((m + 1) // 2, self._n)
         column[:half], column[m - half + 1 :] = T.column[:half], T.between(1 - half, 0)
-        column[0] += np.mean(system.shift)
-        eigenvalues = (scipy.fft.rfft if self._is_real else scipy.fft.fft)(column)
-        is_hermitian = system.A.symmetry == "hermitian" and not np.iscomplexobj(system.shift)
-        eigenvalues = eigenvalues.real if is_hermitian else eigenvalues
-        # At a zero of the symbol, the eigenvalue of T is a fraction of those beside it.
-        sizes = abs(eigenvalues)
-        beside = np.pad(sizes, 1, "reflect" if self._is_real else "wrap")
-        floors = np.minimum(beside[:-2], beside[2:]) / 4 + sizes.max() * np.finfo(sizes.dtype).eps
-        eigenvalues = np.where(sizes < floors, floors, eigenvalues)
-        self.is_definite = is_hermitian and bool(eigenvalues.min() > 0)
+        eigenvalues = self._eigenvalues(column)
+        if self._is_hermitian and not eigenvalues.min() > 0:
+            averaged = self._eigenvalues(self._averaged(system.dtype))
+            eigenvalues = averaged if averaged.min() > 0 else eigenvalues
+        self.is_definite = self._is_hermitian and bool(eigenvalues.min() > 0)
         with np.errstate(all="ignore"):
             self._inverse = 1 / eigenvalues
-            self.condition = float(sizes.max() * abs(self._inverse).max())
+            self.condition = float(abs(eigenvalues).max() * abs(self._inverse).max())
+
+    def _averaged(self, dtype: DType) -> Array:
+        """The first column of T. Chan's."""
+        n, column = self._n, np.zeros(self._m, dtype)
+        weights = 1 - np.arange(n) / n
+        column[:n] = weights * self._T.column
+        column[self._m - n + 1 :] += weights[:0:-1] * self._T.between(1 - n, 0)
+        return column
+
+    def _eigenvalues(self, column: Array) -> Array:
+        values = (scipy.fft.rfft if self._is_real else scipy.fft.fft)(column)
+        values += self._shift
+        values = values.real if self._is_hermitian else values
+        # At a zero of the symbol, the eigenvalue of T is a fraction of those beside it.
+        sizes = abs(values)
+        beside = np.pad(sizes, 1, "reflect" if self._is_real else "wrap")
+        floors = np.minimum(beside[:-2], beside[2:]) / 4 + sizes.max() * np.finfo(sizes.dtype).eps
+        return np.where(sizes < floors, floors, values)
 
     def solve(self, b: Array) -> Array:
         if self._is_real and b.dtype.kind == "c":
