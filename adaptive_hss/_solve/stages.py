@@ -101,9 +101,15 @@ class Stages:
 
     def _distrust(self) -> None:
         """If no better factors can be had, the error is estimated without relying on these."""
-        if self._is_stalled:
-            self._M.trusted &= self._M.resolves_all
-            self.forward = estimate_error(self.state, self._M, self._most)
+        M = self._M
+        is_of_H = M.factored.product is not None and not isinstance(M, Iteration)
+        if is_of_H and self.forward.stalled and not M.finds_singular(self.state.roundoff):
+            M.trusted = M.resolves_all = False  # ULV has lost digits that H has; GMRES finds them
+        elif self._is_stalled:
+            M.trusted &= M.resolves_all
+        else:
+            return
+        self.forward = estimate_error(self.state, M, self._most)
 
     def _recover_digits(self) -> None:
         if not isinstance(self._M, Iteration):
