@@ -180,7 +180,9 @@ def _probed(problem: Problem, factored: Factored) -> Preconditioner:
     if factored.iterative is not None:
         return Iteration(system, factored, seed, factored.iterative)
     M = Preconditioner(system, factored, seed)
-    if M.trusted or factored.if_rough is None or not M.misses_few_directions:
+    # Only about 1 / sqrt(n) of what a step leaves lies in the worst direction again.
+    misses_few_directions = M.contraction < math.sqrt(system.rows.n)
+    if M.trusted or factored.if_rough is None or not misses_few_directions:
         return M
     iteration = Iteration(system, factored, seed, factored.if_rough)
     # Inverse iteration is sharper than the few steps of GMRES will be.

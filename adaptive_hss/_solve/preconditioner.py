@@ -34,9 +34,6 @@ class Preconditioner:
         What a step of refinement leaves of a residual in the worst direction.
     trusted : bool
         Whether that is little enough.
-    misses_few_directions : bool
-        Whether GMRES should converge in a few steps even so. Only about 1 / sqrt(n) of what a step
-        leaves lies in the worst direction again.
     resolves_all : bool
         Whether the factors are as good as roundoff allows.
     """
@@ -62,7 +59,6 @@ class Preconditioner:
             size = float(np.exp2(np.floor(np.log2(growth or 1))))  # else A z could overflow
             self.contraction = float(rows.norms(r - size * system.times(z / size))[0])
             self.trusted, self.unscaled_norm = self.contraction < TRUSTED_CONTRACTION, self.norm
-            self.misses_few_directions = self.contraction < math.sqrt(rows.n)
             if system.scaling is not None:
                 self.unscaled_norm = power_iteration(system.unscaled_times, start, rows)
                 inverse = Scaled(system.c, factored.solve, system.r)

@@ -46,7 +46,7 @@ def test_columns_of_full_rank_are_searched_once(monkeypatch):
 
 @pytest.mark.parametrize("method", ["dense", "sampling"])
 def test_solutions_that_cancel_keep_their_digits(method):
-    """One noisy column mixes into the basis, and its solution is 1e8 times the others'."""
+    """One noisy column mixes into the basis, and its solution is 1e7 times the others'."""
     t, n = np.linspace(0, 1, 2100), 2100
     distances = 50 * abs(t[:, None] - t)
     A = (1 + distances) * np.exp(-distances)

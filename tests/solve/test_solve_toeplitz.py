@@ -212,7 +212,8 @@ def test_scipys_digits_on_fourth_differences(method):
 
 
 def autocovariance(signal, n):
-    return scipy.signal.fftconvolve(signal, signal[::-1])[len(signal) - 1 :][:n] / len(signal)
+    products = scipy.signal.fftconvolve(signal, signal[::-1].conj())
+    return products[len(signal) - 1 :][:n] / len(signal)
 
 
 @pytest.mark.parametrize(
@@ -232,7 +233,7 @@ def test_wiener_systems_at_the_limit_of_the_transform(n, order, edge, noise, see
 def test_a_sample_autocovariance_gets_a_definite_circulant(dtype):
     """Its noise does not decay, and makes Strang's circulant indefinite."""
     n, signal = 9001, scipy.signal.lfilter([1], [1, -0.5], normal(60_000, dtype))
-    c = scipy.signal.correlate(signal, signal)[len(signal) - 1 :][:n] / len(signal)
+    c = autocovariance(signal, n)
     c[0], x = c[0].real, normal(n, seed=1)
     result = hss.solve(hss.Toeplitz(c), scipy.linalg.matmul_toeplitz(c, x), rng=0)
     assert [attempt.method for attempt in result.attempts] == ["krylov"]

@@ -11,6 +11,7 @@ from dataclasses import replace
 import numpy as np
 import scipy.fft
 
+from ..._operators.diagonals import Diagonals
 from ..._types import Array, DType
 from ..system import System
 
@@ -23,39 +24,20 @@ class Circulant:
 
     def __init__(self, system: System) -> None:
         assert system.A.structure is not None
-        self._T = T = system.A.structure.diagonals
+        T = system.A.structure.diagonals
         self._n, self._threads = T.n, system.A.workers.threads
-        self._is_real, self._shift = system.dtype.kind == "f", np.mean(system.shift)
-        self._is_hermitian = system.A.symmetry == "hermitian" and not np.iscomplexobj(system.shift)
+        self._is_real = system.dtype.kind == "f"
         self._m = m = scipy.fft.next_fast_len(self._n, self._is_real)
-        column, half = np.zeros(m, system.dtype), min((m + 1) // 2, self._n)
-        column[:half], column[m - half + 1 :] = T.column[:half], T.between(1 - half, 0)
-        eigenvalues = self._eigenvalues(column)
-        if self._is_hermitian and not eigenvalues.min() > 0:
-            averaged = self._eigenvalues(self._averaged(system.dtype))
+        is_hermitian = system.A.symmetry == "hermitian" and not np.iscomplexobj(system.shift)
+        shift = np.mean(system.shift)
+        eigenvalues = _eigenvalues(_strang(T, m, system.dtype), shift, is_hermitian)
+        if is_hermitian and not eigenvalues.min() > 0:
+            averaged = _eigenvalues(_chan(T, m, system.dtype), shift, is_hermitian)
             eigenvalues = averaged if averaged.min() > 0 else eigenvalues
-        self.is_definite = self._is_hermitian and bool(eigenvalues.min() > 0)
+        self.is_definite = is_hermitian and bool(eigenvalues.min() > 0)
         with np.errstate(all="ignore"):
             self._inverse = 1 / eigenvalues
             self.condition = float(abs(eigenvalues).max() * abs(self._inverse).max())
-
-    def _averaged(self, dtype: DType) -> Array:
-        """The first column of T. Chan's."""
-        n, column = self._n, np.zeros(self._m, dtype)
-        weights = 1 - np.arange(n) / n
-        column[:n] = weights * self._T.column
-        column[self._m - n + 1 :] += weights[:0:-1] * self._T.between(1 - n, 0)
-        return column
-
-    def _eigenvalues(self, column: Array) -> Array:
-        values = (scipy.fft.rfft if self._is_real else scipy.fft.fft)(column)
-        values += self._shift
-        values = values.real if self._is_hermitian else values
-        # At a zero of the symbol, the eigenvalue of T is a fraction of those beside it.
-        sizes = abs(values)
-        beside = np.pad(sizes, 1, "reflect" if self._is_real else "wrap")
-        floors = np.minimum(beside[:-2], beside[2:]) / 4 + sizes.max() * np.finfo(sizes.dtype).eps
-        return np.where(sizes < floors, floors, values)
 
     def solve(self, b: Array) -> Array:
         if self._is_real and b.dtype.kind == "c":
@@ -68,6 +50,32 @@ class Circulant:
         return np.asfortranarray(
             ifft(spectrum, self._m, overwrite_x=True, workers=self._threads)[:, : self._n].T
         )
+
+
+def _strang(T: Diagonals, m: int, dtype: DType) -> Array:
+    column, half = np.zeros(m, dtype), min((m + 1) // 2, T.n)
+    column[:half], column[m - half + 1 :] = T.column[:half], T.between(1 - half, 0)
+    return column
+
+
+def _chan(T: Diagonals, m: int, dtype: DType) -> Array:
+    column, weights = np.zeros(m, dtype), 1 - np.arange(T.n) / T.n
+    column[: T.n] = weights * T.column
+    column[m - T.n + 1 :] += weights[:0:-1] * T.between(1 - T.n, 0)
+    return column
+
+
+def _eigenvalues(column: Array, shift: np.number, is_hermitian: bool) -> Array:
+    """Of the circulant with this first column, plus the shift."""
+    is_real = column.dtype.kind == "f"
+    values = (scipy.fft.rfft if is_real else scipy.fft.fft)(column)
+    values += shift
+    values = values.real if is_hermitian else values
+    # At a zero of the symbol, the eigenvalue of T is a fraction of those beside it.
+    sizes = abs(values)
+    beside = np.pad(sizes, 1, "reflect" if is_real else "wrap")
+    floors = np.minimum(beside[:-2], beside[2:]) / 4 + sizes.max() * np.finfo(sizes.dtype).eps
+    return np.where(sizes < floors, floors, values)
 
 
 class StencilCirculant:

@@ -81,10 +81,9 @@ def banded(problem: Problem, lower: int, upper: int) -> float:
     """Narrow bands run far below the speed of GEMM."""
     p, width, columns = parts(problem.A.dtype), lower + upper + 8, problem.columns
     pivoting = 1 if problem.A.symmetry == "hermitian" else 8  # Cholesky needs none
-    per_row = 3 * pivoting * p**2 * lower * upper + p * width * (
-        BAND_READING * columns + 5 * READING
-    )
-    return per_row * problem.n + 3 * product(problem.A, columns + 2)
+    factoring = 3 * pivoting * p**2 * lower * upper
+    solving = p * width * (BAND_READING * columns + 5 * READING)
+    return (factoring + solving) * problem.n + 3 * product(problem.A, columns + 2)
 
 
 def sparse(problem: Problem, entries: float, multiplications: float) -> float:

@@ -62,9 +62,15 @@ class Krylov:
         is_preconditioned = factors.apply is not None
         is_sparse = not is_preconditioned and is_likely_sparse(problem)
         last = limits.more_flops and OnFirstUse(partial(_steps, limits.more_flops, solves * step))
-        workload = solves, problem.columns, column_cost
         factors.iterative = Iterative(
-            budget, hermitian, is_preconditioned, *workload, is_sparse, last
+            budget,
+            is_hermitian=hermitian,
+            is_preconditioned=is_preconditioned,
+            solves=solves,
+            columns=problem.columns,
+            column_cost=column_cost,
+            is_sparse=is_sparse,
+            last_budget=last,
         )
         factors.phases = ledger.phases
         return system, factors
